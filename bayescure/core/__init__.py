@@ -1,0 +1,1 @@
+"""Families, baselines, entry laws, priors and the frozen problem. Internal."""

@@ -1,0 +1,1 @@
+"""Tables, the outcome and design matrices. Internal."""

@@ -1,0 +1,87 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data, or a file, cannot be used as given."""
+
+
+class ModelError(ValueError):
+    """The model, or what was asked of it, cannot work as specified."""
+
+
+class CureWarning(UserWarning):
+    """Base class of every warning that bayescure gives."""
+
+
+class DataWarning(CureWarning):
+    """Something in the data makes the result less reliable than it looks."""
+
+
+class IdentifiabilityWarning(CureWarning):
+    """The data cannot determine a quantity, such as the cure fraction."""
+
+
+class SeparationWarning(IdentifiabilityWarning):
+    """A coefficient has no finite maximum-likelihood estimate."""
+
+
+class ConvergenceWarning(CureWarning):
+    """A sampler or an optimiser did not do its job well enough to be trusted."""
+
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+def emit(warning: CureWarning) -> None:
+    """Give a warning that points at the caller's line, however deep it arose."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few items: ``'a', 'b', ...``."""
+    head = [getattr(item, "item", lambda item=item: item)() for item in islice(items, most + 1)]
+    return ", ".join(repr(item) for item in head[:most]) + (", ..." if len(head) > most else "")
+
+
+def name_rows(labels: Sequence[Any]) -> str:
+    """Name rows by their index labels: ``rows 3, 7, 9``."""
+    if len(labels) == 1:
+        return f"row {labels[0]}"
+    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+    return "rows " + ", ".join(str(label) for label in labels[:5]) + more
+
+
+def suggest(name: Any, valid: Iterable[Any]) -> str:
+    """The closest valid name, if one is close, and the valid names."""
+    names = [str(item) for item in valid]
+    folded = {item.casefold(): item for item in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f"Did you mean {folded[close[0]]!r}? " if close else ""
+    return f"{hint}Choose from: {listing(names, 20)}."
+
+
+def check_choice(argument: str, value: Any, valid: Iterable[Any]) -> None:
+    """Refuse a value that is not among an argument's choices."""
+    choices = list(valid)
+    if value not in choices:
+        raise ModelError(f"Unknown {argument} {value!r}. {suggest(value, choices)}")
+
+
+def check_count(argument: str, value: Any, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{argument} must be a whole number of at least {least}, not {value!r}.")

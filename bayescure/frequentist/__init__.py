@@ -1,0 +1,1 @@
+"""Maximum-likelihood engines, in NumPy and SciPy alone. Internal."""

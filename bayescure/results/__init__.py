@@ -1,0 +1,1 @@
+"""Posterior, Estimate, estimands and storage. Internal."""
