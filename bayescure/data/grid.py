@@ -1,0 +1,236 @@
+"""Find the table in a grid of cells: its header, its rows, and what does not belong."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescure.data.cells import Notation, is_missing, is_number, parse_columns
+from bayescure.errors import DataError, DataWarning, emit, listing
+
+_SAMPLE = 200
+_SUMMARY = re.compile(
+    r"(?:(?:grand |sub-? ?)?totals?|totale|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計"
+    r"|mean|average|median|count|overall)(?: ?\(.*\))? ?:?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A file's rows, before any is known to be the header."""
+
+    name: str
+    #: Tidy strings, one row for each label of ``index``; short rows are padded with "".
+    cells: np.ndarray
+    index: pd.Index
+    notation: Notation
+    #: Fields in each row before padding. A workbook's rows cannot be ragged, and have none.
+    widths: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray | slice) -> Grid:
+        widths = None if self.widths is None else self.widths[rows]
+        return Grid(self.name, self.cells[rows], self.index[rows], self.notation, widths)
+
+    def place(self, row: int | np.integer) -> str:
+        return f"{str(self.index.name).capitalize()} {self.index[row]} of {self.name}"
+
+    def quote(self, row: int | np.integer) -> str:
+        return listing((cell[:40] for cell in self.cells[row] if cell), 4)
+
+
+def extract_table(grid: Grid) -> pd.DataFrame:
+    """The typed table that a grid holds."""
+    grid = grid.take((grid.cells != "").any(axis=1))
+    if not len(grid.index):
+        raise DataError(f"{grid.name} is empty. Export the data again.")
+    top = _find_header(grid)
+    table = grid.take(slice(top, None))
+    header, body = table.cells[0], table.take(slice(1, None))
+    if not len(body.index):
+        raise DataError(
+            f"{table.place(0)} ({table.quote(0)}) has no rows of data below it. "
+            "Export the data again."
+        )
+    _check_widths(table)
+    _check_single_header(header, body)
+    used = np.flatnonzero((table.cells != "").any(axis=0))
+    names = [" ".join(header[at].split()) or f"column {at + 1}" for at in used]
+    check_names(names, table.place(0))
+    frame = parse_columns(
+        {label: body.cells[:, at] for label, at in zip(names, used, strict=True)},
+        body.index,
+        name=grid.name,
+        notation=grid.notation,
+    )
+    _check_summaries(body, frame)
+    if top:
+        unit = grid.index.name
+        emit(
+            DataWarning(
+                f"{table.place(0)} was taken as the header, and the text above it was skipped "
+                f"({unit} {grid.index[0]}: {grid.quote(0)}"
+                + (f", and {top - 1} more)." if top > 1 else ").")
+            )
+        )
+    return frame
+
+
+def check_names(names: Sequence[str], place: str) -> None:
+    """Refuse a repeated column name, since a formula could mean either column."""
+    labels = pd.Index(names)
+    if labels.has_duplicates:
+        raise DataError(
+            f"{place} has more than one column named "
+            f"{listing(labels[labels.duplicated()].unique())}. Give each column its own name."
+        )
+
+
+def _number_columns(cells: np.ndarray) -> np.ndarray:
+    """Which columns hold mostly numbers, going by their first rows."""
+    columns = ([cell for cell in column if not is_missing(cell)] for column in cells[:_SAMPLE].T)
+    return np.array([2 * sum(map(is_number, column)) > len(column) for column in columns])
+
+
+def _is_word(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def _find_header(grid: Grid) -> int:
+    """The first row with a name for every column that is usually filled."""
+    filled = grid.cells[:_SAMPLE] != ""
+    # The lower half is clear of a title of any likely length.
+    usual = np.flatnonzero(filled[len(filled) // 2 :].mean(axis=0) > 0.5)
+    # R and pandas leave the column of row names unnamed.
+    needed = usual[1:] if len(usual) > 1 else usual
+    covers = filled[:, needed].all(axis=1)
+    if len(usual) < 2 and (filled.sum(axis=1) > 1).any():
+        covers &= filled.sum(axis=1) > 1
+    top = int(np.argmax(covers))
+    row = grid.cells[top]
+    if not any(is_number(cell) and not cell.isalpha() for cell in row):
+        return top
+    # A name may be a number, such as a year, if others are words that stand over numbers.
+    if top == 0 and any(map(_is_word, row[_number_columns(grid.cells[1:])])):
+        return top
+    if top and 2 * filled[top - 1].sum() >= len(usual) and not filled[top - 1, needed].all():
+        unnamed = needed[~filled[top - 1, needed]][0] + 1
+        raise DataError(
+            f"{grid.place(top - 1)} ({grid.quote(top - 1)}) has no name for column {unnamed}. "
+            "Name every column (from R, write with row.names = FALSE), and check that no "
+            "value holds an unquoted separator, such as a decimal comma."
+        )
+    raise DataError(
+        f"{grid.place(top)} should name the columns, but holds numbers ({grid.quote(top)}). "
+        "Put one row of column names above the data."
+    )
+
+
+def _check_widths(table: Grid) -> None:
+    """Even one extra empty field is refused: a stray separator may have shifted the row."""
+    if table.widths is None:
+        return
+    expected, widths = int(table.widths[0]), table.widths[1:]
+    named = np.flatnonzero(table.cells[0] != "")[-1] + 1
+    # A separator may end every row but the header, or the header alone.
+    if (widths == widths[0]).all() and widths[0] >= named:
+        wrong = (table.cells[1:, expected:] != "").any(axis=1)
+    else:
+        wrong = widths != expected
+    if not wrong.any():
+        return
+    row = int(np.argmax(wrong)) + 1
+    found = int(table.widths[row])
+    if found > expected:
+        remedy = f"Put quotes around any value that holds {table.notation.separator!r}."
+    elif row == len(widths):
+        remedy = "If the file was cut short, export it again; if this is a footer, delete it."
+    else:
+        remedy = "Give it a field for every column, empty where missing, or delete it."
+    raise DataError(
+        f"{table.place(row)} ({table.quote(row)}) has {found} field{'s' * (found != 1)}, but "
+        f"the header has {expected}. {remedy}"
+    )
+
+
+def _check_single_header(header: np.ndarray, body: Grid) -> None:
+    under = body.cells[0][_number_columns(body.cells[1:])]
+    if sum(map(_is_word, under)) > 1 and not any(map(is_number, under)):
+        raise DataError(
+            f"{body.place(0)} ({body.quote(0)}) looks like units or a second header, not data. "
+            "Keep one row of column names and delete the other."
+        )
+    named = np.flatnonzero(header != "")
+    rows = np.flatnonzero(body.cells[:, named[0]] == header[named[0]])
+    repeats = rows[(body.cells[rows][:, named] == header[named]).all(axis=1)]
+    if len(repeats):
+        raise DataError(
+            f"{body.place(repeats[0])} repeats the header, as when files are joined. Delete it."
+        )
+
+
+def _check_summaries(body: Grid, frame: pd.DataFrame) -> None:
+    """A row of totals would otherwise pass for a subject with a very long follow-up."""
+    row = _labelled_summary(body)
+    if row is None and (_ends_in_sums(body, frame) or _ends_in_note(body)):
+        row = len(frame) - 1
+    if row is not None:
+        raise DataError(
+            f"{body.place(row)} ({body.quote(row)}) looks like a total or a footer, not data. "
+            "Delete it, so that each row is one subject."
+        )
+
+
+def _labelled_summary(body: Grid) -> int | None:
+    leading = (body.cells != "").argmax(axis=1)
+    labels = body.cells[np.arange(len(leading)), leading]
+    words = [label for label in pd.unique(labels) if _SUMMARY.fullmatch(label)]
+    if not words:
+        return None
+    rows = np.flatnonzero(pd.Series(labels, dtype=object).isin(words))
+    for at in np.unique(leading[rows]):
+        found = rows[leading[rows] == at]
+        others = np.delete(body.cells[:, at], found)
+        others = others[others != ""]
+        # Among categories, "total" is one more of them (a total resection); among numbers
+        # or identifiers it is not.
+        identifiers = len(others) >= 5 and len(set(others)) == len(others)
+        if identifiers or _number_columns(others[:, None])[0]:
+            return int(found[0])
+    return None
+
+
+def _ends_in_sums(body: Grid, frame: pd.DataFrame) -> bool:
+    last = [cell for cell in body.cells[-1] if cell]
+    labelled = any(map(_SUMMARY.fullmatch, last))
+    # In a handful of rows, a value is the sum of the others by chance.
+    if len(frame) < (3 if labelled else 6):
+        return False
+    # A word such as "average" may be a category, but not in the last row alone.
+    labelled = labelled and not any(
+        (body.cells[:-1, at] == cell).any()
+        for at, cell in enumerate(body.cells[-1])
+        if _SUMMARY.fullmatch(cell)
+    )
+    sums = 0
+    for _, column in frame.select_dtypes("number").items():
+        above, final = column.iloc[:-1], column.iloc[-1]
+        if np.isfinite(final) and (above > 0).sum() > 1 and not (above < 0).any():
+            sums += bool(np.isclose(above.sum(), final, rtol=1e-3, atol=0))
+            if labelled and final != round(final) and not (above == final).any():
+                sums += bool(np.isclose(above.mean(), final, rtol=1e-3, atol=0))
+    alone = len(last) == 1 and frame.shape[1] > 1
+    return sums >= (1 if labelled or alone else 2)
+
+
+def _ends_in_note(body: Grid) -> bool:
+    last = np.flatnonzero(body.cells[-1] != "")
+    if len(last) != 1 or len(body.cells) < 2 or (body.cells[-2] != "").sum() < 2:
+        return False
+    cell, above = body.cells[-1, last[0]], body.cells[:-1, last]
+    prose = " " in cell and not any(" " in other for other in above[:_SAMPLE, 0])
+    return _is_word(cell) and (prose or bool(_number_columns(above)[0]))
