@@ -1,0 +1,177 @@
+"""The baselines that users choose between, and how each is frozen on a cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayescure.core.bases import ROUNDING, Basis, SplineBasis, StepBasis, WeibullBasis
+from bayescure.data.observations import Kind, Observations
+from bayescure.errors import ModelError, check_count
+
+_MOST_TERMS = 100
+
+
+def _check_knots(size_name: str, size: int | None, knots: Any, least: int) -> Any:
+    if size is not None:
+        check_count(size_name, size, least)
+        if knots is not None:
+            raise ModelError(f"Give either {size_name} or knots, not both.")
+    if knots is not None and not (isinstance(knots, str) and knots == "cube_root"):
+        try:
+            values = np.array(knots, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim != 1 or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
+            raise ModelError(f"knots must be increasing times or 'cube_root', not {knots!r}.")
+        knots, size = tuple(values.tolist()), len(values)
+    if size is not None and size > _MOST_TERMS:
+        raise ModelError(f"A smooth baseline has at most {_MOST_TERMS} terms; for more, Steps().")
+    return knots
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A smooth hazard: a positive combination of M-splines.
+
+    Parameters
+    ----------
+    df
+        The number of spline terms. The default is 7, or fewer if there are few event times.
+    degree
+        The degree of the hazard's pieces, from 0 to 3.
+    knots
+        Interior knots, in the outcome's time unit. By default they are quantiles of the distinct
+        event times (window midpoints), never of censoring times. ``"cube_root"`` is the sieve
+        rule of Wu et al.: as many terms as the cube root of the number of distinct exit times.
+
+    Examples
+    --------
+    >>> Spline(knots=[8, 12])
+    Spline(df=None, degree=2, knots=(8.0, 12.0))
+    """
+
+    df: int | None = None
+    _: KW_ONLY
+    degree: int = 2
+    knots: Sequence[float] | str | None = None
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree, 0)
+        if self.degree > 3:
+            raise ModelError(f"degree must be 0, 1, 2 or 3, not {self.degree}.")
+        object.__setattr__(self, "knots", _check_knots("df", self.df, self.knots, self.degree + 1))
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A hazard that is constant on each piece (previous knot, knot].
+
+    Parameters
+    ----------
+    pieces
+        The number of pieces. The default is 7, or fewer if there are few event times.
+    knots
+        Where the pieces meet, as for `Spline`.
+    """
+
+    pieces: int | None = None
+    _: KW_ONLY
+    knots: Sequence[float] | str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "knots", _check_knots("pieces", self.pieces, self.knots, 1))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The NPMLE's baseline: a jump at each event time (Breslow ties) or innermost interval."""
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """A Weibull baseline, for extrapolation. It has no horizon unless there is a threshold."""
+
+
+Baseline: TypeAlias = Spline | Piecewise | Steps | Weibull
+BASELINES: dict[str, type[Baseline]] = {
+    "spline": Spline,
+    "piecewise": Piecewise,
+    "steps": Steps,
+    "weibull": Weibull,
+}
+
+
+def freeze_baseline(baseline: Baseline, rows: Observations, *, bounded: bool) -> Basis:
+    """Fix the baseline's horizon and its knots or jump times."""
+    horizon = rows.threshold
+    if isinstance(baseline, Weibull):
+        typical = float(np.median(np.unique(rows.exit[rows.event])))
+        return WeibullBasis(rows.origin, horizon or np.inf, bounded, typical)
+    if isinstance(baseline, Steps):
+        if not bounded and rows.has(Kind.WINDOW):
+            raise ModelError(
+                "The mixture has no step baseline, and so no NPMLE, for interval-censored rows. "
+                "Use mle() or fit() with a Spline baseline, or PromotionTimeCure."
+            )
+        times = jump_times(rows)
+        zero_tail = not bounded and horizon is None
+        return StepBasis(rows.origin, horizon or float(times[-1]), bounded, times, zero_tail)
+    if horizon is None:
+        horizon = rows.end_of_follow_up
+        if not bounded and (rows.lower[rows.event] == horizon).any():
+            # The mixture's hazard is infinite at the horizon, so no exact event can lie on it.
+            horizon += 0.01 * (horizon - rows.origin)
+    degree, terms = (
+        (baseline.degree, baseline.df) if isinstance(baseline, Spline) else (0, baseline.pieces)
+    )
+    knots = _knots(baseline.knots, terms, degree, rows, horizon)
+    return SplineBasis(rows.origin, horizon, bounded, knots, degree)
+
+
+def _knots(
+    given: Any, terms: int | None, degree: int, rows: Observations, horizon: float
+) -> np.ndarray:
+    if isinstance(given, tuple):
+        if given and not rows.origin < given[0] <= given[-1] < horizon:
+            raise ModelError(
+                f"The knots {list(given)} must lie strictly between the origin ({rows.origin:g}) "
+                f"and the horizon ({horizon:g})."
+            )
+        return np.array(given)
+    times = np.unique(rows.exit[rows.event])
+    apart = ROUNDING * (horizon - rows.origin)
+    times = times[(np.diff(times, prepend=rows.origin) > apart) & (times < horizon - apart)]
+    room = max(len(times) - 1, 0)
+    if terms is None:
+        ends = np.unique(np.append(rows.lower, rows.upper[rows.event]))
+        wanted = 7 if given is None else min(int(np.cbrt(len(ends))), _MOST_TERMS)
+        count = int(np.clip(wanted - degree - 1, 0, len(times) // 2))
+    elif (count := terms - degree - 1) > room:
+        raise ModelError(
+            f"{terms} baseline terms need more than the {len(times)} distinct event times. "
+            f"Ask for at most {room + degree + 1}."
+        )
+    return np.quantile(times, np.arange(1, count + 1) / (count + 1)) if count else np.empty(0)
+
+
+def jump_times(rows: Observations) -> np.ndarray:
+    """The exact event times and the right ends of Turnbull's innermost intervals.
+
+    Hazard inside a window is best placed after a lower end and no later than the next upper end
+    or entry time: moving it there puts it in more windows and exposes fewer survivors to it.
+    """
+    exact = rows.lower[rows.kind == Kind.EXACT]
+    window = rows.kind == Kind.WINDOW
+    if not window.any():
+        return np.unique(exact)
+    starts = np.unique(rows.lower)
+    ends = np.unique(np.concatenate([rows.upper[rows.event], rows.entry]))
+    following = np.searchsorted(ends, starts, side="right")
+    candidates = ends[np.unique(following[following < len(ends)])]
+    opened = np.searchsorted(np.sort(rows.lower[window]), candidates)
+    closed = np.searchsorted(np.sort(rows.upper[window]), candidates)
+    return np.union1d(exact, candidates[opened > closed])

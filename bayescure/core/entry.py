@@ -1,0 +1,74 @@
+"""Laws of the entry time on (0, threshold), and the quadrature that integrates over them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from bayescure.core.backend import Backend, Parameters, Value
+
+ENTRY_LAWS: dict[str, tuple[str, ...]] = {
+    "uniform": (),
+    "weibull": ("shape", "scale"),
+    "gengamma": ("shape", "scale", "skew"),
+}
+"""Each law's parameters. They are held as log shape, log(scale / threshold) and skew."""
+
+
+def log_kernel(xp: Backend, law: str, log_share: Value, parameters: Parameters) -> Value:
+    """The unnormalised log density of log(entry / threshold).
+
+    The truncation constant is never needed: it cancels between a row's entry density and its
+    selection probability. The generalised gamma is in Prentice's form, where a skew of 1 is the
+    Weibull and the limit at 0 is the log-normal.
+    """
+    if law == "uniform":
+        return log_share
+    entry = parameters["entry"]
+    standard = xp.exp(xp.item(entry, 0)) * (log_share - xp.item(entry, 1))
+    skew = xp.item(entry, 2) if law == "gengamma" else 1.0
+    # The cap is far past where the density underflows; it keeps derivatives finite there.
+    power = xp.cap(skew * standard, 50.0)
+    return (power - xp.expm1(power)) / (skew * skew)
+
+
+def quadrature(
+    threshold: float, breaks: np.ndarray, entries: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on (0, threshold), and log weights for a density of log time.
+
+    Gauss-Legendre panels end at the baseline's breaks and at quantiles of the observed entries.
+    They shrink towards 0, where the density can be infinite, and towards the threshold, where
+    the mixture's hazard is; a power substitution in the two end panels absorbs what is left.
+    """
+    halves = 0.5 ** np.arange(4, 9)
+    edges = np.concatenate(
+        [
+            np.arange(1, 8) / 8,
+            halves,
+            1 - halves[:1],
+            np.quantile(entries, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]) / threshold,
+            breaks / threshold,
+        ]
+    )
+    edges = np.unique(edges[(edges > 0) & (edges < 1)])
+    x, w = _unit_rule(4 if len(edges) < 200 else 2)
+    widths = np.diff(edges)[:, None]
+    end, end_weights = _unit_rule(12)
+    first, last = edges[0], 1 - edges[-1]
+    nodes = np.concatenate(
+        [first * end**8, (edges[:-1, None] + widths * x).ravel(), 1 - last * end[::-1] ** 3]
+    )
+    weights = np.concatenate(
+        [
+            first * 8 * end**7 * end_weights,
+            (widths * w).ravel(),
+            (last * 3 * end**2 * end_weights)[::-1],
+        ]
+    )
+    return threshold * nodes, np.log(weights / nodes)
+
+
+def _unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2

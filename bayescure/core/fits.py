@@ -1,0 +1,40 @@
+"""What the engines hand back, before it is dressed as a `Posterior` or an `Estimate`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayescure.core.problem import Problem
+from bayescure.errors import CureWarning
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A maximum, as a packed vector of the parameters of ``problem``, with its covariance."""
+
+    problem: Problem
+    point: np.ndarray
+    covariance: np.ndarray
+    """NaN where no variance was asked for, or none exists."""
+    log_likelihood: float
+    converged: bool
+    settings: dict[str, Any]
+    """The method, algorithm, variance and so on, as JSON values."""
+    history: np.ndarray = field(default_factory=lambda: np.empty(0))
+    notes: tuple[CureWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Posterior draws of the variables of ``problem``."""
+
+    problem: Problem
+    points: np.ndarray
+    """Unconstrained, of shape (chains, draws, dimensions)."""
+    statistics: dict[str, np.ndarray]
+    """The sampler's, each of shape (chains, draws)."""
+    settings: dict[str, Any]
+    notes: tuple[CureWarning, ...] = ()

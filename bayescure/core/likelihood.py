@@ -1,0 +1,243 @@
+"""The log-likelihood, one term a subject, for every family, baseline and kind of row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core import entry
+from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
+from bayescure.core.bases import Basis
+from bayescure.core.families import LINKS, Family
+from bayescure.core.problem import Problem
+from bayescure.data.design import Rows
+from bayescure.data.observations import Kind
+
+Arrays: TypeAlias = dict[str, Value]
+"""Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
+
+CHUNK_CELLS = 1_000_000
+"""How many draws x rows are computed at once: 8 MB for each temporary array."""
+
+
+def group_name(part: str, column: str) -> str:
+    """The parameter vector that holds one set of group intercepts."""
+    return f"{part}|{column}"
+
+
+def covariate_arrays(rows: dict[str, Rows]) -> Arrays:
+    """The design matrices and group positions, under their parameters' names."""
+    arrays: Arrays = {}
+    for part, encoded in rows.items():
+        matrix = encoded.matrix.T
+        if part == "incidence":
+            matrix = np.vstack([np.ones(matrix.shape[1]), matrix])
+        if len(matrix):
+            arrays[part] = np.ascontiguousarray(matrix)
+        arrays |= {group_name(part, name): at for name, at in encoded.groups.items()}
+    return arrays
+
+
+def linear_predictor(xp: Backend, part: str, arrays: Arrays, parameters: Parameters) -> Value:
+    """One part's linear predictor, or None if the part has no terms."""
+    terms = [xp.dot(arrays[part], parameters[part])] if part in arrays else []
+    terms += [xp.take(parameters[k], at) for k, at in arrays.items() if k.startswith(f"{part}|")]
+    return sum(terms[1:], terms[0]) if terms else None
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A problem's rows as blocks of one kind each, so that no row computes another kind's terms."""
+
+    family: Family
+    link: str
+    basis: Basis
+    entry_law: str | None
+    blocks: dict[Kind, Arrays]
+    nodes: Arrays
+    positions: np.ndarray
+    """Where each subject's term is among the blocks' terms; -1 if the subject has none."""
+
+    def predictors(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> tuple[Value, Value]:
+        """The log odds of the event and the log hazard ratio; each is None if absent."""
+        incidence = linear_predictor(xp, "incidence", arrays, parameters)
+        return (
+            None if incidence is None else LINKS[self.link](xp, incidence),
+            linear_predictor(xp, self.family.hazard_part, arrays, parameters),
+        )
+
+    def entry_nodes(self, xp: Backend, parameters: Parameters) -> tuple[Value, Value]:
+        """The entry law's log weight, and the baseline cumulative hazard, at each node."""
+        assert self.entry_law is not None
+        kernel = entry.log_kernel(xp, self.entry_law, self.nodes["log_share"], parameters)
+        cumulative = self.basis.increment(xp, self.nodes["span"], parameters)
+        return kernel + self.nodes["log_weight"], cumulative
+
+    def terms(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
+        """Each block's unweighted terms."""
+        return {
+            kind: observed - selected
+            for kind, (observed, selected) in self.fractions(xp, parameters).items()
+        }
+
+    def fractions(self, xp: Backend, parameters: Parameters) -> dict[Kind, tuple[Value, Value]]:
+        """Each term as a log numerator (what was seen) and a log denominator (having entered)."""
+        predictors = {k: self.predictors(xp, b, parameters) for k, b in self.blocks.items()}
+        if self.entry_law is not None:
+            ratios = [log_ratio for _, log_ratio in predictors.values() if log_ratio is not None]
+            entry_hazard, log_total = xp.selection(*self.entry_nodes(xp, parameters), ratios)
+        fractions = {}
+        for kind, block in self.blocks.items():
+            log_odds, log_ratio = predictors[kind]
+            ratio = 1.0 if log_ratio is None else xp.exp(log_ratio)
+            observed = self._observed(xp, kind, log_odds, log_ratio, ratio, parameters)
+            at_entry: Value = 0.0
+            if self.entry_law is not None:
+                kernel = entry.log_kernel(xp, self.entry_law, block["log_share"], parameters)
+                observed = observed + kernel - block["log_entry"] - log_total
+                at_entry = entry_hazard(log_ratio)
+            elif "to_entry" in block:
+                at_entry = ratio * self.basis.increment(xp, block["to_entry"], parameters)
+            fractions[kind] = observed, self.family.log_surviving(xp, log_odds, at_entry)
+        return fractions
+
+    def _observed(
+        self,
+        xp: Backend,
+        kind: Kind,
+        log_odds: Value,
+        log_ratio: Value,
+        ratio: Value,
+        parameters: Parameters,
+    ) -> Value:
+        if kind == Kind.CURED:
+            return 0.0
+        block, family, basis = self.blocks[kind], self.family, self.basis
+        cumulative = ratio * basis.increment(xp, block["to_lower"], parameters)
+        if kind == Kind.CENSORED:
+            return family.log_surviving(xp, log_odds, cumulative)
+        susceptible = family.log_susceptible(xp, log_odds, cumulative)
+        if kind == Kind.WINDOW:
+            across = ratio * basis.increment(xp, block["across"], parameters)
+            # A window that reaches the mixture's horizon holds the event for certain.
+            return susceptible + block["open"] * xp.log_failure(across + (1 - block["open"]))
+        hazard = basis.hazard(xp, block["instant"], parameters)
+        if "background" in block:
+            surviving = family.log_surviving(xp, log_odds, cumulative)
+            excess = xp.exp(susceptible - surviving) * ratio * hazard
+            return surviving + xp.log(block["background"] + excess)
+        return susceptible + xp.log(hazard) + (0.0 if log_ratio is None else log_ratio)
+
+    def total(self, parameters: Parameters) -> np.ndarray:
+        """The weighted log-likelihood, in NumPy."""
+        terms = self.terms(NUMPY, parameters)
+        return sum(terms[kind] @ block["weight"] for kind, block in self.blocks.items())
+
+    def by_subject(self, terms: dict[Kind, np.ndarray]) -> np.ndarray:
+        """The blocks' terms, put back in the cohort's order."""
+        blocks = list(terms.values())
+        nothing = np.zeros_like(blocks[0][..., :1])
+        return np.concatenate([*blocks, nothing], axis=-1)[..., self.positions]
+
+    def chunks(self, draws: Parameters) -> Iterator[Parameters]:
+        """A few draws at a time, so that memory does not grow with draws x rows."""
+        cells = len(self.positions)
+        if self.entry_law is not None:
+            cells = (cells + len(self.nodes["log_share"])) * INTERPOLATION_NODES
+        return chunks_of(draws, cells)
+
+
+def chunks_of(draws: Parameters, cells_per_draw: int) -> Iterator[Parameters]:
+    step = max(CHUNK_CELLS // max(cells_per_draw, 1), 1)
+    for start in range(0, len(draws["baseline"]), step):
+        yield {name: values[start : start + step] for name, values in draws.items()}
+
+
+def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
+    """Prepare a problem's arrays. ``collapse`` merges identical rows into one weighted row."""
+    rows, basis, family = problem.observations, problem.basis, problem.family
+    law = problem.specification.entry_model
+    kinds = np.where(rows.event, rows.kind, Kind.CENSORED)
+    kinds[~rows.event & basis.exhausted(rows.lower)] = Kind.CURED
+    # Under a zero tail, a subject who enters after the last event is cured already.
+    informative = ~basis.exhausted(rows.entry)
+    pattern = _patterns(problem) if collapse else np.arange(len(rows))
+    weights = np.bincount(pattern, problem.cohort.weights)
+    first = np.empty(len(weights), dtype=np.int64)
+    first[pattern] = np.arange(len(rows))
+    place, placed = np.full(len(weights), -1), 0
+    blocks = {}
+    for kind in Kind:
+        chosen = np.flatnonzero((kinds[first] == kind) & informative[first])
+        if not len(chosen):
+            continue
+        place[chosen] = placed + np.arange(len(chosen))
+        placed += len(chosen)
+        blocks[kind] = _block(problem, kind, first[chosen]) | {"weight": weights[chosen]}
+    nodes: Arrays = {}
+    if law is not None:
+        times, log_weights = entry.quadrature(basis.horizon, basis.breaks, np.unique(rows.entry))
+        nodes = {
+            "log_share": np.log(times / basis.horizon),
+            "log_weight": log_weights,
+            "span": basis.span(np.zeros(len(times)), times),
+        }
+    return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
+
+
+def _block(problem: Problem, kind: Kind, chosen: np.ndarray) -> Arrays:
+    basis, rows = problem.basis, problem.observations.take(chosen)
+    block = covariate_arrays({part: encoded.take(chosen) for part, encoded in problem.rows.items()})
+    start = np.full(len(chosen), basis.origin)
+    if problem.specification.entry_model is not None:
+        # Only the uniform law admits entry at 0, and there the two logs cancel.
+        positive = np.where(rows.entry > 0, rows.entry, basis.horizon)
+        block |= {"log_entry": np.log(positive), "log_share": np.log(positive / basis.horizon)}
+    elif problem.family.bounded:
+        start = rows.entry
+    elif problem.observations.delayed:
+        block["to_entry"] = basis.span(start, rows.entry)
+    if kind != Kind.CURED:
+        block["to_lower"] = basis.span(start, rows.lower)
+    if kind == Kind.WINDOW:
+        block["across"] = basis.span(rows.lower, rows.upper)
+        block["open"] = (~basis.exhausted(rows.upper)).astype(float)
+    if kind == Kind.EXACT:
+        block["instant"] = basis.instant(rows.lower)
+        if problem.cohort.background is not None:
+            block["background"] = problem.cohort.background[chosen]
+    return block
+
+
+def _patterns(problem: Problem) -> np.ndarray:
+    """Number the distinct rows, in an order that does not depend on the cohort's."""
+    rows = problem.observations
+    columns = [rows.lower, rows.upper, rows.entry]
+    for encoded in problem.rows.values():
+        columns += [*encoded.matrix.T, *encoded.groups.values()]
+    if problem.cohort.background is not None:
+        columns.append(problem.cohort.background)
+    frame = pd.DataFrame(dict(enumerate(columns)))
+    return frame.groupby(list(frame.columns)).ngroup().to_numpy()
+
+
+def pointwise(problem: Problem, draws: Parameters) -> np.ndarray:
+    """The weighted log-likelihood of each subject, shape (draws, subjects)."""
+    likelihood = build_likelihood(problem, collapse=True)
+    result = np.empty((len(draws["baseline"]), len(problem.cohort)))
+    start = 0
+    for chunk in likelihood.chunks(draws):
+        terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))
+        result[start : start + len(terms)] = terms * problem.cohort.weights
+        start += len(terms)
+    return result
+
+
+def totals(problem: Problem, draws: Parameters) -> np.ndarray:
+    """The weighted log-likelihood of the whole cohort at each draw."""
+    likelihood = build_likelihood(problem, collapse=True)
+    return np.concatenate([likelihood.total(chunk) for chunk in likelihood.chunks(draws)])

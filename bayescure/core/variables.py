@@ -1,0 +1,187 @@
+"""The random variables of the Bayesian model, and how they give the likelihood's parameters.
+
+Variables live on centred, scaled covariates and on unit-free time, so the sampler sees the same
+problem whatever the user's units. This module carries the priors over to that scale.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayescure.core.backend import Backend, Parameters, Value
+from bayescure.core.bases import WeibullBasis
+from bayescure.core.default_priors import AT_MEANS
+from bayescure.core.entry import ENTRY_LAWS
+from bayescure.core.likelihood import group_name
+from bayescure.core.priors import Prior, rescaled, scipy_law
+from bayescure.core.problem import Problem
+
+_STANDARD = Prior("Normal", sigma=1)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    priors: tuple[Prior | None, ...]
+    """One for each element; None is flat."""
+    keys: tuple[str, ...] = ()
+    """The user's names for those priors. Empty below the top level of the hierarchy."""
+    positive: bool = False
+    dimension: str | None = None
+    """None for a scalar."""
+    labels: tuple[str, ...] = ()
+    shifted_by: dict[str, np.ndarray] = field(default_factory=dict)
+    """A prior on the intercept at covariates 0 moves with the slopes: these are their factors."""
+
+    @property
+    def size(self) -> int:
+        return len(self.priors)
+
+
+def variables(problem: Problem) -> list[Variable]:
+    """The model's variables, each after those that its prior depends on."""
+    priors, basis = problem.priors, problem.basis
+
+    def prior(key: str, factor: float = 1.0) -> Prior | None:
+        return rescaled(priors[key], factor) if priors else None
+
+    def positive(name: str, key: str, unit: float = 1.0) -> Variable:
+        return Variable(name, (prior(key, 1 / unit),), (key,), positive=True)
+
+    def intercept(name: str, part: str) -> Variable:
+        key = f"{part}:Intercept"
+        if key not in priors:
+            key = AT_MEANS.get(part, "baseline:level")
+            return Variable(name, (prior(key),), (key,))
+        design = problem.designs[part]
+        shift = {f"{part}_scaled": np.divide(design.centre, design.scale)} if design.names else {}
+        return Variable(name, (prior(key),), (key,), shifted_by=shift)
+
+    def vector(name: str, each: Prior | None, dimension: str, labels: list) -> Variable:
+        names = tuple(map(str, labels))
+        return Variable(name, (each,) * len(names), dimension=dimension, labels=names)
+
+    found = []
+    for part, design in problem.designs.items():
+        if design.names:
+            keys = tuple(f"{part}:{name}" for name in design.names)
+            scaled = tuple(map(prior, keys, design.scale))
+            found.append(
+                Variable(f"{part}_scaled", scaled, keys, False, f"{part}_slope", (*design.names,))
+            )
+        if part == "incidence":
+            found.append(intercept("incidence_at_means", part))
+    for stem, (part, column) in group_stems(problem).items():
+        found.append(positive(f"{stem}_sd", f"{part}:sd({column})"))
+        levels = problem.designs[part].levels[column]
+        found.append(vector(f"{stem}_standard", _STANDARD, f"{stem}_level", levels))
+    if not priors:
+        found.append(vector("baseline_log", None, "baseline_term", [*range(basis.size)]))
+    else:
+        found.append(intercept("baseline_level", problem.family.hazard_part))
+        if len(basis.flat) > 1:
+            found.append(positive("baseline_roughness", "baseline:roughness"))
+            steps = [*range(1, len(basis.flat))]
+            found.append(vector("baseline_walk", _STANDARD, "baseline_step", steps))
+        if basis.has_tail:
+            found.append(positive("baseline_tail", "baseline:tail"))
+    if isinstance(basis, WeibullBasis):
+        found.append(positive("baseline_shape", "baseline:shape"))
+        if basis.bounded:
+            found.append(positive("baseline_relative_scale", "baseline:scale", basis.reference))
+    law = ENTRY_LAWS[problem.specification.entry_model or "uniform"]
+    if law:
+        found.append(positive("entry_shape", "entry:shape"))
+        found.append(positive("entry_relative_scale", "entry:scale", basis.horizon))
+    if "skew" in law:
+        found.append(Variable("entry_skew", (prior("entry:skew"),), ("entry:skew",)))
+    return found
+
+
+def group_stems(problem: Problem) -> dict[str, tuple[str, str]]:
+    """Variable names for the group intercepts; netCDF reserves the slash."""
+    return {f"{part}_{name.replace('/', '_')}": (part, name) for part, name in problem.groups}
+
+
+def log_flat(problem: Problem) -> np.ndarray:
+    """The log coefficients of a constant hazard, on which the prior is centred."""
+    logs = np.log(problem.basis.flat)
+    return np.append(logs, 0.0) if problem.basis.has_tail and not problem.priors else logs
+
+
+def to_parameters(
+    xp: Backend, problem: Problem, values: dict[str, Value], centre: Value
+) -> Parameters:
+    """The likelihood's parameters from the variables, each given as a vector.
+
+    ``centre`` is `log_flat`, passed in so that a compiled graph can take it as data.
+    """
+    lib = xp.lib
+
+    def joined(*pieces: Value) -> Value:
+        present = [piece for piece in pieces if piece is not None]
+        return lib.concatenate(present, axis=-1) if len(present) > 1 else present[0]
+
+    def logged(name: str) -> Value:
+        return lib.log(values[name]) if name in values else None
+
+    parameters = {}
+    for part in problem.designs:
+        if part == "incidence":
+            parameters[part] = joined(values["incidence_at_means"], values.get("incidence_scaled"))
+        elif f"{part}_scaled" in values:
+            parameters[part] = values[f"{part}_scaled"]
+    for stem, (part, column) in group_stems(problem).items():
+        spread = values[f"{stem}_sd"]
+        parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
+        parameters[f"sd {group_name(part, column)}"] = spread
+    if "baseline_log" in values:
+        parameters["baseline"] = lib.exp(values["baseline_log"] + centre)
+    else:
+        coefficients = lib.exp(values["baseline_level"])
+        if "baseline_walk" in values:
+            walk = values["baseline_roughness"] * lib.cumsum(values["baseline_walk"], axis=-1)
+            logs = centre + joined(lib.zeros_like(walk[..., :1]), walk)
+            shares = lib.exp(logs - xp.constant(logs.max(axis=-1, keepdims=True)))
+            coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
+        parameters["baseline"] = joined(coefficients, values.get("baseline_tail"))
+    if "baseline_shape" in values:
+        parameters["shape"] = joined(logged("baseline_shape"), logged("baseline_relative_scale"))
+    if "entry_shape" in values:
+        parameters["entry"] = joined(
+            logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
+        )
+    return parameters
+
+
+def _shift(variable: Variable, values: dict[str, np.ndarray]) -> Value:
+    return sum((values[name] @ factors)[:, None] for name, factors in variable.shifted_by.items())
+
+
+def draw_prior(problem: Problem, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Independent draws of every variable, each of shape (draws, size)."""
+    values: dict[str, np.ndarray] = {}
+    for variable in variables(problem):
+        laws = [scipy_law(prior) for prior in variable.priors if prior is not None]
+        drawn = np.column_stack([law.rvs(draws, random_state=rng) for law in laws])
+        values[variable.name] = drawn + _shift(variable, values)
+    return values
+
+
+def log_priors(problem: Problem, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior at each draw, under the user's name for it."""
+    densities = {}
+    for variable in variables(problem):
+        centred = values[variable.name] - _shift(variable, values)
+        for key, prior, column in zip(variable.keys, variable.priors, centred.T, strict=False):
+            if prior is not None:
+                densities[key] = scipy_law(prior).logpdf(column)
+    return densities
+
+
+def constrain(found: list[Variable], points: np.ndarray) -> dict[str, np.ndarray]:
+    """The variables at points of shape (draws, dimensions) of the unconstrained space."""
+    pieces = np.split(points, np.cumsum([variable.size for variable in found])[:-1], axis=-1)
+    return {v.name: np.exp(x) if v.positive else x for v, x in zip(found, pieces, strict=True)}

@@ -1,0 +1,111 @@
+"""From a user's frame to the analysed rows: every column read, every exclusion counted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.data import columns
+from bayescure.data.covariates import read_covariate, refuse_identifier
+from bayescure.data.formula import Parsed
+from bayescure.data.observations import Observations, observe
+from bayescure.data.outcome import Outcome, read_windows
+from bayescure.errors import CureWarning, DataError, ModelError, check_choice
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The analysed rows, in the user's order and under the user's index labels."""
+
+    observations: Observations
+    covariates: pd.DataFrame
+    weights: np.ndarray
+    background: np.ndarray | None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: np.ndarray) -> Cohort:
+        return replace(
+            self,
+            observations=self.observations.take(rows),
+            covariates=self.covariates.iloc[rows],
+            weights=self.weights[rows],
+            background=None if self.background is None else self.background[rows],
+        )
+
+
+def read_cohort(
+    data: Any,
+    outcome: Outcome,
+    formulas: Sequence[Parsed] = (),
+    *,
+    missing: str = "raise",
+    weights: str | None = None,
+    background: str | None = None,
+    origin: float | None = None,
+) -> tuple[Cohort, list[CureWarning]]:
+    """Read what the model needs from ``data``, which is left untouched.
+
+    ``origin`` is the origin when the outcome sets none; by default, the earliest entry.
+    """
+    if not isinstance(outcome, Outcome):
+        raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
+    check_choice("missing", missing, ("raise", "drop"))
+    frame = columns.as_frame(data)
+    if not len(frame):
+        raise DataError("The data has no rows.")
+    notes: list[CureWarning] = []
+    windows = read_windows(frame, outcome)
+    categorical = {name for f in formulas for name in (*f.categorical, *f.groups)}
+    read = {
+        name: read_covariate(
+            columns.find(frame, name), as_category=name in categorical, notes=notes
+        )
+        for name in dict.fromkeys(name for f in formulas for name in (*f.variables, *f.groups))
+    }
+    for name in dict.fromkeys(name for f in formulas for name in f.variables):
+        refuse_identifier(read[name].dropna(), bare=any(name in f.factors for f in formulas))
+    case_weights = _non_negative(frame, weights, "weights")
+    rates = _non_negative(frame, background, "background_hazard")
+
+    empty = dict(windows.missing)
+    for column in (*read.values(), case_weights, rates):
+        if column is not None:
+            name = str(column.name)
+            empty[name] = empty.get(name, False) | column.isna().to_numpy()
+    if missing == "raise":
+        for name, rows in empty.items():
+            remedy = "Fill them in, or pass missing='drop' to set those rows aside."
+            columns.refuse(pd.Series(rows, frame.index, name=name), rows, "is empty", remedy)
+    unusable = {f"missing {name}": rows for name, rows in empty.items()}
+    weight = np.ones(len(frame)) if case_weights is None else case_weights.to_numpy()
+    unusable["zero weight"] = weight == 0
+    origin = origin if outcome.origin is None else outcome.origin
+    observations, keep = observe(windows, outcome, unusable, origin)
+    kept = {
+        name: (c[keep] if c.dtype.kind == "f" else c[keep].cat.remove_unused_categories()).array
+        for name, c in read.items()
+    }
+    cohort = Cohort(
+        observations,
+        pd.DataFrame(kept, frame.index[keep]),
+        weight[keep],
+        None if rates is None else rates.to_numpy()[keep],
+    )
+    return cohort, notes
+
+
+def _non_negative(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series | None:
+    if name is None:
+        return None
+    if not isinstance(name, str):
+        raise ModelError(f"{argument} is the name of a column, given as text.")
+    column = columns.numbers(columns.find(frame, name))
+    bad = (column < 0) | np.isinf(column)
+    columns.refuse(column, bad, "is negative or infinite", f"{argument} must be 0 or more.")
+    return column

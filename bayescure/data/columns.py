@@ -1,0 +1,195 @@
+"""Finding columns in a user's frame and reading them as numbers, events or categories."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.errors import DataError, listing, name_rows, suggest
+
+_DATE = re.compile(r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?")
+_TRUTH = {"true": 1, "yes": 1, "y": 1, "t": 1, "false": 0, "no": 0, "n": 0, "f": 0}
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """View pandas, Polars or Arrow data, or a mapping of columns, as a pandas frame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if hasattr(data, "collect"):
+        data = data.collect()
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # Polars needs pyarrow for that, but not for plain lists.
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, dict):
+        try:
+            scalars = all(np.ndim(value) == 0 for value in data.values())
+            return pd.DataFrame([data] if scalars else data)
+        except ValueError as error:
+            raise DataError(f"The columns in {argument} do not form a table: {error}.") from None
+    raise DataError(
+        f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}. "
+        "To read a file, use bayescure.read_table(path)."
+    )
+
+
+def _folded(name: Any) -> str:
+    return unicodedata.normalize("NFC", str(name)).strip().casefold()
+
+
+def find(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The column of that name, or else the only one that differs from it in case alone."""
+    places = [i for i, column in enumerate(frame.columns) if str(column) == name]
+    places = places or [i for i, c in enumerate(frame.columns) if _folded(c) == _folded(name)]
+    if not places:
+        raise DataError(f"There is no column {name!r}. {suggest(name, frame.columns)}")
+    if len(places) > 1:
+        raise DataError(
+            f"The name {name!r} matches {len(places)} columns "
+            f"({listing(frame.columns[places])}). Rename or remove all but one."
+        )
+    return frame.iloc[:, places[0]].rename(name)
+
+
+def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:
+    """Raise a `DataError` that names the column, the ``bad`` rows and the remedy."""
+    bad = np.asarray(bad)
+    if bad.any():
+        raise DataError(
+            f"Column {column.name!r} {problem} in {name_rows(column.index[bad])}. {remedy}"
+        )
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Reduce any dtype to floats, or to objects with ``None`` for a missing or blank cell."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(values, column.index, name=column.name)
+    cells = column.astype(object).to_numpy(copy=True)
+    cells[pd.isna(cells)] = None
+    try:
+        codes, distinct = pd.factorize(cells)
+    except TypeError:
+        raise DataError(f"Column {column.name!r} holds lists or the like, not values.") from None
+    _refuse_dates(column.name, distinct)
+    blank = [i for i, cell in enumerate(distinct) if isinstance(cell, str) and not cell.strip()]
+    cells[np.isin(codes, blank)] = None
+    return pd.Series(cells, column.index, dtype=object, name=column.name)
+
+
+def _refuse_dates(name: Any, cells: Any) -> None:
+    if any(isinstance(cell, datetime.timedelta | np.timedelta64) for cell in cells):
+        raise DataError(
+            f"Column {name!r} holds time spans without a unit. Turn them into numbers, "
+            f"e.g. data[{name!r}] / pd.Timedelta(days=1)."
+        )
+    dated = (datetime.date, datetime.time, np.datetime64, pd.Period)
+    if any(isinstance(cell, dated) for cell in cells) or (
+        len(cells) and all(isinstance(c, str) and _DATE.fullmatch(c.strip()) for c in cells)
+    ):
+        raise DataError(
+            f"Column {name!r} holds dates where durations or numbers are needed. Subtract each "
+            "subject's start date, e.g. (data['end'] - data['start']).dt.days."
+        )
+
+
+def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """A `plain` column as floats, and which of its filled cells are not numbers."""
+    if column.dtype.kind == "f":
+        return column, np.zeros(len(column), dtype=bool)
+    codes, distinct = pd.factorize(column.to_numpy())
+    values = np.array([*map(_number, distinct), np.nan])[codes]
+    return pd.Series(values, column.index, name=column.name), np.isnan(values) & (codes >= 0)
+
+
+def _number(cell: Any) -> float:
+    try:
+        # float() would read the label "1_2" as twelve.
+        return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def numbers(column: pd.Series, alternative: str = "") -> pd.Series:
+    """The column as floats, refusing any cell that is not a number."""
+    column = plain(column)
+    values, stray = parse_numbers(column)
+    refuse(
+        column,
+        stray,
+        f"should hold numbers but has text ({listing(pd.unique(column[stray]), 3)})",
+        f"Correct those cells or leave them empty{alternative}.",
+    )
+    return values
+
+
+def label(cell: Any) -> Any:
+    """A category as a JSON value, the same whether it was stored as 1, 1.0 or a NumPy scalar."""
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    return cell if isinstance(cell, str | int | float) else str(cell)
+
+
+def refuse_lookalikes(column: pd.Series, levels: Iterable[Any]) -> None:
+    """Refuse categories that differ only by letter case or spaces."""
+    seen: dict[str, Any] = {}
+    for level in levels:
+        twin = seen.setdefault("".join(_folded(level).split()), level)
+        if twin != level:
+            rarer = min((twin, level), key=lambda one: int((column == one).sum()))
+            refuse(
+                column,
+                column == rarer,
+                f"has categories that differ only by case or spaces ({twin!r} and {level!r})",
+                "Spell each category one way.",
+            )
+
+
+def _code(cell: Any) -> Any:
+    number = _number(cell)
+    return _folded(cell) if np.isnan(number) else number
+
+
+def events(column: pd.Series, event_value: tuple[Any, ...] | None) -> pd.Series:
+    """1.0 for an event, 0.0 for none and NaN where the cell is missing."""
+    column = plain(column)
+    index, distinct = pd.factorize(column.to_numpy())
+    codes = [_code(cell) for cell in distinct]
+    shown = listing(sorted(map(label, distinct), key=str))
+    if event_value is None:
+        flags = [_TRUTH.get(code, code) for code in codes]
+        if not set(flags) <= {0, 1}:
+            odd = [i for i, flag in enumerate(flags) if flag not in (0, 1)]
+            refuse(
+                column,
+                np.isin(index, odd),
+                f"has the values {shown}, so it is not plainly 0/1, true/false or yes/no,",
+                "Say which code is the event with event_value=; other codes count as censored.",
+            )
+    else:
+        wanted = [_TRUTH.get(code, code) for code in map(_code, event_value)]
+        flags = [float(_TRUTH.get(code, code) in wanted) for code in codes]
+        if codes and not any(flags):
+            raise DataError(
+                f"There are no events: column {column.name!r} never holds event_value "
+                f"{listing(event_value)}. Its values are {shown}."
+            )
+        text = [i for i, code in enumerate(codes) if isinstance(code, str) and code not in _TRUTH]
+        if len(text) < len(codes) and not any(isinstance(code, str) for code in wanted):
+            refuse(
+                column,
+                np.isin(index, text),
+                f"has text among its numeric codes ({listing(distinct[text], 3)})",
+                "Correct those cells or leave them empty.",
+            )
+    return pd.Series(np.array([*flags, np.nan], float)[index], column.index, name=column.name)

@@ -1,0 +1,61 @@
+"""The nonparametric bootstrap: subjects are resampled, and a failed refit is counted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayescure._parallel import run_tasks
+from bayescure.core.bases import StepBasis
+from bayescure.core.problem import Problem
+from bayescure.errors import DataError, ModelError
+
+Refit = Callable[[Problem], tuple[Problem, np.ndarray] | None]
+"""Fits a problem, giving the one it really fitted and the maximum, or None if there is none."""
+
+
+@dataclass(frozen=True)
+class Resampling:
+    replicates: int = 200
+    seed: int | None = None
+    n_jobs: int | None = None
+    progress: bool = True
+
+
+def _replicate(
+    problem: Problem, refit: Refit, ends: np.ndarray | None, seed: np.random.SeedSequence
+) -> np.ndarray | None:
+    size = len(problem.cohort)
+    counts = np.bincount(np.random.default_rng(seed).integers(size, size=size), minlength=size)
+    try:
+        fitted = refit(problem.resampled(counts))
+    except (DataError, ModelError):  # This resample has no events, or no finite maximum.
+        return None
+    if fitted is None or ends is None:
+        return fitted and fitted[1]
+    (resampled, point), count = fitted, fitted[0].basis.size
+    reached = np.searchsorted(resampled.basis.breaks, ends, side="right")
+    running = np.append(0, np.cumsum(point[-count:]))[reached]
+    return np.append(point[:-count], np.diff(running, prepend=0))
+
+
+def bootstrap(
+    problem: Problem, reported: Problem, refit: Refit, resampling: Resampling
+) -> np.ndarray:
+    """The successful replicates of the ``reported`` problem's parameters, a row each."""
+    ends = None
+    if isinstance(reported.basis, StepBasis):
+        progress = reported.basis.progress  # type: ignore[attr-defined]
+        ends = reported.basis.times[np.searchsorted(progress, np.arange(reported.basis.size) + 1)]
+        ends[-1] = np.inf
+    results = run_tasks(
+        partial(_replicate, problem, refit, ends),
+        np.random.SeedSequence(resampling.seed).spawn(resampling.replicates),
+        description="Bootstrapping",
+        n_jobs=resampling.n_jobs,
+        progress=resampling.progress,
+    )
+    return np.array([result for result in results if result is not None])

@@ -1,0 +1,88 @@
+"""Which algorithms and variances apply to which problems, and the refusals for the rest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescure.core.bases import StepBasis
+from bayescure.core.problem import Problem
+from bayescure.data.observations import Kind
+from bayescure.errors import ModelError, check_choice, listing
+
+VARIANCES = (
+    "information",
+    "sandwich",
+    "louis",
+    "profile",
+    "outer_product",
+    "efficient_score",
+    "bootstrap",
+)
+
+
+def check_estimable(problem: Problem, algorithm: str) -> None:
+    """Refuse a problem for which this algorithm has no maximum to find."""
+    specification, rows = problem.specification, problem.observations
+    if problem.groups:
+        raise ModelError(
+            f"Group intercepts such as (1 | {problem.groups[0][1]}) are pooled by a prior, so "
+            f"they need fit(). For maximum likelihood, use C({problem.groups[0][1]})."
+        )
+    if not isinstance(problem.basis, StepBasis):
+        return
+    if specification.background_hazard is not None:
+        raise ModelError(
+            "There is no NPMLE with background_hazard: a jump cannot be added to a rate. "
+            "Use mle() or fit() with a smooth baseline."
+        )
+    if problem.family.bounded and specification.entry_model is not None:
+        raise ModelError(
+            "The promotion-time model has no NPMLE here with an entry_model. Use mle() or fit() "
+            "with a smooth baseline."
+        )
+    if rows.has(Kind.WINDOW):
+        times = problem.basis.times
+        survivors = np.searchsorted(np.sort(rows.entry), times)
+        survivors -= np.searchsorted(np.sort(rows.lower), times)
+        if not survivors.all():
+            raise ModelError(
+                f"The cure fraction is not identified, and the NPMLE is infinite: nobody at risk "
+                f"at time {times[survivors.argmin()]:g} is known to be event-free after it. "
+                "Use fit(), or mle() with a smooth baseline."
+            )
+        if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
+            raise ModelError(
+                "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
+                "times nor delayed entry. Use algorithm='newton', or mle()."
+            )
+    if algorithm == "ghost" and problem.family.bounded:
+        raise ModelError("algorithm='ghost' is for the mixture. Use 'newton' or 'em'.")
+
+
+def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> str | None:
+    """The variance to use: the one asked for if it applies, and for "auto" the best that does."""
+    check_choice("variance", variance, ("auto", *VARIANCES, None))
+    specification, rows = problem.specification, problem.observations
+    steps, modelled = isinstance(problem.basis, StepBasis), specification.entry_model is not None
+    weighted = specification.weights is not None
+    if algorithm == "ghost":
+        valid = ["profile"] if modelled else ["louis", "information"]
+    else:
+        valid = ["information", "sandwich", "profile"]
+        if not steps:
+            valid.append("outer_product")
+        elif not problem.family.bounded:
+            valid.append("louis")
+            if not (rows.delayed or modelled or weighted) and specification.link == "logit":
+                valid.append("efficient_score")
+    valid.append("bootstrap")
+    if weighted:
+        # The model-based variances are right only if a weight counts repeated rows.
+        robust = [name for name in ("sandwich", "bootstrap") if name in valid]
+        counts = (problem.cohort.weights % 1 == 0).all()
+        valid = robust + [name for name in valid if counts and name not in robust]
+    if variance not in ("auto", None, *valid):
+        raise ModelError(
+            f"variance={variance!r} does not apply to this fit. Those that do: {listing(valid)}."
+        )
+    return valid[0] if variance == "auto" else variance

@@ -1,0 +1,163 @@
+"""Running an algorithm, judging where it stopped, and attaching a covariance."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayescure.core.bases import StepBasis
+from bayescure.core.fits import Optimum
+from bayescure.core.problem import Problem
+from bayescure.core.verdicts import runaway_warning
+from bayescure.data.observations import Kind
+from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning
+from bayescure.frequentist import ghost, variance
+from bayescure.frequentist.acceleration import iterate
+from bayescure.frequentist.bootstrap import Resampling, bootstrap
+from bayescure.frequentist.choices import check_estimable, choose_variance
+from bayescure.frequentist.curvature import NotPositiveDefiniteError, Solver, cholesky
+from bayescure.frequentist.ecm import ecm
+from bayescure.frequentist.em import ExpectationMaximisation
+from bayescure.frequentist.newton import direction, maximise
+from bayescure.frequentist.objective import Objective
+
+
+class _Run:
+    """One algorithm's run on one problem, with a verdict on the point it reached."""
+
+    def __init__(self, problem: Problem, algorithm: str) -> None:
+        check_estimable(problem, algorithm)
+        modelled = problem.specification.entry_model is not None
+        if algorithm == "ghost" and modelled:
+            problem = ghost.with_jumps_at_censoring_times(problem)
+        self.objective = objective = Objective(problem)
+        self.ghosts: Any = None
+        start = objective.start()
+        if algorithm == "newton":
+            ascent = maximise(objective, start)
+        elif algorithm == "ghost":
+            self.ghosts = (ghost.ModelledGhosts if modelled else ghost.ConditionalGhosts)(objective)
+            jumps = start[objective.baseline]
+            jumps[jumps == 0] = jumps[jumps > 0].min()
+            ascent = iterate(objective, self.ghosts.update, start, monotone=False, most=2000)
+        elif problem.observations.has(Kind.WINDOW):
+            ascent = ecm(objective)
+        else:
+            update = ExpectationMaximisation(objective).update
+            ascent = iterate(objective, update, start, monotone=True)
+        self.point, self.history = ascent.point, ascent.history
+        self.solve: Solver | None = None
+        self.failure = self._judge(ascent.finished, algorithm)
+
+    def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
+        objective, point = self.objective, self.point
+        problem, layout = objective.problem, objective.layout
+        stalled = ConvergenceWarning(
+            f"The {algorithm} algorithm did not converge, so these are not the estimates. Try "
+            f"{'fewer terms' if algorithm == 'newton' else 'algorithm=newton'}, or fit()."
+        )
+        if self.ghosts is not None:
+            return runaway_warning(problem, layout, np.abs(point) > 15) or (
+                None if finished else stalled
+            )
+        curvature = objective.curvature(point)
+        move = direction(objective, curvature, point, np.ones(len(point), dtype=bool))
+        flat = move is None or move.gain < 1e-4 * objective.unit
+        # On a flat slope Newton's step stays long although it gains nothing.
+        running = np.abs(point) > 15 if move is None or move.damping or not flat else False
+        if move is not None and flat:
+            running = running | (np.abs(move.step) > 0.02)
+        if separated := runaway_warning(problem, layout, running):
+            return separated
+        if move is None or move.gain > 1e-7 * objective.unit:
+            return stalled
+        try:
+            self.solve = curvature.solver(~objective.bounded | (point > 0), point)
+        except NotPositiveDefiniteError:
+            return IdentifiabilityWarning(
+                "The information matrix is singular: the data do not determine every parameter, "
+                "so there are no standard errors. Use fewer terms or knots, or fit()."
+            )
+        return None
+
+    def covariance(self, name: str, pooling: variance.Pooling) -> np.ndarray:
+        objective, point = self.objective, self.point
+        if isinstance(self.ghosts, ghost.ConditionalGhosts):
+            return pooling.covariance(cholesky(self.ghosts.louis_information(point)))
+        if self.ghosts is not None:  # The paper gives the baseline no variance.
+            information = self.ghosts.profile_information(point)
+            leading = cholesky(information)(np.eye(len(information)))
+            return np.pad(leading, (0, pooling.size - len(leading)), constant_values=np.nan)
+        if name == "outer_product":
+            return variance.outer_product(objective, point)
+        assert self.solve is not None
+        if name == "sandwich":
+            return variance.sandwich(objective, point, pooling, self.solve)
+        # For an EM that reaches the maximum, Louis's formula is the observed information.
+        information = pooling.covariance(self.solve)
+        if name == "profile":
+            return variance.profile(objective, point, information)
+        if name == "efficient_score":
+            return variance.efficient_score(objective, point, information)
+        return information
+
+
+def _refit(algorithm: str, problem: Problem) -> tuple[Problem, np.ndarray] | None:
+    run = _Run(problem, algorithm)
+    return None if run.failure else (run.objective.problem, run.point)
+
+
+def estimate(
+    problem: Problem, algorithm: str, wanted: str | None, resampling: Resampling
+) -> Optimum:
+    """The maximum-likelihood estimate under the problem's own baseline."""
+    check_estimable(problem, algorithm)
+    name = choose_variance(problem, algorithm, wanted)
+    run = _Run(problem, algorithm)
+    pooling = variance.Pooling.of(run.objective, run.point)
+    covariance = np.full((pooling.size, pooling.size), np.nan)
+    notes = [run.failure] if run.failure else []
+    settings: dict[str, Any] = {
+        "method": "npmle" if isinstance(problem.basis, StepBasis) else "mle",
+        "algorithm": algorithm,
+        "variance": name,
+    }
+    if name == "bootstrap" and not run.failure:
+        # EM and Newton share their maximum, so the replicates take the quicker way to it.
+        refit = partial(_refit, "ghost" if algorithm == "ghost" else "newton")
+        replicates = bootstrap(problem, pooling.problem, refit, resampling)
+        failed = resampling.replicates - len(replicates)
+        settings |= {"replicates": resampling.replicates, "failed_replicates": failed}
+        settings["seed"] = resampling.seed
+        if len(replicates) > 1:
+            covariance = np.atleast_2d(np.cov(replicates.T))
+        if failed:
+            notes.append(
+                ConvergenceWarning(
+                    f"{failed} of {resampling.replicates} bootstrap replicates had no finite "
+                    "maximum and were left out, not redrawn, so the standard errors may be too "
+                    "small. Compare with fit()."
+                )
+            )
+    elif name is not None and not run.failure:
+        try:
+            covariance = run.covariance(name, pooling)
+        except NotPositiveDefiniteError:
+            notes.append(
+                IdentifiabilityWarning(
+                    f"The {name} matrix is singular, so there are no standard errors. "
+                    "Try variance='bootstrap', fewer terms or knots, or fit()."
+                )
+            )
+    return Optimum(
+        pooling.problem,
+        pooling.pool(run.point),
+        (covariance + covariance.T) / 2,
+        run.objective.value(run.point),
+        run.failure is None,
+        settings,
+        np.array(run.history),
+        tuple(notes),
+    )

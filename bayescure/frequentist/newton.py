@@ -1,0 +1,107 @@
+"""Damped Newton ascent with an active set for the baseline's non-negative coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescure.frequentist.curvature import Curvature, NotPositiveDefiniteError
+from bayescure.frequentist.objective import Objective
+
+_MOST_ITERATIONS = 300
+_LONGEST_STEP = 3.0
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """Where an algorithm stopped."""
+
+    point: np.ndarray
+    history: list[float]
+    """The log-likelihood at the start and after each iteration."""
+    finished: bool
+
+
+@dataclass(frozen=True)
+class Direction:
+    step: np.ndarray
+    gain: float
+    """Twice the rise that the step promises. Zero exactly where the KKT conditions hold."""
+    damping: float
+
+
+def direction(
+    objective: Objective,
+    curvature: Curvature,
+    point: np.ndarray,
+    movable: np.ndarray,
+    damping: float = 0.0,
+) -> Direction | None:
+    """The Newton step, damped no more than it takes to point uphill."""
+    gradient = curvature.gradient
+    if not np.isfinite(gradient).all():
+        return None
+    at_bound = objective.bounded & (point <= 0)
+    pull = np.where(at_bound & movable, gradient, 0.0)
+    entering = pull > 0
+    if objective.jumps:  # Neighbouring jumps are near substitutes: admit the best of each run.
+        entering &= (pull >= np.roll(pull, 1)) & (pull > np.roll(pull, -1))
+    while damping < 1e12:
+        try:
+            free = movable & (~at_bound | entering)
+            step = curvature.solver(free, point, damping)(gradient[:, None])[:, 0]
+        except NotPositiveDefiniteError:
+            damping = max(10 * damping, 1e-6)
+            continue
+        leaving = entering & (step <= 0)
+        if not leaving.any():
+            return Direction(step, float(gradient @ step), damping)
+        entering &= ~leaving
+    return None
+
+
+def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterator[np.ndarray]:
+    """Ever shorter steps, among them the one that stops at the first bound."""
+    falling = objective.bounded & ~objective.essential & (step < 0)
+    reach = np.full(len(point), np.inf)
+    reach[falling] = -point[falling] / step[falling]
+    longest = np.abs(step[~objective.bounded]).max(initial=_LONGEST_STEP)
+    lengths = _LONGEST_STEP / longest * 0.5 ** np.arange(30)
+    if reach.min() < lengths[0]:
+        lengths = np.sort(np.append(lengths, reach.min()))[::-1]
+    shrinking = objective.essential & (step < 0)
+    for length in lengths:
+        trial = np.where(reach <= length, 0.0, point + length * step)
+        # The same step to first order, but one that cannot cross zero.
+        trial[shrinking] = point[shrinking] / (1 - length * step[shrinking] / point[shrinking])
+        yield trial
+
+
+def maximise(
+    objective: Objective, start: np.ndarray, movable: np.ndarray | None = None
+) -> Ascent:
+    """Maximise over the ``movable`` parameters (by default all), never going downhill."""
+    movable = np.ones(len(start), dtype=bool) if movable is None else movable
+    point, history, damping = start, [objective.value(start)], 0.0
+    for _ in range(_MOST_ITERATIONS):
+        move = direction(objective, objective.curvature(point), point, movable, damping)
+        if move is None:
+            break
+        rounding = 1e-14 * abs(history[-1])
+        trials = enumerate(_trials(objective, point, move.step))
+        valued = ((halvings, trial, objective.value(trial)) for halvings, trial in trials)
+        accepted = next((item for item in valued if item[2] >= history[-1] - rounding), None)
+        if accepted is not None:
+            _, point, value = accepted
+            history.append(value)
+        if move.gain < 1e-10 * objective.unit and (damping == 0 or move.damping > damping):
+            return Ascent(point, history, True)
+        if accepted is None and move.damping > 1e6:
+            break
+        if accepted is None or accepted[0] > 4:
+            damping = max(10 * move.damping, 1e-3)
+        else:
+            damping = move.damping / 10 if move.damping > 1e-3 else 0.0
+    return Ascent(point, history, False)

@@ -1,0 +1,101 @@
+"""The log-likelihood as a function of one packed vector, with its bounds and a starting point."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from bayescure.core.bases import StepBasis
+from bayescure.core.jets import Jet
+from bayescure.core.layout import layout_of, unpack
+from bayescure.core.likelihood import build_likelihood
+from bayescure.core.problem import Problem
+from bayescure.data.observations import Kind
+from bayescure.frequentist.curvature import Curvature
+from bayescure.frequentist.derivatives import Derivatives
+
+_INVERSE_LINKS = {
+    "logit": special.logit,
+    "probit": special.ndtri,
+    "cloglog": lambda p: np.log(-np.log1p(-p)),
+}
+
+
+class Objective:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.layout = problem, layout_of(problem)
+        self.likelihood = build_likelihood(problem)
+        self.baseline = self.layout["baseline"]
+        self.jumps = problem.basis.size if isinstance(problem.basis, StepBasis) else 0
+        self.bounded = np.arange(self.baseline.stop) >= self.baseline.start
+        # The likelihood vanishes if one of these reaches zero, so they never meet their bound.
+        self.essential = np.zeros_like(self.bounded)
+        if self.jumps and Kind.EXACT in self.likelihood.blocks:
+            self.essential[self.baseline][self.likelihood.blocks[Kind.EXACT]["instant"][0]] = True
+        elif "shape" in self.layout:
+            self.essential[self.baseline.start] = True
+        self.unit = float(problem.cohort.weights.mean())
+
+    def value(self, point: np.ndarray) -> float:
+        with np.errstate(all="ignore"):  # A trial point may be impossible; it is then rejected.
+            value = float(self.likelihood.total(unpack(self.layout, point)))
+        return value if np.isfinite(value) else -np.inf
+
+    def jets(self, point: np.ndarray) -> tuple[Derivatives, list[tuple[Jet, np.ndarray]]]:
+        xp = Derivatives(point, self.jumps)
+        terms = self.likelihood.terms(xp, self.layout)
+        return xp, [(terms[kind], b["weight"]) for kind, b in self.likelihood.blocks.items()]
+
+    def curvature(self, point: np.ndarray) -> Curvature:
+        with np.errstate(all="ignore"):  # The solver refuses a curvature that is not finite.
+            xp, terms = self.jets(point)
+            return xp.curvature(terms)
+
+    def score_products(self, point: np.ndarray, directions: np.ndarray, power: int) -> np.ndarray:
+        """The sum over subjects of weight^power x score score', along ``directions``."""
+        xp, terms = self.jets(point)
+        total = np.zeros((directions.shape[1],) * 2)
+        for jet, weights in terms:
+            for start in range(0, len(weights), 100_000):
+                rows = slice(start, start + 100_000)
+                scores = xp.scores(jet, directions, rows)
+                total += (scores.T * weights[rows] ** power) @ scores
+        return total
+
+    def start(self) -> np.ndarray:
+        """No covariate effects, and a baseline near the Nelson-Aalen curve."""
+        problem, point = self.problem, np.zeros(self.baseline.stop)
+        rows, weights = problem.observations, problem.cohort.weights
+        times, which = np.unique(rows.exit[rows.event], return_inverse=True)
+        events = np.bincount(which, weights[rows.event])
+        at_risk = np.maximum(rows.at_risk(times, weights), events)
+        hazard = events / at_risk
+        total = hazard.sum()
+        if not problem.family.bounded:
+            risk = np.clip(-np.expm1(-total), 0.01, 0.9)
+            point[0] = _INVERSE_LINKS[problem.specification.link](risk)
+            susceptible = -np.expm1(-np.cumsum(hazard[::-1])[::-1])
+            hazard = events / np.maximum(at_risk * susceptible, events)
+            total = 1.0
+        if "entry" in self.layout:
+            point[self.layout["entry"]][1] = np.log(np.median(rows.entry) / problem.basis.horizon)
+            point[self.layout["entry"]][2:] = 1.0
+        if not self.jumps:
+            point[self.baseline] = 1.0
+            point[self.baseline][: len(problem.basis.flat)] = total * problem.basis.flat
+        elif rows.has(Kind.WINDOW):
+            support = self.essential[self.baseline] | self._covering()
+            point[self.baseline] = support * total / support.sum()
+        else:
+            at = np.searchsorted(problem.basis.breaks, times)
+            point[self.baseline] = np.bincount(at, hazard, self.jumps)
+        return point
+
+    def _covering(self) -> np.ndarray:
+        """Few jumps that still put one in every window. The solver adds those it needs."""
+        spans = np.unique(self.likelihood.blocks[Kind.WINDOW]["across"][::-1], axis=1)
+        chosen, reached = np.zeros(self.jumps, dtype=bool), 0
+        for stop, start in spans.T.tolist():
+            if start >= reached:
+                chosen[stop - 1], reached = True, stop
+        return chosen
