@@ -1,0 +1,57 @@
+"""Bayesian cure-rate survival analysis, with delayed entry and interval censoring.
+
+The public interface is the names in ``__all__``, and the names in the ``__all__`` of the modules
+among them. Every other module is internal.
+"""
+
+from bayescure import datasets
+from bayescure._version import __version__
+from bayescure.core.baselines import Piecewise, Spline, Steps, Weibull
+from bayescure.core.priors import Prior
+from bayescure.data.outcome import Outcome
+from bayescure.data.tables import read_table
+from bayescure.errors import (
+    ConvergenceWarning,
+    CureWarning,
+    DataError,
+    DataWarning,
+    IdentifiabilityWarning,
+    ModelError,
+    SeparationWarning,
+)
+from bayescure.models import MixtureCure, PromotionTimeCure
+from bayescure.results.draws import PriorPredictive
+from bayescure.results.estimate import Estimate
+from bayescure.results.functions import load, side_by_side
+from bayescure.results.nonparametric import kaplan_meier, turnbull
+from bayescure.results.posterior import Posterior
+from bayescure.results.table import Table
+
+__all__ = [
+    "ConvergenceWarning",
+    "CureWarning",
+    "DataError",
+    "DataWarning",
+    "Estimate",
+    "IdentifiabilityWarning",
+    "MixtureCure",
+    "ModelError",
+    "Outcome",
+    "Piecewise",
+    "Posterior",
+    "Prior",
+    "PriorPredictive",
+    "PromotionTimeCure",
+    "SeparationWarning",
+    "Spline",
+    "Steps",
+    "Table",
+    "Weibull",
+    "__version__",
+    "datasets",
+    "kaplan_meier",
+    "load",
+    "read_table",
+    "side_by_side",
+    "turnbull",
+]

@@ -46,11 +46,14 @@ def log_posterior(x, tables, data):
 class Density:
     """A problem's log posterior, up to a constant, on the unconstrained space of its variables."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(
+        self, problem: Problem, likelihood: tuple[str, tuple[np.ndarray, ...]] | None = None
+    ) -> None:
+        """``likelihood`` is a stand-in for the problem's own, in the form that `trace` gives."""
         layout = layout_of(problem)
         self.variables = variables(problem)
         self.size = sum(variable.size for variable in self.variables)
-        source, self._data = trace(build_likelihood(problem, collapse=True), layout)
+        source, self._data = likelihood or trace(build_likelihood(problem, collapse=True), layout)
         self._tables = prior_kernel.tables(problem, self.variables, layout)
         self._kernel = kernel(source)
         self(np.zeros(self.size))  # Compile now, not in the sampler's threads.
@@ -59,10 +62,14 @@ class Density:
         """The value and the gradient."""
         return self._kernel.log_posterior(point, self._tables, self._data)
 
-    def positions(self, name: str) -> np.ndarray:
-        """Where a variable lies in the point; empty if the model has no such variable."""
-        names = np.repeat([v.name for v in self.variables], [v.size for v in self.variables])
-        return np.flatnonzero(names == name)
+    def parameters(self, point: np.ndarray) -> np.ndarray:
+        """The likelihood's packed parameters at a point."""
+        return prior_kernel.parameters(point, self._tables)
+
+    def log_likelihood(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        """The likelihood's share of the value, and its gradient in the packed parameters."""
+        gradient = np.zeros(len(parameters))
+        return self._kernel.log_likelihood(parameters, gradient, self._data), gradient
 
 
 def _cache_folder() -> Path:

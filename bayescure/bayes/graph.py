@@ -1,8 +1,7 @@
-"""The PyMC model. All data and prior parameters are `pm.Data`, so a compilation can be reused."""
+"""The PyMC model. Its data and its priors' arguments are all `pm.Data`."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +35,7 @@ TENSORS = _Tensors()
 
 @dataclass(frozen=True)
 class Blueprint:
-    """A problem as the graph sees it: a structure, which is compiled, and data, which is not."""
+    """A problem as the graph sees it: likelihood blocks and random variables."""
 
     problem: Problem
     likelihood: Likelihood
@@ -53,19 +52,6 @@ class Blueprint:
         for variable in self.variables:
             named |= _prior_data(variable)
         return named
-
-    def structure(self) -> Hashable:
-        """Equal for two problems exactly when one graph serves both."""
-        specification, basis = self.problem.specification, self.problem.basis
-        return (
-            specification.family,
-            specification.link,
-            specification.entry_model,
-            basis.kind,
-            basis.has_tail,
-            tuple((name, array.dtype.str) for name, array in self.data().items()),
-            tuple((v.name, *(p and p.distribution for p in v.priors)) for v in self.variables),
-        )
 
 
 def _array_sets(likelihood: Likelihood) -> dict[str, Arrays]:
@@ -91,7 +77,9 @@ def _prior_data(variable: Variable) -> dict[str, np.ndarray]:
     for distribution, positions in _distributions(variable).items() if variable.keys else ():
         arguments = [p.parameters for i, p in enumerate(variable.priors) if p and i in positions]
         table = np.array([list(each.values()) for each in arguments]).T
-        named[f"{variable.name}_{distribution}_prior"] = table if variable.dimension else table[:, 0]
+        named[f"{variable.name}_{distribution}_prior"] = (
+            table if variable.dimension else table[:, 0]
+        )
     return named
 
 

@@ -101,7 +101,9 @@ def span(arrays: tuple[Array, ...]) -> tuple[float, float]:
 
 
 @compiled
-def select(log_weights: Array, cumulative: Array, middle: float, half: float) -> tuple[Array, Array]:
+def select(
+    log_weights: Array, cumulative: Array, middle: float, half: float
+) -> tuple[Array, Array]:
     """`Backend.selection` as a Chebyshev series, with the log total weight appended to it.
 
     Also returns each quadrature node's share of each sum, which the adjoint needs.

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayescure.bayes.primitives import Array, compiled, zeros
 from bayescure.core.layout import Layout
-from bayescure.core.likelihood import group_name
+from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors import Prior
 from bayescure.core.problem import Problem
 from bayescure.core.variables import Variable, group_stems, log_flat
@@ -73,6 +73,7 @@ def tables(problem: Problem, found: list[Variable], layout: Layout) -> tuple[Arr
     for stem, group in group_stems(problem).items():
         place = layout[group_name(*group)]
         plain[place], logged[place] = at[f"{stem}_standard"], at[f"{stem}_sd"]
+        logged[layout[spread_name(*group)]] = at[f"{stem}_sd"]
     logged[layout["baseline"]] = at["baseline_level"]
     if "baseline_tail" in at:
         logged[-1] = at["baseline_tail"][0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.likelihood import group_name
+from bayescure.core.likelihood import spread_name
 from bayescure.core.problem import Problem
 
 
@@ -43,7 +43,7 @@ def coefficients(
             values = part_coefficients(xp, problem, part, parameters)
             rows |= {(part, name): values[..., i] for i, name in enumerate(names)}
         for column in design.groups:
-            rows[part, f"sd({column})"] = parameters[f"sd {group_name(part, column)}"][..., 0]
+            rows[part, f"sd({column})"] = parameters[spread_name(part, column)][..., 0]
     for i, name in enumerate(ENTRY_LAWS[problem.specification.entry_model or "uniform"]):
         value = parameters["entry"][..., i]
         unit = problem.basis.horizon if name == "scale" else 1.0

@@ -51,6 +51,22 @@ def _defaults(
     return priors
 
 
+def prior_targets(
+    specification: Specification, designs: dict[str, Design], basis: Basis
+) -> dict[str, list[str]]:
+    """The parameters that each valid name covers, from the broadest names to the narrowest."""
+    targets = {
+        part: [f"{part}:{name}" for name in design.names]
+        for part, design in designs.items()
+        if design.names
+    }
+    for part, design in designs.items():
+        for term, positions in design.terms.items():
+            targets[f"{part}:{term}"] = [f"{part}:{design.names[i]}" for i in positions]
+    targets |= {name: [name] for name in _defaults(specification, designs, basis)}
+    return targets | {f"{part}:Intercept": [AT_MEANS[part]] for part in designs if part in AT_MEANS}
+
+
 def resolve_priors(
     specification: Specification, designs: dict[str, Design], basis: Basis
 ) -> dict[str, Prior]:
@@ -61,17 +77,7 @@ def resolve_priors(
         return {}
     priors = _defaults(specification, designs, basis)
     given = specification.priors if isinstance(specification.priors, Mapping) else {}
-    targets = {
-        part: [f"{part}:{name}" for name in design.names]
-        for part, design in designs.items()
-        if design.names
-    }
-    for part, design in designs.items():
-        for term, positions in design.terms.items():
-            targets[f"{part}:{term}"] = [f"{part}:{design.names[i]}" for i in positions]
-    targets |= {name: [name] for name in priors}
-    intercepts = {f"{part}:Intercept": AT_MEANS[part] for part in designs if part in AT_MEANS}
-    targets |= {name: [replaced] for name, replaced in intercepts.items()}
+    targets = prior_targets(specification, designs, basis)
     for name in given.keys() - targets.keys():
         raise ModelError(f"There is no prior named {name!r}. {suggest(name, targets)}")
     for name in (name for name in targets if name in given):
@@ -82,8 +88,8 @@ def resolve_priors(
             if given[name].distribution not in allowed:
                 raise ModelError(f"The prior for {name!r} must be one of {listing(allowed)}.")
             priors[target] = given[name]
-    for name, replaced in intercepts.items():
-        if name in given:
+    for part, replaced in AT_MEANS.items():
+        if (name := f"{part}:Intercept") in given:
             if replaced in given:
                 raise ModelError(f"{name!r} and {replaced!r} set the same parameter. Give one.")
             priors = {name if key == replaced else key: prior for key, prior in priors.items()}

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import platform
 from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from bayescure._version import __version__
 from bayescure.core.problem import Problem
 from bayescure.errors import CureWarning
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """What a result was computed with, to be kept among its settings."""
+    names = ("numpy", "scipy", "pandas", "formulaic", "numba", "nutpie", "pymc", "arviz")
+    found = {name: metadata.version(name) for name in names}
+    return {"bayescure": __version__, "python": platform.python_version(), **found}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayescure.core.backend import Parameters
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.likelihood import group_name
+from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.problem import Problem
 
 Layout: TypeAlias = dict[str, slice]
@@ -19,6 +19,7 @@ def layout_of(problem: Problem) -> Layout:
     sizes = {part: len(d.names) + (part == "incidence") for part, d in problem.designs.items()}
     for part, column in problem.groups:
         sizes[group_name(part, column)] = len(problem.designs[part].levels[column])
+        sizes[spread_name(part, column)] = 1
     sizes["entry"] = len(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
     sizes["shape"] = len(problem.basis.shape_names)
     sizes["baseline"] = problem.basis.size

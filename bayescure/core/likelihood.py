@@ -29,6 +29,11 @@ def group_name(part: str, column: str) -> str:
     return f"{part}|{column}"
 
 
+def spread_name(part: str, column: str) -> str:
+    """The parameter that holds their standard deviation, which only predictions use."""
+    return f"sd {part}|{column}"
+
+
 def covariate_arrays(rows: dict[str, Rows]) -> Arrays:
     """The design matrices and group positions, under their parameters' names."""
     arrays: Arrays = {}
@@ -62,7 +67,9 @@ class Likelihood:
     positions: np.ndarray
     """Where each subject's term is among the blocks' terms; -1 if the subject has none."""
 
-    def predictors(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> tuple[Value, Value]:
+    def predictors(
+        self, xp: Backend, arrays: Arrays, parameters: Parameters
+    ) -> tuple[Value, Value]:
         """The log odds of the event and the log hazard ratio; each is None if absent."""
         incidence = linear_predictor(xp, "incidence", arrays, parameters)
         return (
@@ -78,19 +85,12 @@ class Likelihood:
         return kernel + self.nodes["log_weight"], cumulative
 
     def terms(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
-        """Each block's unweighted terms."""
-        return {
-            kind: observed - selected
-            for kind, (observed, selected) in self.fractions(xp, parameters).items()
-        }
-
-    def fractions(self, xp: Backend, parameters: Parameters) -> dict[Kind, tuple[Value, Value]]:
-        """Each term as a log numerator (what was seen) and a log denominator (having entered)."""
+        """Each block's unweighted terms: what was seen, given that the subject was selected."""
         predictors = {k: self.predictors(xp, b, parameters) for k, b in self.blocks.items()}
         if self.entry_law is not None:
             ratios = [log_ratio for _, log_ratio in predictors.values() if log_ratio is not None]
             entry_hazard, log_total = xp.selection(*self.entry_nodes(xp, parameters), ratios)
-        fractions = {}
+        terms = {}
         for kind, block in self.blocks.items():
             log_odds, log_ratio = predictors[kind]
             ratio = 1.0 if log_ratio is None else xp.exp(log_ratio)
@@ -102,8 +102,8 @@ class Likelihood:
                 at_entry = entry_hazard(log_ratio)
             elif "to_entry" in block:
                 at_entry = ratio * self.basis.increment(xp, block["to_entry"], parameters)
-            fractions[kind] = observed, self.family.log_surviving(xp, log_odds, at_entry)
-        return fractions
+            terms[kind] = observed - self.family.log_surviving(xp, log_odds, at_entry)
+        return terms
 
     def _observed(
         self,
@@ -143,15 +143,16 @@ class Likelihood:
         nothing = np.zeros_like(blocks[0][..., :1])
         return np.concatenate([*blocks, nothing], axis=-1)[..., self.positions]
 
-    def chunks(self, draws: Parameters) -> Iterator[Parameters]:
-        """A few draws at a time, so that memory does not grow with draws x rows."""
-        cells = len(self.positions)
-        if self.entry_law is not None:
-            cells = (cells + len(self.nodes["log_share"])) * INTERPOLATION_NODES
-        return chunks_of(draws, cells)
+    @property
+    def cells_per_draw(self) -> int:
+        """The size of the largest temporary array."""
+        if self.entry_law is None:
+            return len(self.positions)
+        return (len(self.positions) + len(self.nodes["log_share"])) * INTERPOLATION_NODES
 
 
 def chunks_of(draws: Parameters, cells_per_draw: int) -> Iterator[Parameters]:
+    """A few draws at a time, so that memory does not grow with draws x rows."""
     step = max(CHUNK_CELLS // max(cells_per_draw, 1), 1)
     for start in range(0, len(draws["baseline"]), step):
         yield {name: values[start : start + step] for name, values in draws.items()}
@@ -230,7 +231,7 @@ def pointwise(problem: Problem, draws: Parameters) -> np.ndarray:
     likelihood = build_likelihood(problem, collapse=True)
     result = np.empty((len(draws["baseline"]), len(problem.cohort)))
     start = 0
-    for chunk in likelihood.chunks(draws):
+    for chunk in chunks_of(draws, likelihood.cells_per_draw):
         terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))
         result[start : start + len(terms)] = terms * problem.cohort.weights
         start += len(terms)
@@ -240,4 +241,6 @@ def pointwise(problem: Problem, draws: Parameters) -> np.ndarray:
 def totals(problem: Problem, draws: Parameters) -> np.ndarray:
     """The weighted log-likelihood of the whole cohort at each draw."""
     likelihood = build_likelihood(problem, collapse=True)
-    return np.concatenate([likelihood.total(chunk) for chunk in likelihood.chunks(draws)])
+    return np.concatenate(
+        [likelihood.total(chunk) for chunk in chunks_of(draws, likelihood.cells_per_draw)]
+    )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayescure.core.baselines import Baseline, Steps, Weibull, freeze_baseline
 from bayescure.core.bases import Basis
-from bayescure.core.default_priors import resolve_priors
+from bayescure.core.default_priors import prior_targets, resolve_priors
 from bayescure.core.families import FAMILIES, Family
 from bayescure.core.priors import Prior
 from bayescure.core.specification import Priors, Specification
@@ -48,6 +49,16 @@ class Problem:
         resolved = resolve_priors(specification, self.designs, self.basis)
         return replace(self, specification=specification, priors=resolved)
 
+    def with_priors_over(self, priors: Priors) -> Problem:
+        """Keep the user's earlier priors, but for parameters that the new ones also cover."""
+        present = self.specification.priors
+        if not (isinstance(priors, Mapping) and isinstance(present, Mapping)):
+            return self.with_priors(priors)
+        targets = prior_targets(self.specification, self.designs, self.basis)
+        covered = {target for name in priors for target in targets.get(name, ())}
+        kept = {name: p for name, p in present.items() if not covered.issuperset(targets[name])}
+        return self.with_priors({**kept, **priors})
+
     def with_baseline(self, baseline: Baseline, priors: Priors) -> Problem:
         specification = replace(self.specification, baseline=baseline, priors=priors)
         basis = _freeze_basis(specification, self.observations)
@@ -56,7 +67,7 @@ class Problem:
     def with_formulas(self, formulas: dict[str, str], priors: Priors) -> Problem:
         """The same rows under formulas that read no new column."""
         specification = replace(self.specification, formulas=formulas, priors=priors)
-        return _assemble(specification, self.cohort, self.notes)
+        return assemble(specification, self.cohort, self.notes)
 
     def resampled(self, counts: np.ndarray) -> Problem:
         """Each row ``counts`` times. Only a step baseline is frozen anew."""
@@ -97,10 +108,10 @@ def freeze(specification: Specification, data: object) -> Problem:
             f"where the {specification.entry_model} entry law has no finite density. If entry is "
             "rounded down, add half a unit; otherwise use entry_model=None."
         )
-    return _assemble(specification, cohort, (*notes, *concerns(rows, entry_is_modelled=modelled)))
+    return assemble(specification, cohort, (*notes, *concerns(rows, entry_is_modelled=modelled)))
 
 
-def _assemble(
+def assemble(
     specification: Specification, cohort: Cohort, notes: tuple[CureWarning, ...]
 ) -> Problem:
     designs, rows = {}, {}

@@ -14,7 +14,7 @@ from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.bases import WeibullBasis
 from bayescure.core.default_priors import AT_MEANS
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.likelihood import group_name
+from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors import Prior, rescaled, scipy_law
 from bayescure.core.problem import Problem
 
@@ -136,7 +136,7 @@ def to_parameters(
     for stem, (part, column) in group_stems(problem).items():
         spread = values[f"{stem}_sd"]
         parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
-        parameters[f"sd {group_name(part, column)}"] = spread
+        parameters[spread_name(part, column)] = spread
     if "baseline_log" in values:
         parameters["baseline"] = lib.exp(values["baseline_log"] + centre)
     else:
@@ -185,3 +185,7 @@ def constrain(found: list[Variable], points: np.ndarray) -> dict[str, np.ndarray
     """The variables at points of shape (draws, dimensions) of the unconstrained space."""
     pieces = np.split(points, np.cumsum([variable.size for variable in found])[:-1], axis=-1)
     return {v.name: np.exp(x) if v.positive else x for v, x in zip(found, pieces, strict=True)}
+
+
+def unconstrain(found: list[Variable], values: dict[str, np.ndarray]) -> np.ndarray:
+    return np.hstack([np.log(values[v.name]) if v.positive else values[v.name] for v in found])

@@ -14,6 +14,7 @@ import pandas as pd
 from bayescure.errors import DataError, listing, name_rows, suggest
 
 _DATE = re.compile(r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?")
+_COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 _TRUTH = {"true": 1, "yes": 1, "y": 1, "t": 1, "false": 0, "no": 0, "n": 0, "f": 0}
 
 
@@ -119,10 +120,27 @@ def _number(cell: Any) -> float:
         return np.nan
 
 
+def looks_numeric(column: pd.Series) -> bool:
+    """Whether a `plain` column is numbers, perhaps spoilt by stray cells or decimal commas."""
+    if column.dtype.kind == "f":
+        return True
+    counts = column.value_counts()
+    cells = (cell.replace(",", ".") if isinstance(cell, str) else cell for cell in counts.index)
+    numeric = ~np.isnan([_number(cell) for cell in cells])
+    return bool(counts[numeric].sum() >= counts.sum() / 2 or numeric.sum() > 20)
+
+
 def numbers(column: pd.Series, alternative: str = "") -> pd.Series:
     """The column as floats, refusing any cell that is not a number."""
     column = plain(column)
     values, stray = parse_numbers(column)
+    commas = (
+        stray & np.array([bool(_COMMA.fullmatch(str(c))) for c in column]) if stray.any() else stray
+    )
+    if commas.any() and (commas == stray).all():
+        remedy = "Read the file with bayescure.read_table, or with decimal=','."
+        refuse(column, commas, f"has commas in its numbers ({listing(column[commas], 2)})", remedy)
+    stray = stray & ~commas
     refuse(
         column,
         stray,

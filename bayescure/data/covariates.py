@@ -15,27 +15,22 @@ _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|identifier)|(pat|patient|subj|subject)
 _FEW = 20
 
 
-def read_covariate(
-    source: pd.Series, *, as_category: bool, notes: list[CureWarning]
-) -> pd.Series:
+def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarning]) -> pd.Series:
     """The column as floats or as a pandas categorical whose first level is the reference."""
     column = columns.plain(source)
     declared = isinstance(source.dtype, pd.CategoricalDtype)
-    if not (as_category or declared):
-        values, stray = columns.parse_numbers(column)
-        filled = int(column.notna().sum())
-        # Mostly numbers: a number column with a stray cell, not hundreds of categories.
-        if stray.sum() <= filled / 2 or values.nunique() > _FEW:
-            values = columns.numbers(column, f", or write C({source.name}) if it is categorical")
-            columns.refuse(values, np.isinf(values), "is infinite", "Correct those cells.")
-            if values.nunique() > 2 and any(isinstance(cell, str) for cell in column):
-                notes.append(
-                    DataWarning(
-                        f"Column {source.name!r} holds numbers stored as text, and is read as "
-                        f"numbers. Convert it, or write C({source.name}) if it is categorical."
-                    )
+    if not (as_category or declared) and columns.looks_numeric(column):
+        values = columns.numbers(column, f", or write C({source.name}) if it is categorical")
+        columns.refuse(values, np.isinf(values), "is infinite", "Correct those cells.")
+        text = column.dtype == object and any(isinstance(cell, str) for cell in column)
+        if text and values.nunique() > 2:
+            notes.append(
+                DataWarning(
+                    f"Column {source.name!r} holds numbers stored as text, and is read as "
+                    f"numbers. Convert it, or write C({source.name}) if it is categorical."
                 )
-            return values
+            )
+        return values
     cells = labels(column)
     order = map(columns.label, source.cat.categories) if declared else cells.dropna().unique()
     levels = list(dict.fromkeys(order))

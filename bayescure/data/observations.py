@@ -87,6 +87,11 @@ class Observations:
 
         return before(self.entry) - before(self.exit)
 
+    def known_survivors(self, times: np.ndarray) -> np.ndarray:
+        """The number of rows that entered before each time and are known to have reached it."""
+        entered = np.searchsorted(np.sort(self.entry), times)
+        return entered - np.searchsorted(np.sort(self.lower), times)
+
     def counts(self) -> dict[str, int]:
         """The number of rows of each kind that occurs."""
         window = self.kind == Kind.WINDOW

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from bayescure.core.bases import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
@@ -42,8 +40,7 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
         )
     if rows.has(Kind.WINDOW):
         times = problem.basis.times
-        survivors = np.searchsorted(np.sort(rows.entry), times)
-        survivors -= np.searchsorted(np.sort(rows.lower), times)
+        survivors = rows.known_survivors(times)
         if not survivors.all():
             raise ModelError(
                 f"The cure fraction is not identified, and the NPMLE is infinite: nobody at risk "

@@ -101,7 +101,10 @@ class Derivatives(JetBackend):
 
         def entry_hazard(log_ratio: Value) -> Value:
             if log_ratio is None:
-                return self._input(_Dense(slice(place.start, place.start + 1)), at_nodes[0]) + log_total
+                return (
+                    self._input(_Dense(slice(place.start, place.start + 1)), at_nodes[0])
+                    + log_total
+                )
             table = chebyshev.chebvander((log_ratio.value - middle) / half, INTERPOLATION_NODES - 1)
             slope = _DIFFERENTIATE @ TO_CHEBYSHEV / half
             value, tilt = (table @ TO_CHEBYSHEV).T, (table @ slope).T

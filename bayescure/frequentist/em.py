@@ -56,7 +56,11 @@ class ExpectationMaximisation:
     def __init__(self, objective: Objective) -> None:
         problem = objective.problem
         self.objective, self.layout, self.jumps = objective, objective.layout, objective.jumps
-        self.likelihood, self.rows, basis = objective.likelihood, problem.observations, problem.basis
+        self.likelihood, self.rows, basis = (
+            objective.likelihood,
+            problem.observations,
+            problem.basis,
+        )
         self.weights = problem.cohort.weights * ~basis.exhausted(self.rows.entry)
         self.arrays = covariate_arrays(problem.rows)
         self.hazard_part = problem.family.hazard_part
@@ -77,7 +81,9 @@ class ExpectationMaximisation:
         nodes = np.empty(0)
         if self.likelihood.entry_law is not None:
             nodes = softmax(self.likelihood.entry_nodes(NUMPY, parameters)[0])
-        return State(log_odds, ratio, hazard, cumulative, np.maximum(censored, self.rows.event), nodes)
+        return State(
+            log_odds, ratio, hazard, cumulative, np.maximum(censored, self.rows.event), nodes
+        )
 
     def ghosts(self, state: State) -> Ghosts:
         if self.likelihood.entry_law is not None:
@@ -136,7 +142,9 @@ class ExpectationMaximisation:
     def _entry_law(self, weights: tuple[np.ndarray, np.ndarray] | None, point: np.ndarray) -> Local:
         assert weights is not None and self.likelihood.entry_law is not None
         nodes, (seen, unseen), xp = self.likelihood.nodes, weights, Derivatives(point)
-        shares = np.append(np.log(self.rows.entry / self.likelihood.basis.horizon), nodes["log_share"])
+        shares = np.append(
+            np.log(self.rows.entry / self.likelihood.basis.horizon), nodes["log_share"]
+        )
         kernel = entry.log_kernel(xp, self.likelihood.entry_law, shares, {"entry": slice(0, 3)})
         mass = np.append(0 * seen, np.exp(kernel.value[len(seen) :] + nodes["log_weight"]))
         counts, total, scale = np.append(seen, unseen), seen.sum() + unseen.sum(), mass.sum()

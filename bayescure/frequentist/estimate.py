@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayescure.core.bases import StepBasis
-from bayescure.core.fits import Optimum
+from bayescure.core.fits import Optimum, library_versions
+from bayescure.core.layout import unpack
 from bayescure.core.problem import Problem
-from bayescure.core.verdicts import runaway_warning
+from bayescure.core.verdicts import interpolation_warnings, runaway_warning
 from bayescure.data.observations import Kind
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning
 from bayescure.frequentist import ghost, variance
@@ -119,10 +120,12 @@ def estimate(
     pooling = variance.Pooling.of(run.objective, run.point)
     covariance = np.full((pooling.size, pooling.size), np.nan)
     notes = [run.failure] if run.failure else []
+    notes += interpolation_warnings(problem, unpack(run.objective.layout, run.point))
     settings: dict[str, Any] = {
         "method": "npmle" if isinstance(problem.basis, StepBasis) else "mle",
         "algorithm": algorithm,
         "variance": name,
+        "versions": library_versions(),
     }
     if name == "bootstrap" and not run.failure:
         # EM and Newton share their maximum, so the replicates take the quicker way to it.

@@ -79,9 +79,7 @@ def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterat
         yield trial
 
 
-def maximise(
-    objective: Objective, start: np.ndarray, movable: np.ndarray | None = None
-) -> Ascent:
+def maximise(objective: Objective, start: np.ndarray, movable: np.ndarray | None = None) -> Ascent:
     """Maximise over the ``movable`` parameters (by default all), never going downhill."""
     movable = np.ones(len(start), dtype=bool) if movable is None else movable
     point, history, damping = start, [objective.value(start)], 0.0

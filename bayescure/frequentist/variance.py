@@ -76,7 +76,9 @@ def outer_product(objective: Objective, point: np.ndarray) -> np.ndarray:
     return cholesky(objective.score_products(point, identity, power=1))(identity)
 
 
-def sandwich(objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver) -> np.ndarray:
+def sandwich(
+    objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver
+) -> np.ndarray:
     """The robust covariance, which treats the weights as known sampling weights."""
     influence = solve(pooling.gradients(range(pooling.size)))
     return objective.score_products(point, influence, power=2)

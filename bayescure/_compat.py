@@ -1,0 +1,70 @@
+"""Every difference between the two supported stacks.
+
+Python 3.12 and later get ArviZ 1, whose results are `xarray.DataTree`; Python 3.11 gets ArviZ
+0.23 and an older nutpie. When 3.11 is dropped, delete the second branch of each function.
+"""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def arviz() -> Any:
+    """ArviZ, imported on first use because that takes a second or two."""
+    with warnings.catch_warnings():
+        # Version 0.23 announces version 1 on import, which says nothing about the user's fit.
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def _is_new() -> bool:
+    return not arviz().__version__.startswith("0.")
+
+
+def inference_data(groups: dict[str, Any]) -> Any:
+    """Datasets by group name, as the container that the installed ArviZ takes."""
+    if _is_new():
+        import xarray
+
+        return xarray.DataTree.from_dict(groups)
+    return arviz().InferenceData(**groups)
+
+
+def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed log importance weights, and k-hat."""
+    if _is_new():
+        from arviz_stats.base import array_stats
+
+        # This one takes log-likelihoods to be left out, which are minus the log weights.
+        smoothed, k_hat = array_stats.psislw(-log_weights)
+    else:
+        smoothed, k_hat = arviz().psislw(log_weights)
+    return np.asarray(smoothed), float(k_hat)
+
+
+def power_scaling(idata: Any, group: str) -> Any:
+    """Each posterior variable's sensitivity to a power of the "prior" or the "likelihood"."""
+    if _is_new():
+        return arviz().psense(idata, group=group)
+    return arviz().psens(idata, component=group)
+
+
+def loo_terms(result: Any) -> tuple[np.ndarray, float, np.ndarray]:
+    """From ArviZ's LOO: each subject's elpd, the effective parameters, each subject's k-hat."""
+    elpd, effective = (result.elpd_i, result.p) if _is_new() else (result.loo_i, result.p_loo)
+    return np.asarray(elpd), float(effective), np.asarray(result.pareto_k)
+
+
+def low_rank_adaptation(sample: Any) -> dict[str, Any]:
+    """The argument that makes ``nutpie.sample`` learn the posterior's main correlations."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

@@ -1,0 +1,106 @@
+"""The mode of the PyMC model, with the normal approximation's covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from scipy import optimize
+
+from bayescure.bayes.graph import Blueprint, build_model, free_order
+from bayescure.core.convergence import parameter_draws
+from bayescure.core.fits import Optimum, library_versions
+from bayescure.core.layout import layout_of, pack, unpack
+from bayescure.core.problem import Problem
+from bayescure.core.verdicts import runaway_warning
+from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
+
+_MOST_PARAMETERS = 2000
+
+
+def log_density(
+    blueprint: Blueprint, *, jacobian: bool
+) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """The PyMC model's log density and gradient, at an unconstrained point of the variables."""
+    model = build_model(blueprint)
+    values, order = model.value_vars, free_order(blueprint)
+    logp = model.logp(jacobian=jacobian)
+    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values)])
+    # A few hundred evaluations do not repay compiling to machine code.
+    function = pytensor.function(values, [logp, gradient], mode=Mode("py", "fast_compile"))
+    shapes = [model.values_to_rvs[value].type.shape for value in values]
+    cuts = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
+
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+        pieces = np.split(point[np.argsort(order)], cuts)
+        with np.errstate(all="ignore"):  # The optimiser may try an impossible point.
+            value, slope = function(*map(np.reshape, pieces, shapes))
+        return float(value), slope[order]
+
+    return evaluate
+
+
+def find_mode(problem: Problem) -> Optimum:
+    """Maximise the density of the variables themselves, with no Jacobian, starting from zero."""
+    blueprint, layout = Blueprint.of(problem), layout_of(problem)
+    size = sum(variable.size for variable in blueprint.variables)
+    if size > _MOST_PARAMETERS:
+        raise ModelError(
+            f"map() takes at most {_MOST_PARAMETERS:,} parameters and this model has {size:,}. "
+            "Use npmle() for a step baseline, or a Spline."
+        )
+    density = log_density(blueprint, jacobian=False)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = density(point)
+        return (-value, -slope) if np.isfinite(value + slope.sum()) else (1e30, np.zeros(size))
+
+    start = np.zeros(size)
+    if problem.specification.entry_model == "gengamma":
+        start[-1] = 1.0  # The skew, whose formula has a hole at exactly 0.
+    options = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}
+    point = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+    moves = 1e-5 * np.eye(size)
+    information = np.array([loss(point + m)[1] - loss(point - m)[1] for m in moves]) / 2e-5
+    sizes, axes = np.linalg.eigh((information + information.T) / 2)
+
+    def packed(points: np.ndarray) -> np.ndarray:
+        return pack(layout, parameter_draws(problem, points))
+
+    # A baseline coefficient or a roughness at zero is a flat direction that moves nothing else.
+    firm = sizes > 1e-4
+    best, carried = packed(point[None])[0], axes.T @ (packed(point + moves) - packed(point - moves))
+    carried /= 2e-5
+    covariance = (carried[firm].T / sizes[firm]) @ carried[firm]
+    gain = ((loss(point)[1] @ axes[:, firm]) ** 2 / sizes[firm]).sum()
+    failure = runaway_warning(problem, layout, (carried[~firm] ** 2).sum(axis=0) > 0.01)
+    if failure is None and not (gain < 1e-4 and sizes.min() > -1e-3):
+        failure = ConvergenceWarning(
+            "The search for the mode did not converge, so these are not the estimates. "
+            "Use mle() or npmle(), or fit()."
+        )
+    notes: list[CureWarning] = [failure] if failure else []
+    if problem.groups:
+        notes.append(
+            IdentifiabilityWarning(
+                "At a joint mode the spread of the group intercepts is overstated and they are "
+                "barely pooled. Use fit() for anything you report."
+            )
+        )
+    return Optimum(
+        problem,
+        best,
+        covariance * (np.nan if failure else 1.0),
+        float(blueprint.likelihood.total(unpack(layout, best))),
+        failure is None,
+        {
+            "method": "map",
+            "algorithm": "L-BFGS",
+            "variance": "information",
+            "versions": library_versions(),
+        },
+        notes=tuple(notes),
+    )

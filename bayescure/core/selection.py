@@ -1,0 +1,29 @@
+"""Each subject's probability of having been event-free at entry, and so of being in the cohort."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescure.core.backend import NUMPY, Parameters
+from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.likelihood import build_likelihood, covariate_arrays
+from bayescure.core.problem import Problem
+
+
+class Selection:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.arrays = problem, covariate_arrays(problem.rows)
+        self.likelihood = build_likelihood(problem, collapse=True)
+        self.entries, self.which = np.unique(problem.observations.entry, return_inverse=True)
+
+    def log_probability(self, draws: Parameters) -> np.ndarray:
+        """Of shape (draws, subjects). A modelled entry time is averaged over, not conditioned on."""
+        curves = Curves(self.problem, draws, self.arrays, len(self.which))
+        ratio = curves.ratio[..., 0]
+        if self.likelihood.entry_law is None:
+            baseline = baseline_cumulative(self.problem.basis, draws, self.entries)
+            at_entry = ratio * baseline[:, self.which]
+        else:
+            nodes = self.likelihood.entry_nodes(NUMPY, draws)
+            at_entry = NUMPY.selection(*nodes, [np.log(ratio)])[0](np.log(ratio))
+        return curves.log_survival_of(at_entry[..., None])[..., 0]

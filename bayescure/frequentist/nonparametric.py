@@ -1,0 +1,77 @@
+"""Survival curves without covariates or a model: Kaplan-Meier's and Turnbull's."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.baselines import Steps, jump_times
+from bayescure.core.problem import assemble
+from bayescure.core.specification import Specification
+from bayescure.data.cohort import Cohort
+from bayescure.data.observations import Kind, Observations
+from bayescure.data.outcome import Outcome
+from bayescure.errors import ConvergenceWarning, emit
+from bayescure.frequentist.newton import maximise
+from bayescure.frequentist.objective import Objective
+
+_NO_COVARIATES = Specification(
+    "promotion", Outcome(lower="", upper=""), {"risk": "1"}, "logit", Steps(), "flat",
+    None, "raise", None, None,
+)  # fmt: skip
+
+
+def product_limit(rows: Observations, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Kaplan-Meier at each distinct exit time, with Greenwood's standard error."""
+    times, which = np.unique(rows.lower, return_inverse=True)
+    events = np.bincount(which, weights * rows.event)
+    censored = np.bincount(which, weights * ~rows.event)
+    at_risk = np.maximum(rows.at_risk(times, weights), events)
+    survival = np.cumprod(1 - events / at_risk)
+    left = np.where(at_risk > events, at_risk - events, np.inf)
+    se = survival * np.sqrt(np.cumsum(events / (at_risk * left)))
+    counts = {"time": times, "at_risk": at_risk, "events": events, "censored": censored}
+    return counts | {"estimate": survival, "se": se}
+
+
+def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turnbull's estimate: the right end of each innermost interval with mass, and survival there.
+
+    With no covariates every survival curve is a promotion-time model, so its solver serves.
+    """
+    if not rows.has(Kind.WINDOW):
+        curve = product_limit(rows, weights)
+        return curve["time"][curve["events"] > 0], curve["estimate"][curve["events"] > 0]
+    # As a window, an exact time has a probability instead of Breslow's approximation to one.
+    lower = np.where(rows.kind == Kind.EXACT, np.nextafter(rows.lower, 0), rows.lower)
+    rows = replace(rows, lower=lower, kind=np.maximum(rows.kind, Kind.WINDOW))
+    # Where nobody is known to survive, the curve falls to 0; a window that holds such a time is
+    # then certain of its event, and says no more than that its start was reached.
+    times = jump_times(rows)
+    fatal = np.append(times[rows.known_survivors(times) == 0], np.inf)
+    certain = rows.event & (fatal[np.searchsorted(fatal, lower, side="right")] <= rows.upper)
+    upper, kind = np.where(certain, np.inf, rows.upper), np.where(certain, Kind.CENSORED, rows.kind)
+    rows = replace(rows, upper=upper, kind=kind)
+    times = jumps = np.empty(0)
+    if rows.event.any():
+        cohort = Cohort(rows, pd.DataFrame(index=range(len(rows))), weights, None)
+        objective = Objective(assemble(_NO_COVARIATES, cohort, ()))
+        ascent = maximise(objective, objective.start())
+        if not ascent.finished:
+            emit(ConvergenceWarning("Turnbull's estimate did not converge; the curve is rough."))
+        times, jumps = objective.problem.basis.breaks, ascent.point
+    kept = (jumps > 0) & (times < fatal[0])
+    times, survival = times[kept], np.exp(-np.cumsum(jumps[kept]))
+    return (
+        (np.append(times, fatal[0]), np.append(survival, 0))
+        if len(fatal) > 1
+        else (times, survival)
+    )
+
+
+def survival_at(rows: Observations, weights: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The nonparametric curve, whichever kind the rows call for, at these times."""
+    ends, survival = self_consistent(rows, weights)
+    return np.append(1, survival)[np.searchsorted(ends, times, side="right")]

@@ -1,0 +1,138 @@
+"""Standardised contrasts: the cohort's risk had everyone had one value of a variable, or another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.backend import Parameters
+from bayescure.core.curves import Curves
+from bayescure.core.likelihood import chunks_of
+from bayescure.core.selection import Selection
+from bayescure.data import columns
+from bayescure.errors import ModelError, check_choice, suggest
+from bayescure.results.intervals import IDENTITY, LOG, LOGIT, Interval
+from bayescure.results.predictions import Estimand, Predictions
+from bayescure.results.subjects import MOST_COMPUTED, check_size, read_subjects, read_time
+
+
+class Contrasts(Predictions):
+    def contrast(
+        self,
+        variable: str,
+        values: Sequence[Any] | None = None,
+        *,
+        time: float | None = None,
+        estimand: str = "risk",
+        prob: float = 0.95,
+        interval: str = "eti",
+        draws: bool = False,
+    ) -> Any:
+        """Standardised risks with ``variable`` set to each value, their difference and ratio.
+
+        Each is averaged over the analysed subjects' other covariates, draw by draw. Under
+        delayed entry those subjects are a selected sample, so each is weighted by the inverse of
+        the probability of being selected, which stands for the population at the origin.
+
+        Parameters
+        ----------
+        variable
+            A column that the formulas use.
+        values
+            The values to set it to; the first is the reference. The default is every level of a
+            categorical column, or both values of a two-valued one.
+        time
+            The risk by this time, or the limit of the RMST. By default, the risk of ever having
+            the event, or the RMST to the horizon.
+        estimand
+            ``"risk"`` or ``"rmst"``.
+        prob, interval, draws
+            As for the other estimands.
+
+        Returns
+        -------
+        Table
+            Indexed by ``quantity``: the estimand at each value, then each ``difference`` and
+            ``ratio``. The column ``level`` says which is which.
+        """
+        level = Interval(prob, interval)
+        check_choice("estimand", estimand, ("risk", "rmst"))
+        variable, settings = self._settings_of(variable, values)
+        time = read_time(time, "time")
+        if time is not None and time <= self._problem.basis.origin:
+            raise ModelError(f"time must come after the origin, {self._problem.basis.origin:g}.")
+        if estimand == "rmst":
+            target = self._rmst(np.array([time or self._end()]), None)
+            what = f"Standardised mean event-free time up to {target.values[0]:g}, counted from 0."
+        else:
+            target = Estimand("risk", None, np.array([time or np.inf]), _risk, LOGIT)
+            what = f"Standardised risk of the event{f' by time {time:g}' if time else ''}."
+        means = self._standardise(variable, settings, target)
+        against = [f"{value} vs {settings[0]}" for value in settings[1:]]
+        with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
+            ratios = means[:, 1:] / means[:, :1]
+        blocks = [
+            (estimand, [f"{variable} = {value}" for value in settings], means, target.scale),
+            ("difference", against, means[:, 1:] - means[:, :1], IDENTITY),
+            ("ratio", against, ratios, LOG),
+        ]
+        quantities = [quantity for quantity, labels, *_ in blocks for _ in labels]
+        labels = [label for block in blocks for label in block[1]]
+        together = np.hstack([block[2] for block in blocks])
+        if draws:
+            result = self._as_draws(together, {"quantity": quantities}, what)
+            return result.assign_coords(level=("quantity", labels))
+        frames = [pd.DataFrame(self._summarise(v, scale, level)) for *_, v, scale in blocks]
+        frame = pd.concat(frames).set_axis(pd.Index(quantities, name="quantity"))
+        frame.insert(0, "level", labels)
+        return self._table(frame.assign(**self._diagnostics(together)), what, level)
+
+    def _settings_of(self, variable: str, values: Sequence[Any] | None) -> tuple[str, list[Any]]:
+        data = self._problem.cohort.covariates
+        matches = [name for name in data if str(variable).casefold() == name.casefold()]
+        if variable not in data and len(matches) != 1:
+            raise ModelError(f"The formulas do not use {variable!r}. {suggest(variable, data)}")
+        variable = variable if variable in data else matches[0]
+        column = data[variable]
+        if values is None and isinstance(column.dtype, pd.CategoricalDtype):
+            values = list(column.cat.categories)
+        elif values is None and column.nunique() == 2:
+            values = sorted(column.unique())
+        if values is None or np.ndim(values) != 1 or len(values) < 2:
+            example = (
+                "(a, b)"
+                if column.dtype.kind != "f"
+                else "({:g}, {:g})".format(*column.quantile([0.25, 0.75]))
+            )
+            raise ModelError(
+                f"Say which values of {variable!r} to compare, as in values={example}."
+            )
+        return variable, [columns.label(value) for value in values]
+
+    def _standardise(self, variable: str, settings: list[Any], target: Estimand) -> np.ndarray:
+        problem, data = self._problem, self._problem.cohort.covariates
+        worlds = [read_subjects(problem, data.assign(**{variable: value})) for value in settings]
+        selection = Selection(problem)
+        cells = max(world.distinct for world in worlds) * (1 + target.extra_cells)
+        way_out = "Use fewer draws, or a smooth baseline."
+        size = cells * len(self._batch["baseline"]) * len(worlds)
+        check_size("Draws x subjects x times", size, MOST_COMPUTED, way_out)
+
+        def means(batch: Parameters) -> np.ndarray:
+            weights = problem.cohort.weights * np.exp(-selection.log_probability(batch))
+            found = []
+            for world in worlds:
+                curves = Curves(problem, batch, world.arrays, world.distinct)
+                each = target.compute(curves, target.values)[:, world.which, 0]
+                found.append((each * weights).sum(axis=1) / weights.sum(axis=-1))
+            return np.stack(found, axis=-1)
+
+        chunks = chunks_of(self._batch, max(cells, selection.likelihood.cells_per_draw))
+        return np.vstack([means(chunk) for chunk in chunks])
+
+
+def _risk(curves: Curves, times: np.ndarray) -> np.ndarray:
+    return -np.expm1(curves.log_survival_of(curves.at(times)))

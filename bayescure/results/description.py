@@ -1,0 +1,117 @@
+"""A model in words and numbers, for printing, notebooks and the report."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.bases import SplineBasis, StepBasis
+from bayescure.core.problem import Problem
+from bayescure.errors import CureWarning
+from bayescure.results.table import Table, table
+
+
+def conditioning(problem: Problem, given: float | None = None) -> str:
+    """What every probability from this problem is conditional on, as sentences."""
+    start, words = max(problem.basis.origin, given or 0), []
+    if start > 0:
+        words.append(f"Conditional on being event-free at time {start:g}.")
+    if problem.specification.background_hazard is not None:
+        words.append("Net: the excess over background mortality, as if there were no other cause.")
+    return " ".join(words)
+
+
+def meaning_of_cure(problem: Problem) -> str:
+    basis = problem.basis
+    if problem.observations.threshold is not None:
+        return f"cured means event-free at the threshold, {basis.horizon:g}"
+    if isinstance(basis, StepBasis):
+        return f"cured means event-free past the last event, at {basis.horizon:g}"
+    if np.isinf(basis.horizon):
+        return "cured means never having the event, by extrapolation"
+    return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"
+
+
+def baseline_in_words(problem: Problem) -> str:
+    basis = problem.basis
+    if isinstance(basis, StepBasis):
+        return f"steps, with {len(basis.times):,} jumps"
+    tail = ", plus a tail term" if basis.has_tail else ""
+    if not isinstance(basis, SplineBasis):
+        return f"Weibull{tail}"
+    kind = f"spline of degree {basis.degree}" if basis.degree else "piecewise constant"
+    knots = ", ".join(f"{knot:.4g}" for knot in basis.knots) or "none"
+    return f"{kind} with {len(basis.flat)} terms{tail}; interior knots: {knots}"
+
+
+def facts(problem: Problem) -> dict[str, list[str]]:
+    """The model's lines, under their headings."""
+    specification, rows = problem.specification, problem.observations
+
+    def counted(counts: dict[str, int]) -> list[str]:
+        return [f"{count:,} {what}" for what, count in counts.items()]
+
+    lines = {part.capitalize(): [formula] for part, formula in specification.formulas.items()}
+    if "Incidence" in lines:
+        lines["Incidence"][0] += f"  ({specification.link} link)"
+    entry = "conditioned on" if rows.delayed else "everyone enters at the origin"
+    if specification.entry_model is not None:
+        entry = f"modelled as {specification.entry_model}, truncated at the threshold"
+    lines |= {
+        "Rows": [f"{len(rows):,} analysed", *counted(rows.counts())],
+        "Set aside": counted(rows.set_aside) or ["none"],
+        "Adjusted": counted(rows.adjusted),
+        "Entry": [entry],
+        "Origin": [f"{rows.origin:g}; probabilities are conditional on being event-free then"],
+        "Horizon": [meaning_of_cure(problem)],
+        "Baseline": [baseline_in_words(problem)],
+    }
+    if specification.weights is not None:
+        total = problem.cohort.weights.sum()
+        lines["Weights"] = [f"{specification.weights}, summing to {total:,.6g}"]
+    if specification.background_hazard is not None:
+        lines["Background"] = [f"{specification.background_hazard}; results are net of it"]
+    return {heading: text for heading, text in lines.items() if text}
+
+
+def prior_table(problem: Problem) -> Table:
+    """Each prior, with the interval that holds 95% of it."""
+    rows = [(repr(prior), *prior.interval()) for prior in problem.priors.values()]
+    index = pd.Index(list(problem.priors), name="name")
+    frame = pd.DataFrame(rows, index, columns=["prior", "lower", "upper"])
+    return table(frame, "Priors in the data's own units, with equal-tailed 95% intervals.")
+
+
+def prior_lines(problem: Problem) -> list[str]:
+    width = max(map(len, problem.priors), default=0)
+    return [f"{name:<{width}}  {prior}" for name, prior in problem.priors.items()] or ["flat"]
+
+
+def as_text(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
+    body = [
+        f"  {heading if i == 0 else '':<11}{line}"
+        for heading, text in lines.items()
+        for i, line in enumerate(text)
+    ]
+    warned = [textwrap.fill(f"Warning: {note}", 100, subsequent_indent="  ") for note in notes]
+    return "\n".join([title, *body, *warned])
+
+
+def as_html(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
+    left = "text-align:left;vertical-align:top"
+    rows = "".join(
+        f'<tr><th style="{left}">{heading}</th><td style="{left};white-space:pre-wrap'
+        f'{";font-family:monospace" if heading == "Priors" else ""}">'
+        f"{'<br>'.join(map(html.escape, text))}</td></tr>"
+        for heading, text in lines.items()
+    )
+    warned = "".join(
+        f'<p style="border-left:4px solid #d55e00;padding-left:.6em"><b>Warning:</b> '
+        f"{html.escape(str(note))}</p>"
+        for note in notes
+    )
+    return f"<p><b>{html.escape(title)}</b></p>{warned}<table>{rows}</table>"

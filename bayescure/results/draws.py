@@ -1,0 +1,108 @@
+"""Results that are random draws: the common part of a posterior and of draws from the prior."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayescure.core.backend import Parameters
+from bayescure.core.convergence import parameter_draws
+from bayescure.core.problem import Problem
+from bayescure.errors import ModelError, suggest
+from bayescure.results.contrasts import Contrasts
+from bayescure.results.intervals import Columns, Interval, Scale, from_draws
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
+
+
+class Draws(Contrasts):
+    _law: str
+
+    def __init__(self, problem: Problem, points: np.ndarray) -> None:
+        self._problem, self._points = problem, points
+
+    @cached_property
+    def _batch(self) -> Parameters:
+        return parameter_draws(self._problem, self._points)
+
+    def _summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
+        return from_draws(values, interval)
+
+    def _interval_words(self, interval: Interval) -> str:
+        return f"{self._law} medians with {interval.level} {_KINDS[interval.kind]} intervals."
+
+    def _by_chain(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(*self._points.shape[:2], *values.shape[1:])
+
+    def _as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> xr.DataArray:
+        import xarray as xr
+
+        chains, draws = self._points.shape[:2]
+        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **coords}
+        attrs = {"long_name": name}
+        return xr.DataArray(self._by_chain(values), coords, list(coords), "value", attrs)
+
+    def coefficient_draws(self) -> xr.DataArray:
+        """The draws behind `summary`, along a dimension of names such as "incidence:age"."""
+        index, values = self._coefficients()
+        return self._as_draws(values, {"coefficient": list(map(":".join, index))}, "Coefficients")
+
+    def probability(
+        self,
+        quantity: Any,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        exponentiate: bool = False,
+    ) -> Any:
+        """The probability that a quantity passes a threshold, or lies between two.
+
+        Parameters
+        ----------
+        quantity
+            A coefficient's name, such as ``"incidence:exposed"``, or the draws that an estimand
+            gives with ``draws=True``.
+        above, below
+            The thresholds.
+        exponentiate
+            Whether the thresholds are odds or hazard ratios.
+
+        Returns
+        -------
+        float, or an array of them if the draws are of several quantities.
+        """
+        limits = [limit for limit in (above, below) if limit is not None]
+        if not limits or not all(isinstance(limit, Real) for limit in limits):
+            raise ModelError("Give a threshold as a number: above=, below= or both.")
+        if isinstance(quantity, str):
+            named = self.coefficient_draws()
+            if quantity not in (names := named["coefficient"].values):
+                raise ModelError(
+                    f"There is no coefficient {quantity!r}. {suggest(quantity, names)}"
+                )
+            quantity = named.sel(coefficient=quantity)
+        if "draw" not in getattr(quantity, "dims", ()):
+            raise ModelError("quantity must be a coefficient's name, or an estimand's draws=True.")
+        values = np.exp(quantity) if exponentiate else quantity
+        inside = (above is None or values > above) & (below is None or values < below)
+        share = inside.mean(("chain", "draw"))
+        return share if share.ndim else float(share)
+
+
+class PriorPredictive(Draws):
+    """Draws from the prior, with the same summaries and estimands as a `Posterior`.
+
+    ``summary(exponentiate=True)``, ``cure_probability()`` and ``survival()`` show what the
+    priors say on the scales that people think in, before the outcomes have been used.
+    """
+
+    _law = "Prior"
+
+    def _title(self) -> str:
+        return f"{self._points.shape[1]:,} draws from the prior"

@@ -1,0 +1,121 @@
+"""`kaplan_meier` and `turnbull`: the data's own survival curves, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.data.cohort import read_cohort
+from bayescure.data.formula import parse
+from bayescure.data.observations import Kind, Observations
+from bayescure.data.outcome import Outcome
+from bayescure.errors import DataError, emit, name_rows
+from bayescure.frequentist.nonparametric import product_limit, self_consistent
+from bayescure.results.intervals import LOG_LOG, Interval, from_error
+from bayescure.results.table import Table, table
+
+
+def _by_group(
+    curve: Callable[[Observations, np.ndarray, pd.Index], dict[str, np.ndarray]],
+    data: Any,
+    outcome: Outcome,
+    by: str | None,
+    missing: str,
+    weights: str | None,
+    caption: str,
+) -> Table:
+    formulas = [] if by is None else [parse(f"(1 | `{by}`)", "by")]
+    cohort, notes = read_cohort(data, outcome, formulas, missing=missing, weights=weights)
+    for note in notes:
+        emit(note)
+    groups = {None: np.arange(len(cohort))}
+    if by is not None:
+        column = cohort.covariates[by]
+        groups = {level: np.flatnonzero(column == level) for level in column.cat.categories}
+    frames = []
+    for level, rows in groups.items():
+        part = cohort.take(rows)
+        frames.append(pd.DataFrame(curve(part.observations, part.weights, part.covariates.index)))
+        if by is not None:
+            frames[-1].insert(0, "group", level)
+    observations = cohort.observations
+    if observations.origin > 0:
+        caption += f" Conditional on being event-free at time {observations.origin:g}."
+    for verb, counts in {
+        "Set aside": observations.set_aside,
+        "Adjusted": observations.adjusted,
+    }.items():
+        if counts:
+            caption += f" {verb}: {'; '.join(f'{n:,} {why}' for why, n in counts.items())}."
+    return table(pd.concat(frames, ignore_index=True), caption)
+
+
+def kaplan_meier(
+    data: Any,
+    outcome: Outcome,
+    *,
+    by: str | None = None,
+    prob: float = 0.95,
+    missing: str = "raise",
+    weights: str | None = None,
+) -> Table:
+    """The Kaplan-Meier curve, allowing for delayed entry, at each distinct exit time.
+
+    A subject is at risk on (entry, exit]. The standard error is Greenwood's, which takes any
+    ``weights`` as counts, and the interval is on the log(-log) scale. With ``by`` there is a
+    curve for each value of that column, named in the column ``group``.
+
+    Examples
+    --------
+    >>> data = {"t": [1, 2, 3, 4], "died": [1, 0, 1, 0]}
+    >>> kaplan_meier(data, Outcome("t", "died"))["estimate"].tolist()
+    [0.75, 0.75, 0.375, 0.375]
+    """
+    level = Interval(prob, "eti")
+
+    def curve(rows: Observations, weight: np.ndarray, labels: pd.Index) -> dict[str, np.ndarray]:
+        if rows.has(Kind.WINDOW):
+            raise DataError(
+                f"Kaplan-Meier needs exact times, but the event is known only within a window in "
+                f"{name_rows(labels[rows.kind == Kind.WINDOW])}. Use bayescure.turnbull."
+            )
+        found = product_limit(rows, weight)
+        return found | from_error(found["estimate"], found["se"], LOG_LOG, level)
+
+    caption = f"Kaplan-Meier survival with {level.level} confidence intervals."
+    return _by_group(curve, data, outcome, by, missing, weights, caption)
+
+
+def turnbull(
+    data: Any,
+    outcome: Outcome,
+    *,
+    by: str | None = None,
+    missing: str = "raise",
+    weights: str | None = None,
+) -> Table:
+    """Turnbull's nonparametric survival curve, for any mix of rows and with delayed entry.
+
+    There is a row for each innermost interval (``start``, ``time``] that has ``mass``.
+    ``estimate`` is the survival at its end; the data do not say how the curve falls inside it.
+    ``by`` and ``weights`` are as for `kaplan_meier`.
+
+    Examples
+    --------
+    >>> data = {"seen": [0, 1, 3, 5], "found": [2, 2, 4, None]}
+    >>> turnbull(data, Outcome(lower="seen", upper="found"))["estimate"].round(3).tolist()
+    [0.5, 0.25]
+    """
+
+    def curve(rows: Observations, weight: np.ndarray, _: pd.Index) -> dict[str, np.ndarray]:
+        times, survival = self_consistent(rows, weight)
+        lowers = np.unique(rows.lower)
+        starts = lowers[np.maximum(np.searchsorted(lowers, times) - 1, 0)]
+        starts = np.where(np.isin(times, rows.lower[rows.kind == Kind.EXACT]), times, starts)
+        mass = -np.diff(survival, prepend=1)
+        return {"start": starts, "time": times, "mass": mass, "estimate": survival}
+
+    return _by_group(curve, data, outcome, by, missing, weights, "Turnbull's survival estimate.")

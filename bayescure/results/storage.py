@@ -1,0 +1,199 @@
+"""The saved-fit format, described in docs/saved-fits.md. Nothing in a file is executed."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure import errors
+from bayescure._files import replacing
+from bayescure.core.bases import BASES
+from bayescure.core.fits import Optimum, Sample
+from bayescure.core.priors import Prior
+from bayescure.core.problem import Problem
+from bayescure.core.specification import from_plain, prior_to_plain, to_plain
+from bayescure.data.cohort import Cohort
+from bayescure.data.design import Design
+from bayescure.data.observations import Observations
+from bayescure.errors import CureWarning, DataError, ModelError
+
+FORMAT_VERSION = 1
+_ROW_FIELDS = ("entry", "lower", "upper", "kind")
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def write(
+    path: str | os.PathLike[str],
+    fit: Sample | Optimum,
+    coefficients: tuple[pd.MultiIndex, np.ndarray],
+) -> None:
+    import xarray as xr
+
+    header, arrays = _pack_problem(fit.problem)
+    header |= {"settings": fit.settings, "fit_warnings": _pack_notes(fit.notes)}
+    header["coefficients"] = list(coefficients[0])
+    arrays["coefficients"] = ("sample", "coefficient"), coefficients[1]
+    if isinstance(fit, Sample):
+        header["result"] = "posterior"
+        arrays["points"] = ("chain", "draw", "variable"), fit.points
+        for name, values in fit.statistics.items():
+            arrays[f"sampler_{name}"] = ("chain", "draw"), values.astype(float)
+    else:
+        header |= {"result": "estimate", "converged": fit.converged}
+        arrays["log_likelihood"] = (), np.array(fit.log_likelihood)
+        arrays["point"] = ("parameter",), fit.point
+        arrays["covariance"] = ("parameter", "other_parameter"), fit.covariance
+        arrays["history"] = ("iteration",), fit.history
+    text = json.dumps(header, default=lambda scalar: scalar.item())
+    checksum = _checksum(text, {name: values for name, (_, values) in arrays.items()})
+    attrs = {"format": "bayescure", "format_version": FORMAT_VERSION}
+    dataset = xr.Dataset(arrays, attrs=attrs | {"header": text, "sha256": checksum})
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Sample | Optimum, np.ndarray]:
+    """The fit, and the coefficients that it had when it was saved."""
+    import xarray as xr
+
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+    except Exception as error:  # HDF5 reports damage through many kinds of exception.
+        raise DataError(f"{path} is damaged, or is not a saved fit: it is not netCDF.") from error
+    if str(dataset.attrs.get("format")) != "bayescure":
+        raise DataError(f"{path} is a netCDF file, but not a fit saved by bayescure.")
+    version = dataset.attrs.get("format_version")
+    if isinstance(version, np.integer | int) and version > FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {version}, and this bayescure reads up to "
+            f"{FORMAT_VERSION}. Upgrade bayescure to open it."
+        )
+    arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
+    text = str(dataset.attrs.get("header"))
+    if dataset.attrs.get("sha256") != _checksum(text, arrays):
+        raise DataError(f"{path} is damaged: its checksum does not match. Restore it, or refit.")
+    try:
+        return _unpack_fit(json.loads(text), arrays), arrays["coefficients"]
+    except (DataError, ModelError):
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise DataError(f"{path} is damaged: its contents do not form a fit.") from error
+
+
+def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(header.encode())
+    for name in sorted(arrays):
+        values = arrays[name]
+        digest.update(name.encode() + values.astype(values.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _pack_notes(notes: tuple[CureWarning, ...]) -> list[tuple[str, str]]:
+    return [(type(note).__name__, str(note)) for note in notes]
+
+
+def _unpack_notes(notes: list[list[str]]) -> tuple[CureWarning, ...]:
+    kinds = {
+        n: k for n, k in vars(errors).items() if isinstance(k, type) and issubclass(k, Warning)
+    }
+    return tuple(kinds[kind](message) for kind, message in notes)  # type: ignore[misc]
+
+
+def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
+    cohort, rows = problem.cohort, problem.observations
+    per_subject = {name: getattr(rows, name) for name in _ROW_FIELDS} | {"weight": cohort.weights}
+    if cohort.background is not None:
+        per_subject["background"] = cohort.background
+    levels = {}
+    for i, (name, column) in enumerate(cohort.covariates.items()):
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        levels[name] = list(column.cat.categories) if categorical else None
+        per_subject[f"covariate_{i}"] = (column.cat.codes if categorical else column).to_numpy()
+    index, labels = cohort.covariates.index, None
+    if index.dtype.kind in "iuf":
+        per_subject["label"] = index.to_numpy()
+    else:
+        labels = list(map(str, index))
+    arrays: Variables = {name: (("subject",), values) for name, values in per_subject.items()}
+    basis: dict[str, Any] = {"kind": problem.basis.kind}
+    for field in fields(problem.basis):
+        value = getattr(problem.basis, field.name)
+        if isinstance(value, np.ndarray):
+            arrays[f"basis_{field.name}"] = ("break",), value
+        else:
+            basis[field.name] = value
+    header = {
+        "specification": to_plain(problem.specification),
+        "rows": {f.name: getattr(rows, f.name) for f in fields(rows) if f.name not in _ROW_FIELDS},
+        "labels": labels,
+        "covariates": levels,
+        "designs": {part: asdict(design) for part, design in problem.designs.items()},
+        "basis": basis,
+        "priors": {name: prior_to_plain(prior) for name, prior in problem.priors.items()},
+        "data_warnings": _pack_notes(problem.notes),
+    }
+    return header, arrays
+
+
+def _with_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
+
+
+def _unpack_problem(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
+    columns = {}
+    for i, (name, levels) in enumerate(header["covariates"].items()):
+        columns[name] = arrays[f"covariate_{i}"]
+        if levels is not None:
+            columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(levels, dtype=object))
+    covariates = pd.DataFrame(columns, pd.Index(arrays.get("label", header["labels"])))
+    rows = Observations(**{name: arrays[name] for name in _ROW_FIELDS}, **header["rows"])
+    cohort = Cohort(rows, covariates, arrays["weight"], arrays.get("background"))
+    designs = {part: Design(**design) for part, design in header["designs"].items()}
+    encoded = {part: design.encode(covariates) for part, design in designs.items()}
+    for part, each in encoded.items():
+        if not np.allclose(np.average(each.matrix, axis=0, weights=cohort.weights), 0, atol=1e-6):
+            raise DataError(
+                f"The installed formulaic encodes the saved {part} formula differently from the "
+                f"version that wrote it ({header['settings']['versions']['formulaic']})."
+            )
+    basis = dict(header["basis"])
+    return Problem(
+        from_plain(header["specification"]),
+        cohort,
+        designs,
+        encoded,
+        BASES[basis.pop("kind")](**basis, **_with_prefix(arrays, "basis_")),
+        {name: Prior(**prior) for name, prior in header["priors"].items()},
+        _unpack_notes(header["data_warnings"]),
+    )
+
+
+def _unpack_fit(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Sample | Optimum:
+    problem, settings = _unpack_problem(header, arrays), header["settings"]
+    notes = _unpack_notes(header["fit_warnings"])
+    if header["result"] == "posterior":
+        statistics = _with_prefix(arrays, "sampler_")
+        for name, kind in {"diverging": bool, "depth": np.uint64, "n_steps": np.uint64}.items():
+            if name in statistics:
+                statistics[name] = statistics[name].astype(kind)
+        return Sample(problem, arrays["points"], statistics, settings, notes)
+    return Optimum(
+        problem,
+        arrays["point"],
+        arrays["covariance"],
+        float(arrays["log_likelihood"]),
+        header["converged"],
+        settings,
+        arrays["history"],
+        notes,
+    )
