@@ -4,8 +4,11 @@ The public interface is the names in ``__all__``, and the names in the ``__all__
 among them. Every other module is internal.
 """
 
-from bayescure import datasets
+from bayescure import checks, datasets
 from bayescure._version import __version__
+from bayescure.checks.comparison import compare
+from bayescure.checks.terms import screen_terms, select_terms
+from bayescure.checks.tipping import tipping_point
 from bayescure.core.baselines import Piecewise, Spline, Steps, Weibull
 from bayescure.core.priors import Prior
 from bayescure.data.outcome import Outcome
@@ -20,6 +23,7 @@ from bayescure.errors import (
     SeparationWarning,
 )
 from bayescure.models import MixtureCure, PromotionTimeCure
+from bayescure.reporting.sensitivity import prior_sensitivity
 from bayescure.results.draws import PriorPredictive
 from bayescure.results.estimate import Estimate
 from bayescure.results.functions import load, side_by_side
@@ -48,10 +52,16 @@ __all__ = [
     "Table",
     "Weibull",
     "__version__",
+    "checks",
+    "compare",
     "datasets",
     "kaplan_meier",
     "load",
+    "prior_sensitivity",
     "read_table",
+    "screen_terms",
+    "select_terms",
     "side_by_side",
+    "tipping_point",
     "turnbull",
 ]

@@ -53,7 +53,7 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 def power_scaling(idata: Any, group: str) -> Any:
     """Each posterior variable's sensitivity to a power of the "prior" or the "likelihood"."""
     if _is_new():
-        return arviz().psense(idata, group=group)
+        return arviz().psense(idata, group=group, group_var_names=list(idata[f"log_{group}"]))
     return arviz().psens(idata, component=group)
 
 

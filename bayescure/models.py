@@ -93,7 +93,7 @@ class _CureModel:
         progress
             Show progress on standard error.
         target_accept
-            NUTS's target acceptance rate. By default it starts at 0.9, and the run is repeated
+            NUTS's target acceptance rate. By default it starts at 0.95, and the run is repeated
             at 0.99 and then 0.999 for as long as a draw diverges.
         cores
             How many chains run at once; by default, as many as there are cores.

@@ -29,7 +29,6 @@ HIGHEST_K_HAT = 0.7
 _MOST_PARAMETERS = 300
 
 _QUADRATIC = """\
-def log_likelihood(theta, gradient, data):
     centre, slope, information, rooted = data
     offset = zeros(len(theta))
     for t in range(len(theta)):
@@ -92,9 +91,9 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
     bounds = [(-15, 15)] * exact.size
     mode = optimize.minimize(loss, np.zeros(exact.size), jac=True, bounds=bounds, tol=1e-12).x
     pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
-    candidates = []
+    candidates: list[tuple[float, int, Density]] = []
     for roots in (False, True):
-        centre = exact.parameters(mode)
+        centre = exact.parameters(exact.point_at(mode))
         for _ in range(2):
             approximate = _expand(problem, exact, centre, roots)
             points = nuts.run(approximate, pilot)[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pytensor
@@ -28,7 +29,8 @@ def log_density(
     model = build_model(blueprint)
     values, order = model.value_vars, free_order(blueprint)
     logp = model.logp(jacobian=jacobian)
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values)])
+    slopes: Any = pt.grad(logp, values)
+    gradient = pt.concatenate([slope.ravel() for slope in slopes])
     # A few hundred evaluations do not repay compiling to machine code.
     function = pytensor.function(values, [logp, gradient], mode=Mode("py", "fast_compile"))
     shapes = [model.values_to_rvs[value].type.shape for value in values]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from bayescure import _compat
 from bayescure._parallel import progress_bar
+from bayescure.bayes.bridge import nutpie_model
 from bayescure.bayes.density import Density
 from bayescure.core.fits import Sample, library_versions
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
-_ACCEPTANCE_LADDER = (0.9, 0.99, 0.999)
+_ACCEPTANCE_LADDER = (0.95, 0.99, 0.999)
 
 
 @dataclass(frozen=True)
@@ -52,24 +52,9 @@ def _run_once(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     _compat.arviz()  # Before nutpie imports it.
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    counter, done = itertools.count(1), 0
-
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        nonlocal done
-        done = next(counter)
-        return {"point": point}
-
-    model = from_pyfunc(
-        density.size,
-        lambda: density,
-        lambda *_: record,
-        [np.dtype(float)],
-        [(density.size,)],
-        ["point"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, density.size),
-    )
+    counter = np.zeros(1, dtype=np.int64)
+    model = nutpie_model(density, counter)
     with threadpool_limits(1):
         # Not blocking, because nutpie would answer Ctrl-C with a partial trace and no error.
         running = nutpie.sample(
@@ -91,7 +76,7 @@ def _run_once(
                     trace = running.wait(timeout=0.2)
                     break
                 except TimeoutError:
-                    report(done)
+                    report(int(counter[0]))
         except KeyboardInterrupt:
             running.cancel()
             raise
@@ -101,7 +86,8 @@ def _run_once(
                 "values, and for priors that rule out the data."
             ) from error
     statistics = {name: np.asarray(trace["sample_stats"][name]) for name in _STATISTICS}
-    return np.asarray(trace["posterior"]["point"]), statistics
+    positions = np.array(trace["posterior"]["position"], order="C")
+    return np.apply_along_axis(density.point_at, -1, positions), statistics
 
 
 def compile_density(problem: Problem, progress: bool) -> Density:

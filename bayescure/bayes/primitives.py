@@ -7,29 +7,13 @@ derivative in its input to ``out``.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
+from bayescure.bayes.elementary import compiled, exp
 from bayescure.core.backend import CHEBYSHEV_NODES, SPAN_MARGIN, TO_CHEBYSHEV
 
 Array = np.ndarray
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, keeping the machine code on disk where there is a place for it."""
-    # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no writable folder.
-        return numba.njit(**options)(function)
 
 
 @compiled
@@ -114,7 +98,7 @@ def select(
         ratio = math.exp(middle + half * CHEBYSHEV_NODES[c]) if c < count else 0.0
         total = 0.0
         for j in range(len(cumulative)):
-            shares[c, j] = math.exp(log_weights[j] - ratio * cumulative[j])
+            shares[c, j] = exp(log_weights[j] - ratio * cumulative[j])
             total += shares[c, j]
         for j in range(len(cumulative)):
             shares[c, j] /= total

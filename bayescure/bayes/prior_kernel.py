@@ -7,16 +7,16 @@ with the traced likelihood equal to the PyMC model's log density, in value and i
 from __future__ import annotations
 
 import math
-from itertools import accumulate
 
 import numpy as np
 
-from bayescure.bayes.primitives import Array, compiled, zeros
+from bayescure.bayes.elementary import compiled
+from bayescure.bayes.primitives import Array, zeros
 from bayescure.core.layout import Layout
 from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors import Prior
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable, group_stems, log_flat
+from bayescure.core.variables import Variable, group_stems, log_flat, positions_of
 
 _NORMAL, _STUDENT, _LAPLACE, _GAMMA = range(4)
 
@@ -46,8 +46,7 @@ def _row(prior: Prior) -> tuple[float, ...]:
 
 def tables(problem: Problem, found: list[Variable], layout: Layout) -> tuple[Array, ...]:
     """The priors, the intercept's shift, each parameter's sources, and the baseline's walk."""
-    starts = [0, *accumulate(variable.size for variable in found)]
-    at = {v.name: np.arange(start, start + v.size) for v, start in zip(found, starts, strict=False)}
+    at = positions_of(found)
     priors = np.array([_row(p) for v in found for p in v.priors if p is not None], dtype=float)
     shifts = [
         (at[variable.name][0], source, factor)

@@ -19,6 +19,10 @@ from bayescure.core.jets import Jet, JetBackend
 from bayescure.core.layout import Layout
 from bayescure.core.likelihood import Arrays, Likelihood
 
+Kernel = tuple[str, tuple[np.ndarray, ...]]
+"""A function's body, and the arrays that it finds in ``data``. The body returns the weighted
+log-likelihood at the packed parameters ``theta``, and adds its gradient to ``gradient``."""
+
 
 def _operator(template: str) -> Callable[[Symbol, Any], Any]:
     def apply(self: Symbol, other: Any) -> Any:
@@ -190,16 +194,13 @@ class _Tracer(JetBackend):
         self.forward += body.loop(weight.name, results)
 
 
-def trace(likelihood: Likelihood, layout: Layout) -> tuple[str, tuple[np.ndarray, ...]]:
-    """The source of ``log_likelihood(theta, gradient, data)``, and the ``data`` to call it with.
-
-    The function returns the weighted log-likelihood and adds its gradient to ``gradient``.
-    """
+def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
+    """The kernel of this likelihood."""
     data: list[np.ndarray] = []
 
     def symbolic(arrays: Arrays) -> Arrays:
         first = len(data)
-        data.extend(np.array(array, order="C") for array in arrays.values())
+        data.extend(arrays.values())
         return {name: _Data(f"d{first + i}") for i, name in enumerate(arrays)}
 
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
@@ -215,5 +216,4 @@ def trace(likelihood: Likelihood, layout: Layout) -> tuple[str, tuple[np.ndarray
         *(line for step in reversed(tracer.backward) for line in step),
         "return total",
     ]
-    body = "".join(f"    {line}\n" for line in lines)
-    return f"def log_likelihood(theta, gradient, data):\n{body}", tuple(data)
+    return "\n".join(f"    {line}" for line in lines), tuple(data)

@@ -37,7 +37,7 @@ def coefficients(
     xp: Backend, problem: Problem, parameters: Parameters
 ) -> dict[tuple[str, str], Value]:
     """Every row of the summary table, keyed by (part, term)."""
-    rows = {}
+    rows: dict[tuple[str, str], Value] = {}
     for part, design in problem.designs.items():
         if names := term_names(problem, part):
             values = part_coefficients(xp, problem, part, parameters)

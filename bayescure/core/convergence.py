@@ -7,6 +7,7 @@ import numpy as np
 from bayescure._compat import arviz
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.coefficients import coefficients
+from bayescure.core.curves import baseline_cumulative
 from bayescure.core.fits import Sample
 from bayescure.core.problem import Problem
 from bayescure.core.variables import constrain, log_flat, to_parameters, variables
@@ -39,10 +40,12 @@ def sampling_warnings(sample: Sample) -> tuple[CureWarning, ...]:
     problem, shape = sample.problem, sample.points.shape[:2]
     parameters = parameter_draws(problem, sample.points)
     watched = {":".join(key): v for key, v in coefficients(NUMPY, problem, parameters).items()}
-    # The curves depend on the baseline through its partial sums, so those must mix too.
-    running = np.cumsum(parameters["baseline"], axis=-1)
-    for at in np.unique(np.linspace(0, running.shape[1] - 1, 4).astype(int)):
-        watched[f"the baseline up to term {at + 1}"] = running[:, at]
+    rows = problem.observations
+    times = np.quantile(rows.exit[rows.event], [0.1, 0.5, 0.9], method="higher")
+    for time, draws in zip(
+        times, baseline_cumulative(problem.basis, parameters, times).T, strict=True
+    ):
+        watched[f"the baseline at time {time:g}"] = draws
     names = list(watched)
     found = diagnose(np.stack(list(watched.values()), axis=-1).reshape(*shape, -1))
     r_hat = np.nan_to_num(found["r_hat"], nan=np.inf)

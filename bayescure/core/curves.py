@@ -151,7 +151,7 @@ def integration_rule(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights from ``start`` to the last of ``times``, with a panel ending at each."""
     stop = max(times.max(), start)
-    edges, order = [times, basis.breaks, [start, basis.horizon]], 1
+    edges, order = [times, basis.breaks, np.array([start, basis.horizon])], 1
     if not isinstance(basis, StepBasis):
         # Curves can be steep at the start and at the horizon, so panels shrink towards both.
         width, order = min(stop, basis.horizon) - start, 5

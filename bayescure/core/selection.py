@@ -17,7 +17,7 @@ class Selection:
         self.entries, self.which = np.unique(problem.observations.entry, return_inverse=True)
 
     def log_probability(self, draws: Parameters) -> np.ndarray:
-        """Of shape (draws, subjects). A modelled entry time is averaged over, not conditioned on."""
+        """Of shape (draws, subjects). A modelled entry time is averaged over."""
         curves = Curves(self.problem, draws, self.arrays, len(self.which))
         ratio = curves.ratio[..., 0]
         if self.likelihood.entry_law is None:

@@ -6,6 +6,7 @@ problem whatever the user's units. This module carries the priors over to that s
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -116,7 +117,7 @@ def to_parameters(
 ) -> Parameters:
     """The likelihood's parameters from the variables, each given as a vector.
 
-    ``centre`` is `log_flat`, passed in so that a compiled graph can take it as data.
+    ``centre`` is `log_flat`, in the back end's type.
     """
     lib = xp.lib
 
@@ -170,21 +171,33 @@ def draw_prior(problem: Problem, draws: int, rng: np.random.Generator) -> dict[s
     return values
 
 
-def log_priors(problem: Problem, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The log density of each top-level prior at each draw, under the user's name for it."""
-    densities = {}
+def top_level_draws(
+    problem: Problem, values: dict[str, np.ndarray]
+) -> Iterator[tuple[str, Prior, np.ndarray]]:
+    """Each top-level prior, under the user's name for it, with the draws that it applies to."""
     for variable in variables(problem):
         centred = values[variable.name] - _shift(variable, values)
         for key, prior, column in zip(variable.keys, variable.priors, centred.T, strict=False):
             if prior is not None:
-                densities[key] = scipy_law(prior).logpdf(column)
-    return densities
+                yield key, prior, column
+
+
+def log_priors(problem: Problem, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The log density of each top-level prior at each draw."""
+    draws = top_level_draws(problem, values)
+    return {key: scipy_law(prior).logpdf(column) for key, prior, column in draws}
+
+
+def positions_of(found: list[Variable]) -> dict[str, np.ndarray]:
+    """Where each variable lies in a point of the unconstrained space."""
+    stops = np.cumsum([variable.size for variable in found])
+    return {v.name: np.arange(stop - v.size, stop) for v, stop in zip(found, stops, strict=True)}
 
 
 def constrain(found: list[Variable], points: np.ndarray) -> dict[str, np.ndarray]:
     """The variables at points of shape (draws, dimensions) of the unconstrained space."""
-    pieces = np.split(points, np.cumsum([variable.size for variable in found])[:-1], axis=-1)
-    return {v.name: np.exp(x) if v.positive else x for v, x in zip(found, pieces, strict=True)}
+    pieces = {name: points[..., at] for name, at in positions_of(found).items()}
+    return {v.name: np.exp(pieces[v.name]) if v.positive else pieces[v.name] for v in found}
 
 
 def unconstrain(found: list[Variable], values: dict[str, np.ndarray]) -> np.ndarray:

@@ -71,7 +71,11 @@ class Outcome:
             value = getattr(self, role)
             if value is None:
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < np.inf:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not 0 <= float(value) < np.inf
+            ):
                 raise ModelError(f"{role} must be a finite time of 0 or more, not {value!r}.")
             object.__setattr__(self, role, float(value))
         if self.threshold is not None and self.threshold <= (self.origin or 0):

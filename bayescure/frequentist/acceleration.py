@@ -33,7 +33,9 @@ def iterate(
     def rooted(point: np.ndarray) -> np.ndarray:
         return np.where(bounded, np.sqrt(np.abs(point)), point)
 
-    point, images, residuals = start, [], []
+    point = start
+    images: list[np.ndarray] = []
+    residuals: list[np.ndarray] = []
     history = [objective.value(start)] if monotone else []
     fallback, least = None, np.inf
     for _ in range(most):

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -34,7 +35,7 @@ class Curvature:
     border: np.ndarray
     """Between the cumulative values (rows) and the ordinary parameters."""
     diagonal: np.ndarray
-    links: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
+    links: list[Entries] = field(default_factory=list)
     """Further entries among the cumulative values; each also stands for its mirror image."""
     low_rank: tuple[np.ndarray, np.ndarray] | None = None
     """(U, S), adding U S U' among the cumulative values: the mark of a modelled entry time."""
@@ -116,7 +117,7 @@ def _tridiagonal(diagonal: np.ndarray, below: np.ndarray) -> Solver:
     return lambda right: linalg.lapack.dpttrs(main, side, right)[0] if right.size else right
 
 
-def _general(diagonal: np.ndarray, below: np.ndarray, far: list[tuple[np.ndarray, ...]]) -> Solver:
+def _general(diagonal: np.ndarray, below: np.ndarray, far: list[Entries]) -> Solver:
     """Windows link cumulative values that are not neighbours."""
     at = np.arange(len(diagonal))
     entries = [*far, (diagonal / 2, at, at), (below[:-1], at[1:], at[:-1])]

@@ -50,7 +50,7 @@ class _Between:
         return [(self.stop, 1.0), *([(self.start, -1.0)] if self.start.any() else [])]
 
     def scatter(self, values: np.ndarray, size: int) -> np.ndarray:
-        return sum(sign * np.bincount(at, values, size) for at, sign in self.ends)
+        return np.sum([sign * np.bincount(at, values, size) for at, sign in self.ends], axis=0)
 
 
 class Derivatives(JetBackend):
@@ -124,7 +124,7 @@ class Derivatives(JetBackend):
         return self.ordinary + (0 if self._selection is None else INTERPOLATION_NODES + 1)
 
     def pull_back(self, jet: Jet, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradients of ``seeds @ jet``, in the ordinary parameters and the cumulative values."""
+        """The gradients of ``seeds @ jet``, in the ordinary parameters and cumulative values."""
         dense, steps = np.zeros((len(seeds), self._width)), np.zeros((len(seeds), self.jumps + 1))
         for k, partial in jet.first.items():
             source, values = self.inputs[k], seeds * partial

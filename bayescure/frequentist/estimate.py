@@ -67,7 +67,7 @@ class _Run:
         move = direction(objective, curvature, point, np.ones(len(point), dtype=bool))
         flat = move is None or move.gain < 1e-4 * objective.unit
         # On a flat slope Newton's step stays long although it gains nothing.
-        running = np.abs(point) > 15 if move is None or move.damping or not flat else False
+        running = (np.abs(point) > 15) & (move is None or move.damping > 0 or not flat)
         if move is not None and flat:
             running = running | (np.abs(move.step) > 0.02)
         if separated := runaway_warning(problem, layout, running):

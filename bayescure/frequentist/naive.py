@@ -27,7 +27,8 @@ def _fit(function: Callable[[np.ndarray], Local], to_units: np.ndarray, what: st
 
 
 def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
-    rows, found = problem.observations, {}
+    rows = problem.observations
+    found: Coefficients = {}
     if rows.has(Kind.WINDOW) or problem.groups or problem.specification.weights is not None:
         raise ModelError(
             "naive() takes no windows, group intercepts or weights. Use mle() or fit()."

@@ -1,4 +1,4 @@
-"""Standardised contrasts: the cohort's risk had everyone had one value of a variable, or another."""
+"""Standardised contrasts: the population's risk had everyone had one value, or another."""
 
 from __future__ import annotations
 
@@ -70,7 +70,8 @@ class Contrasts(Predictions):
         else:
             target = Estimand("risk", None, np.array([time or np.inf]), _risk, LOGIT)
             what = f"Standardised risk of the event{f' by time {time:g}' if time else ''}."
-        means = self._standardise(variable, settings, target)
+        data = self._problem.cohort.covariates
+        means = self._standardise([data.assign(**{variable: v}) for v in settings], target)
         against = [f"{value} vs {settings[0]}" for value in settings[1:]]
         with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
             ratios = means[:, 1:] / means[:, :1]
@@ -112,9 +113,15 @@ class Contrasts(Predictions):
             )
         return variable, [columns.label(value) for value in values]
 
-    def _standardise(self, variable: str, settings: list[Any], target: Estimand) -> np.ndarray:
-        problem, data = self._problem, self._problem.cohort.covariates
-        worlds = [read_subjects(problem, data.assign(**{variable: value})) for value in settings]
+    def _population_risk(self) -> np.ndarray:
+        """The standardised risk of ever having the event, with the covariates as they are."""
+        ever = Estimand("risk", None, np.array([np.inf]), _risk, LOGIT)
+        return self._standardise([None], ever)[:, 0]
+
+    def _standardise(self, versions: list[Any], target: Estimand) -> np.ndarray:
+        """The population's mean under each version of the cohort's covariates."""
+        problem = self._problem
+        worlds = [read_subjects(problem, version) for version in versions]
         selection = Selection(problem)
         cells = max(world.distinct for world in worlds) * (1 + target.extra_cells)
         way_out = "Use fewer draws, or a smooth baseline."

@@ -90,7 +90,7 @@ class Draws(Contrasts):
         if "draw" not in getattr(quantity, "dims", ()):
             raise ModelError("quantity must be a coefficient's name, or an estimand's draws=True.")
         values = np.exp(quantity) if exponentiate else quantity
-        inside = (above is None or values > above) & (below is None or values < below)
+        inside: Any = (above is None or values > above) & (below is None or values < below)
         share = inside.mean(("chain", "draw"))
         return share if share.ndim else float(share)
 

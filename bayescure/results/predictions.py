@@ -216,12 +216,10 @@ class Predictions(Result):
     def _rmst(self, times: np.ndarray, given: float | None) -> Estimand:
         start = max(self._problem.basis.origin, given or 0)
         nodes = len(integration_rule(self._problem.basis, start, times)[0])
-        name = "Restricted mean survival time, counted from 0"
+        name = "Restricted mean (from time 0) survival time"
         return Estimand(name, "time", times, Curves.restricted_mean, between(start, times), nodes)
 
-    def _curves(
-        self, subjects: Subjects, cells: int, request: Request
-    ) -> Iterator[tuple[slice, Curves]]:
+    def _curves(self, subjects: Subjects, cells: int, request: Request) -> Iterator[Curves]:
         """The distinct subjects a few at a time, so that memory stays small."""
         problem, batch = self._problem, self._batch
         cells *= len(batch["baseline"])
@@ -242,8 +240,10 @@ class Predictions(Result):
         step = max(CHUNK_CELLS // cells, 1)
         for start in range(0, subjects.distinct, step):
             rows = slice(start, start + step)
-            options = {"given": given, "susceptible": request.susceptible}
-            yield rows, Curves(problem, batch, *subjects.slice(rows), **options)
+            arrays, count = subjects.slice(rows)
+            yield Curves(
+                problem, batch, arrays, count, given=given, susceptible=request.susceptible
+            )
 
     def _reduce(self, estimand: Estimand, curves: Curves, level: Interval) -> Columns:
         return self._summarise(estimand.compute(curves, estimand.values), estimand.scale, level)
@@ -264,14 +264,14 @@ class Predictions(Result):
             size *= len(self._batch["baseline"])
             way_out = f"{fewer} Without draws=True they are summarised in chunks."
             check_size("Draws x subjects x times", size, limits.MOST_STORED, way_out)
-            values = np.hstack([estimand.compute(curves, estimand.values) for _, curves in chunks])
+            values = np.hstack([estimand.compute(curves, estimand.values) for curves in chunks])
             values = values[:, subjects.which] * factor
             coords = {"subject": subjects.frame.index.to_flat_index().to_numpy()}
             if estimand.axis is None:
                 return self._as_draws(values[..., 0], coords, name)
             return self._as_draws(values, coords | {estimand.axis: estimand.values}, name)
         pieces = []
-        for _, curves in chunks:
+        for curves in chunks:
             pieces.append(self._reduce(estimand, curves, level))
             if request.diagnostics:
                 values = estimand.compute(curves, estimand.values)

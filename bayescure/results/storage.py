@@ -145,11 +145,11 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
     return header, arrays
 
 
-def _with_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+def _with_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, Any]:
     return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
 
 
-def _unpack_problem(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
+def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
     columns = {}
     for i, (name, levels) in enumerate(header["covariates"].items()):
         columns[name] = arrays[f"covariate_{i}"]

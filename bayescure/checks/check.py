@@ -1,0 +1,72 @@
+"""What a check returns, and how a check reads its argument."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.backend import Parameters
+from bayescure.core.problem import Problem
+from bayescure.errors import ModelError
+from bayescure.results.estimate import Estimate
+from bayescure.results.posterior import Posterior
+
+LEVEL = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check:
+    """The result of a check, judged at the 5% level.
+
+    Attributes
+    ----------
+    name, statistic, p_value
+        The check, its statistic and its p-value.
+    passed
+        Whether the assumption looks tenable.
+    message
+        What that means, and what to do if it does not.
+    table
+        The details: curves, counts or terms, as the check's own docstring says.
+    """
+
+    name: str
+    statistic: float
+    p_value: float
+    passed: bool
+    message: str
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        verdict = "passed" if self.passed else "FAILED"
+        return f"{self.name}: {verdict} (p = {self.p_value:.3g}). {self.message}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>"
+
+
+def problem_of(subject: Any) -> Problem:
+    """The frozen problem of a model or of a fit."""
+    problem = getattr(subject, "_problem", None)
+    if not isinstance(problem, Problem):
+        raise ModelError(f"This takes a bayescure model or fit, not {type(subject).__name__}.")
+    return problem
+
+
+def fitted(result: Any) -> Posterior | Estimate:
+    if not isinstance(result, Posterior | Estimate):
+        raise ModelError("This takes a fit: call fit(), npmle() or mle() on the model first.")
+    if isinstance(result, Estimate) and not result.converged:
+        raise ModelError("This estimate did not converge, so there is nothing to check.")
+    return result
+
+
+def central(result: Posterior | Estimate) -> Parameters:
+    """The estimate, or the posterior mean, as a batch of one."""
+    if isinstance(result, Estimate):
+        return {name: values[:1] for name, values in result._batch.items()}
+    return {name: np.mean(v, axis=0, keepdims=True) for name, v in result._batch.items()}

@@ -1,0 +1,112 @@
+"""Checks of how subjects entered."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayescure.checks.check import LEVEL, Check, central, fitted, problem_of
+from bayescure.core import entry
+from bayescure.core.backend import NUMPY
+from bayescure.core.curves import Curves
+from bayescure.core.likelihood import covariate_arrays
+from bayescure.data.observations import Kind
+from bayescure.errors import ModelError
+
+
+def stationarity(model: Any) -> Check:
+    """Addona and Wolfson's test that entry is uniform, as ``entry_model="uniform"`` assumes.
+
+    Under uniform entry, the time to entry and the time from entry to the ending have one
+    distribution. Cure counts as an ending at the threshold. The statistic is a z value, negative
+    when entry is early; ``table`` has the two times' medians.
+
+    Parameters
+    ----------
+    model
+        A model or a fit with delayed entry, and without windows or weights.
+    """
+    problem = problem_of(model)
+    rows, specification = problem.observations, problem.specification
+    if not rows.delayed:
+        raise ModelError("The stationarity test needs an entry column with delayed entry.")
+    if rows.has(Kind.WINDOW) or specification.weights or specification.outcome.origin:
+        raise ModelError(
+            "The stationarity test takes no windows, weights or later origin. Fit "
+            "entry_model='uniform' and use checks.entry_law instead."
+        )
+    before, after, ended = rows.entry, rows.lower - rows.entry, rows.kind != Kind.CENSORED
+    count = len(rows)
+    # Subtraction must not break ties between the two kinds of time.
+    before, after = (np.round(times / rows.end_of_follow_up, 10) for times in (before, after))
+
+    def below(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        return np.searchsorted(np.sort(values), limits)
+
+    outlasts = below(after[ended], before) - below(-after, -before)
+    outlasted = ended * below(-before, -after) - below(before, after)
+    spread = np.std((outlasts + outlasted) / count, ddof=1)
+    z = float(np.sqrt(count) * outlasts.sum() / count**2 / spread) if spread > 0 else -np.inf
+    p_value = float(2 * stats.norm.sf(abs(z)))
+    message = (
+        "The entry times are compatible with uniform entry."
+        if p_value >= LEVEL
+        else f"Entry is {'earlier' if z < 0 else 'later'} than uniform entry would make it. "
+        "Do not use entry_model='uniform'."
+    )
+    medians = {
+        "to_entry": [np.median(rows.entry)],
+        "after_entry": [np.median(rows.lower - rows.entry)],
+    }
+    name = "Stationarity (Addona-Wolfson)"
+    return Check(name, z, p_value, p_value >= LEVEL, message, pd.DataFrame(medians))
+
+
+def entry_law(result: Any) -> Check:
+    """Compare the observed entry times with those that the fitted entry model expects.
+
+    Late entrants are under-represented, because some had the event first, so the expected
+    distribution is the entry law weighted by each subject's survival. The statistic is
+    Kolmogorov's distance; its p-value is conservative, because the law was fitted to these
+    times. ``table`` has the ``observed`` and ``expected`` distribution functions, and the
+    ``population``'s before selection.
+
+    Parameters
+    ----------
+    result
+        A fit of a model with an ``entry_model``.
+    """
+    problem, parameters = fitted(result)._problem, central(result)
+    law, threshold = problem.specification.entry_model, problem.basis.horizon
+    if law is None:
+        raise ModelError("This fit conditions on the entry times. Fit one with an entry_model.")
+    rows, weights = problem.observations, problem.cohort.weights
+    edges = np.concatenate([np.geomspace(1e-30, 0.02, 300), np.linspace(0.02, 1, 700)[1:]])
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    mass = np.exp(entry.log_kernel(NUMPY, law, np.log(middles), parameters)).ravel()
+    mass *= np.diff(np.log(edges))
+    arrays, selected = covariate_arrays(problem.rows), np.zeros(len(mass))
+    for start in range(0, len(rows), 2000):
+        some = slice(start, start + 2000)
+        chunk = {name: array[..., some] for name, array in arrays.items()}
+        curves = Curves(problem, parameters, chunk, len(weights[some]))
+        density = curves.survival(threshold * middles)[0] * mass
+        selected += weights[some] / density.sum(axis=1) @ density
+    times, which = np.unique(rows.entry, return_inverse=True)
+    shares = np.bincount(which, weights) / weights.sum()
+    # The middle of each step, so that rounded entry times are not mistaken for misfit.
+    table = pd.DataFrame({"time": times, "observed": np.cumsum(shares) - shares / 2})
+    for name, density in {"expected": selected, "population": mass}.items():
+        table[name] = np.interp(times, threshold * edges[1:], np.cumsum(density) / density.sum())
+    distance = float((table["observed"] - table["expected"]).abs().max())
+    p_value = float(stats.kstwo.sf(distance, round(weights.sum() ** 2 / (weights**2).sum())))
+    message = (
+        f"The {law} law fits the entry times, allowing for selection."
+        if p_value >= LEVEL
+        else f"The {law} law does not fit the entry times, which biases the estimates. Use a more "
+        "flexible law, or entry_model=None."
+    )
+    return Check("Entry law", distance, p_value, p_value >= LEVEL, message, table)

@@ -1,0 +1,90 @@
+"""A score test of proportional hazards, from Schoenfeld-type residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit
+
+from bayescure.checks.check import LEVEL, Check, central, fitted
+from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.likelihood import covariate_arrays
+from bayescure.data.observations import Kind
+from bayescure.errors import ModelError
+
+_MOST_TIMES = 1000
+
+
+def proportional_hazards(result: Any) -> Check:
+    """Test whether each latency (or risk) effect drifts with time.
+
+    At each event time the covariates of those who had the event are compared with the risk
+    set's, each subject weighted by its fitted hazard. The test is for a trend of those residuals
+    in the rank of time, allowing for the fitted coefficients. Windows count at their midpoints,
+    and beyond 1,000 event times an evenly spaced 1,000 are used. The statistic is the joint
+    chi-squared; ``table`` has each term's ``z``, positive if its effect grows, and ``p_value``.
+
+    Parameters
+    ----------
+    result
+        A fit with latency or risk covariates, in which at most a third of events are windows.
+    """
+    problem, parameters = fitted(result)._problem, central(result)
+    rows, part = problem.observations, problem.family.hazard_part
+    names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
+    if not names:
+        raise ModelError(f"The {part} formula has no covariates whose hazards could be tested.")
+    if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3:
+        raise ModelError(
+            "Too many events are windows for residuals to be placed in time. "
+            "Use checks.predictive(fit, by=...) instead."
+        )
+    if problem.specification.background_hazard or problem.specification.weights:
+        raise ModelError(
+            "The proportional-hazards test takes neither weights nor a background hazard."
+        )
+    arrays = covariate_arrays(problem.rows)
+    curves = Curves(problem, parameters, arrays, len(rows))
+    log_odds, ratio, slopes = curves.log_odds.ravel(), curves.ratio.ravel(), arrays[part]
+    times = np.unique(exits[rows.event])
+    ranks = (
+        np.searchsorted(np.sort(exits[rows.event]), times, side="right") / rows.event.sum() - 0.5
+    )
+    cumulative = baseline_cumulative(problem.basis, parameters, times)[0]
+    drifted = np.cumsum(ranks * np.diff(cumulative, prepend=0))
+    size = 2 * len(names) + len(arrays.get("incidence", ()))
+    score, information = np.zeros(size), np.zeros((size, size))
+    for k in np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int)):
+        at = (rows.entry < times[k]) & (times[k] <= exits)
+        r, z, failed = ratio[at], slopes[:, at], (rows.event & (exits == times[k]))[at]
+        cured = 0.0 if problem.family.bounded else expit(r * cumulative[k] - log_odds[at])
+        # The derivatives of each subject's log hazard: in the drift, then in the coefficients.
+        terms = [z * (ranks[k] - cured * r * drifted[k]), z * (1 - cured * r * cumulative[k])]
+        terms += [arrays["incidence"][:, at] * cured] if "incidence" in arrays else []
+        hazard = weights[at] * r * (1 - cured) + 1e-300
+        residuals = np.vstack(terms)
+        residuals -= np.average(residuals, axis=1, weights=hazard)[:, None]
+        score += residuals @ failed
+        information += failed.sum() * (residuals * hazard) @ residuals.T / hazard.sum()
+    tested, nuisance = slice(len(names)), slice(len(names), None)
+    carried = information[tested, nuisance] @ np.linalg.pinv(information[nuisance, nuisance], 1e-10)
+    score = score[tested] - carried @ score[nuisance]
+    variance = information[tested, tested] - carried @ information[nuisance, tested]
+    if np.linalg.eigvalsh(variance)[0] < 1e-9:
+        raise ModelError("There are too few distinct event times to test for a drift in time.")
+    z = score / np.sqrt(np.diag(variance))
+    table = pd.DataFrame(
+        {"z": z, "p_value": 2 * stats.norm.sf(np.abs(z))}, pd.Index(names, name="term")
+    )
+    statistic = float(score @ np.linalg.solve(variance, score))
+    p_value = float(stats.chi2.sf(statistic, len(names)))
+    message = (
+        f"No {part} effect drifts with time."
+        if p_value >= LEVEL
+        else f"The effect of {names[np.abs(z).argmax()]!r} drifts with time, so its hazard "
+        "ratio is only an average. Try the other family, or fit its groups separately."
+    )
+    return Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)

@@ -1,0 +1,63 @@
+"""Cohorts as the fitted model would have produced them, observed as the real one was."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayescure.core.backend import Parameters
+from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.likelihood import covariate_arrays
+from bayescure.core.problem import Problem
+from bayescure.data.observations import Kind, Observations
+from bayescure.frequentist.nonparametric import product_limit, survival_at
+
+_MOST_WINDOWS = 500
+
+
+class Replicator:
+    """Keeps each subject's covariates and entry time, and draws the rest."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self.rng, self.arrays = problem, rng, covariate_arrays(problem.rows)
+        self.rows = rows = problem.observations
+        self.ones = np.ones(len(rows))
+        # The censoring times' own curve, for which an event is what cuts follow-up short.
+        kind = np.where(rows.event, Kind.CENSORED, Kind.EXACT)
+        self.censoring = product_limit(replace(rows, lower=rows.exit, kind=kind), self.ones)
+        window = np.flatnonzero(rows.kind == Kind.WINDOW)
+        self.window_share = len(window) / rows.event.sum()
+        window = rng.permutation(window)[:_MOST_WINDOWS]
+        self.starts, self.stops = rows.lower[window], rows.upper[window]
+        # A window is seen only if it holds an event, so likely ones are over-represented.
+        ends = survival_at(rows, self.ones, np.array([self.starts, self.stops]))
+        self.window_weights = 1 / np.maximum(ends[0] - ends[1], 1 / len(rows))
+
+    def _follow_up(self) -> np.ndarray:
+        """The censoring times: as seen or, after an event, drawn from those later than it."""
+        rows, times, curve = self.rows, self.censoring["time"], self.censoring["estimate"]
+        reached = np.searchsorted(times, rows.exit)
+        levels = np.append(1, curve)[reached] * self.rng.random(len(rows))
+        drawn = np.clip(np.searchsorted(-curve, -levels), reached, len(times) - 1)
+        return np.where(rows.event, times[drawn], rows.lower)
+
+    def draw(self, parameters: Parameters) -> Observations:
+        rows, rng = self.rows, self.rng
+        curves = Curves(self.problem, parameters, self.arrays, len(rows))
+        at_entry = baseline_cumulative(self.problem.basis, parameters, rows.entry)[..., None]
+        entered = curves.log_survival_of(curves.ratio * at_entry)
+        times = curves.time_of(entered - rng.exponential(size=entered.shape)).ravel()
+        times, follow_up = np.maximum(times, np.nextafter(rows.entry, np.inf)), self._follow_up()
+        event = times <= follow_up
+        lower, upper = np.where(event, times, follow_up), np.where(event, times, np.inf)
+        kind = np.where(event, Kind.EXACT, Kind.CENSORED)
+        for i in np.flatnonzero(event & (rng.random(len(rows)) < self.window_share)):
+            chances = np.cumsum(
+                self.window_weights * (self.starts < times[i]) * (times[i] <= self.stops)
+            )
+            if chances[-1] > 0:
+                j = np.searchsorted(chances, rng.random() * chances[-1], side="right")
+                lower[i], upper[i] = max(self.starts[j], rows.entry[i]), self.stops[j]
+                kind[i] = Kind.WINDOW
+        return replace(rows, lower=lower, upper=upper, kind=kind)

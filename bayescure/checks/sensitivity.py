@@ -1,0 +1,196 @@
+"""How much each result owes to the prior: power-scaling, refits, and a verdict from both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayescure import _compat
+from bayescure._parallel import run_tasks
+from bayescure.checks.alternatives import refit
+from bayescure.core.likelihood import totals
+from bayescure.core.priors import scipy_law
+from bayescure.core.problem import Problem
+from bayescure.core.variables import log_priors, top_level_draws
+from bayescure.errors import ConvergenceWarning, ModelError, emit, listing
+from bayescure.results.intervals import Interval, from_draws
+from bayescure.results.posterior import Posterior
+from bayescure.results.table import Table, table
+
+Estimands: TypeAlias = Mapping[str, Callable[[Posterior], Any]]
+FITTED = "as fitted"
+SENSITIVE = 0.05
+"""The power-scaling threshold of Kallioinen et al."""
+_CONFLICT_Z, _MOVED_SDS, _WIDENED = 2.5, 0.5, 1.5
+
+
+def first_grouping(problem: Problem) -> str | None:
+    """The first covariate in the formulas that splits the cohort into a few groups."""
+    data = problem.cohort.covariates
+    for name in (name for design in problem.designs.values() for name in design.parsed.variables):
+        if data[name].nunique() <= (2 if data[name].dtype.kind == "f" else 6):
+            return name
+    return None
+
+
+def _quantities(
+    posterior: Posterior, contrast: str | None, estimands: Estimands
+) -> dict[str, np.ndarray]:
+    index, values = posterior._coefficients()
+    found = dict(zip(map(":".join, index), values.T, strict=True))
+    found["cure probability"] = 1 - posterior._population_risk()
+    if contrast is not None:
+        draws = posterior.contrast(contrast, draws=True).stack(sample=("chain", "draw"))
+        for kind, level, row in zip(
+            draws["quantity"].values, draws["level"].values, draws.values, strict=True
+        ):
+            if kind != "risk":
+                found[f"risk {kind}, {contrast} {level}"] = row
+    for name, function in estimands.items():
+        found[name] = np.ravel(function(posterior))
+        if found[name].shape != (len(values),) or not np.isfinite(found[name]).all():
+            raise ModelError(
+                f"The estimand {name!r} must give one finite value a draw: use draws=True, with "
+                "one subject and one time."
+            )
+    return found
+
+
+def _summaries(quantities: dict[str, np.ndarray], level: Interval) -> pd.DataFrame:
+    return pd.DataFrame(
+        from_draws(np.column_stack(list(quantities.values())), level), list(quantities)
+    )
+
+
+def _refit_summaries(
+    settings: dict[str, Any],
+    contrast: str | None,
+    estimands: Estimands,
+    level: Interval,
+    problem: Problem,
+) -> tuple[pd.DataFrame, list[str]]:
+    posterior = refit(problem, settings)
+    notes = [str(note) for note in posterior._sample.notes]
+    return _summaries(_quantities(posterior, contrast, estimands), level), notes
+
+
+def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
+    problem, values = posterior._problem, np.column_stack(list(quantities.values()))
+    prior = np.sum(list(log_priors(problem, posterior._variable_draws()).values()), axis=0)
+    sums = {"log_prior": prior, "log_likelihood": totals(problem, posterior._batch)}
+    groups = {
+        name: posterior._dataset({"total": (v[:, None], {"term": [0]})}) for name, v in sums.items()
+    }
+    groups["posterior"] = posterior._dataset({"value": (values, {"quantity": list(quantities)})})
+    idata = _compat.inference_data(groups)
+    found = {
+        g: np.asarray(_compat.power_scaling(idata, g)["value"]) for g in ("prior", "likelihood")
+    }
+    return pd.DataFrame(found, list(quantities))
+
+
+def _contradicted(posterior: Posterior) -> list[str]:
+    """The priors that the data pull away from.
+
+    On the scale where a prior is standard normal, a posterior with mean m and variance v implies
+    that the likelihood lies m / sqrt(1 - v) standard deviations from the prior's expectation.
+    """
+    found = []
+    for key, prior, draws in top_level_draws(posterior._problem, posterior._variable_draws()):
+        scores = special.ndtri(np.clip(scipy_law(prior).cdf(draws), 1e-15, 1 - 1e-15))
+        # The floor keeps Monte Carlo noise in a variance near 1 from looking like conflict.
+        if abs(scores.mean()) > _CONFLICT_Z * np.sqrt(max(1 - scores.var(), 0.02)):
+            found.append(key)
+    return found
+
+
+def _verdict(
+    name: str, scaling: pd.Series, fits: dict[str, pd.Series], contradicted: list[str]
+) -> tuple[str, str]:
+    base, vague = fits[FITTED], fits.get("vague", fits[FITTED])
+    moved = abs(vague["estimate"] - base["estimate"]) / base["se"]
+    widened = (vague["upper"] - vague["lower"]) / (base["upper"] - base["lower"])
+    # Power-scaling also reacts to a posterior's far tail. A borderline value is let go if the
+    # data inform the quantity and the vague refit leaves its interval where it was.
+    steady = "vague" in fits and moved < _MOVED_SDS / 2 and widened < (1 + _WIDENED) / 2
+    limit = 2 * SENSITIVE if steady and scaling["likelihood"] >= SENSITIVE else SENSITIVE
+    sensitive = scaling["prior"] >= limit or moved > _MOVED_SDS or widened > _WIDENED
+    if name in contradicted:
+        return "in conflict", "The data pull it away from its prior. Reconsider that prior."
+    if sensitive and contradicted and scaling["likelihood"] >= SENSITIVE:
+        return (
+            "in conflict",
+            f"It depends on a prior that the data contradict: {listing(contradicted)}.",
+        )
+    if sensitive:
+        if scaling["likelihood"] < SENSITIVE or widened > _WIDENED:
+            return (
+                "prior-driven",
+                "The data say little about it; the result mostly restates a prior.",
+            )
+        return "prior-driven", "The data inform it, but the priors move it noticeably."
+    null = 1.0 if name.startswith("risk ratio") else 0.0
+    excludes = {label: not fit["lower"] <= null <= fit["upper"] for label, fit in fits.items()}
+    changed = [label for label in fits if excludes[label] != excludes[FITTED]]
+    reason = "It barely moves when the prior is strengthened or weakened."
+    if changed and not name.endswith("Intercept"):
+        reason += f" Whether its interval covers no effect changes under {listing(changed)}."
+    return "robust", reason
+
+
+def assess(
+    posterior: Posterior,
+    problems: dict[str, Problem],
+    contrast: str | None,
+    estimands: Estimands,
+    level: Interval,
+    n_jobs: int | None,
+    progress: bool,
+) -> Table:
+    """One row for each quantity and analysis; the quantity's own columns repeat on each."""
+    quantities = _quantities(posterior, contrast, estimands)
+    fits = {FITTED: _summaries(quantities, level)}
+    task = partial(_refit_summaries, posterior.settings, contrast, estimands, level)
+    results = run_tasks(
+        task,
+        list(problems.values()),
+        description="Refitting under the alternatives",
+        n_jobs=n_jobs,
+        progress=progress and bool(problems),
+    )
+    doubtful = []
+    for label, (summaries, notes) in zip(problems, results, strict=True):
+        fits[label] = summaries
+        doubtful += [f"The {label!r} refit: {note}" for note in notes]
+    for message in doubtful:
+        emit(ConvergenceWarning(message))
+    scaling, contradicted, rows = (
+        _power_scaling(posterior, quantities),
+        _contradicted(posterior),
+        {},
+    )
+    for name in quantities:
+        each = {label: fit.loc[name] for label, fit in fits.items()}
+        verdict, reason = _verdict(name, scaling.loc[name], each, contradicted)
+        for label, fit in each.items():
+            rows[name, label] = {
+                **fit,
+                "shift": (fit["estimate"] - each[FITTED]["estimate"]) / each[FITTED]["se"],
+                "prior_sensitivity": scaling.loc[name, "prior"],
+                "likelihood_sensitivity": scaling.loc[name, "likelihood"],
+                "verdict": verdict,
+                "reason": reason,
+            }
+    frame = pd.DataFrame(
+        list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["quantity", "analysis"])
+    )
+    caption = (
+        f"Posterior medians with {level.level} equal-tailed intervals; shift is in posterior SDs. "
+        f"A power-scaling sensitivity of {SENSITIVE} or more is notable."
+    )
+    return table(frame, caption, prob=level.prob, warnings=tuple(doubtful))

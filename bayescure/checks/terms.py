@@ -1,0 +1,139 @@
+"""Hou et al.'s screening and backward selection of terms, by joint Wald tests on the NPMLE."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayescure.checks.check import problem_of
+from bayescure.core.default_priors import prior_targets
+from bayescure.errors import ModelError, check_choice
+from bayescure.models import MixtureCure, PromotionTimeCure
+from bayescure.results.estimate import Estimate
+from bayescure.results.table import Table, table
+
+Model = MixtureCure | PromotionTimeCure
+
+
+class Selection(NamedTuple):
+    """The model that is left, and each step that led to it."""
+
+    model: Model
+    steps: Table
+
+
+def _factors(model: Model) -> dict[str, list[str]]:
+    """Each term's factors, as they must be written in a formula."""
+    if not isinstance(model, Model):
+        raise ModelError("This takes a MixtureCure or PromotionTimeCure with every candidate term.")
+    if problem_of(model).groups:
+        raise ModelError("Selection uses maximum likelihood, which takes no group intercepts.")
+
+    def written(factor: Any) -> str:
+        if factor.eval_method.value == "lookup":
+            return factor.expr if factor.expr.isidentifier() else f"`{factor.expr}`"
+        return (
+            factor.expr if re.fullmatch(r"[\w.]+\([^()]*\)", factor.expr) else f"{{{factor.expr}}}"
+        )
+
+    return {
+        str(term): [written(factor) for factor in term.factors]
+        for design in problem_of(model).designs.values()
+        for term in design.parsed.fixed
+        if str(term) != "1"
+    }
+
+
+def _only(model: Model, terms: Sequence[str]) -> Model:
+    """The same rows, with each of these terms in the parts that had it."""
+    problem, factors = problem_of(model), _factors(model)
+    formulas = {
+        part: " + ".join(":".join(factors[t]) for t in design.terms if t in terms) or "1"
+        for part, design in problem.designs.items()
+    }
+    smaller, priors = problem.with_formulas(formulas, None), problem.specification.priors
+    if isinstance(priors, dict):
+        valid = prior_targets(smaller.specification, smaller.designs, smaller.basis)
+        priors = {name: prior for name, prior in priors.items() if name in valid}
+    return model._of(smaller.with_priors(priors))
+
+
+def _fit(model: Model, method: str) -> Estimate:
+    check_choice("method", method, ("npmle", "mle"))
+    estimate = getattr(model, method)(progress=False)
+    if not estimate.converged:
+        formulas = problem_of(model).specification.formulas
+        raise ModelError(f"The model {formulas} has no finite estimate to test. Remove a term.")
+    return estimate
+
+
+def screen_terms(model: Model, *, method: str = "npmle") -> Table:
+    """Fit each of the model's terms alone, and test it jointly over both parts.
+
+    An interaction is fitted with its main effects. Every fit uses the model's own rows.
+    ``method`` is ``"npmle"`` or ``"mle"``.
+    """
+    factors, tests = _factors(model), {}
+    for term, own in factors.items():
+        within = [other for other in factors if set(factors[other]) <= set(own)]
+        tests[term] = _fit(_only(model, within), method).wald_test(term)
+    frame = pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="term"))
+    return table(frame, "Wald tests of each term, fitted alone.")
+
+
+def select_terms(
+    model: Model,
+    *,
+    keep: Sequence[str] = (),
+    screen: float = 0.2,
+    stay: float = 0.1,
+    method: str = "npmle",
+) -> Selection:
+    """Screen the model's terms one at a time, then remove the weakest until all are significant.
+
+    The intervals of the model that is left take no account of the selection, so are too narrow.
+
+    Parameters
+    ----------
+    model
+        A model with every candidate term.
+    keep
+        Terms that stay whatever their p-values, such as the exposure. A main effect also stays
+        for as long as an interaction of it does.
+    screen, stay
+        The p-value below which a term passes the screening, and stays in the model.
+    method
+        ``"npmle"`` or ``"mle"``.
+    """
+    factors, keep = _factors(model), [keep] if isinstance(keep, str) else keep
+    for term in keep:
+        check_choice("term", term, factors)
+    if not (0 < screen <= 1 and 0 < stay <= 1):
+        raise ModelError("screen and stay are p-values, above 0 and at most 1.")
+    terms, steps = list(factors), []
+
+    def removable() -> list[str]:
+        return [
+            term
+            for term in terms
+            if term not in keep and not any(set(factors[term]) < set(factors[t]) for t in terms)
+        ]
+
+    screening = screen_terms(model, method=method)
+    for term in reversed(factors):  # Interactions come last in a formula, so go first here.
+        dropped = term in removable() and screening["p_value"][term] >= screen
+        steps.append(("screening", term, screening["p_value"][term], dropped))
+        terms = [t for t in terms if not (dropped and t == term)]
+    while candidates := removable():
+        estimate = _fit(_only(model, terms), method)
+        p_value, term = max((estimate.wald_test(term).p_value, term) for term in candidates)
+        steps.append(("backward", term, p_value, p_value >= stay))
+        if p_value < stay:
+            break
+        terms.remove(term)
+    frame = pd.DataFrame(steps, columns=["stage", "term", "p_value", "removed"])
+    caption = f"Screening at p < {screen:g}, then backward selection at p < {stay:g}."
+    return Selection(_only(model, terms), table(frame, caption))

@@ -1,0 +1,1 @@
+"""Plots and the HTML report. Internal; `bayescure.plot` is the public face of the plots."""
