@@ -50,11 +50,18 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     return np.asarray(smoothed), float(k_hat)
 
 
-def power_scaling(idata: Any, group: str) -> Any:
-    """Each posterior variable's sensitivity to a power of the "prior" or the "likelihood"."""
+def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """ArviZ's sensitivity of (chains, draws, quantities) to a power of a prior or likelihood."""
     if _is_new():
-        return arviz().psense(idata, group=group, group_var_names=list(idata[f"log_{group}"]))
-    return arviz().psens(idata, component=group)
+        from arviz_stats.base import array_stats
+
+        powers = 0.99, 1.01
+        smoothed = (pareto_smooth((power - 1) * log_density.ravel())[0] for power in powers)
+        weights = [np.exp(logs).reshape(log_density.shape) for logs in smoothed]
+        each = np.moveaxis(draws, -1, 0)
+        return np.array([array_stats.power_scale_sense(one, *weights, *powers) for one in each])
+    idata = arviz().from_dict({"value": draws}, log_likelihood={"total": log_density[..., None]})
+    return np.asarray(arviz().psens(idata, component="likelihood")["value"])
 
 
 def loo_terms(result: Any) -> tuple[np.ndarray, float, np.ndarray]:

@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import bayescure as bc
+
 SHARED = Path(
     os.environ.get("BAYESCURE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
 )
@@ -29,3 +31,45 @@ def real(shared):
 @pytest.fixture(scope="session")
 def reference(shared):
     return json.loads((shared / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    return bc.datasets.pregnancy_cohort()
+
+
+@pytest.fixture(scope="session")
+def model(cohort):
+    outcome = bc.Outcome(time="week", event="loss", entry="entry_week", threshold=20)
+    return bc.MixtureCure(cohort, outcome, incidence="exposed + age", latency="exposed")
+
+
+@pytest.fixture(scope="session")
+def posterior(model):
+    return model.fit(seed=1, progress=False)
+
+
+@pytest.fixture(scope="session")
+def estimate(model):
+    return model.npmle()
+
+
+@pytest.fixture(scope="session")
+def real_model(real):
+    """The model of an entry in reference.json, by the name of its data."""
+    abortion = bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20)
+    known = {
+        "abortion": (abortion, "group"),
+        "e1684": (bc.Outcome("FAILTIME", "FAILCENS"), "TRT + SEX + AGE"),
+        "bmt": (bc.Outcome("Time", "Status"), "TRT"),
+        "hemophilia": (bc.Outcome(lower="L", upper="R"), "Low + Medium + High"),
+        "hou_sim_n1000": (bc.Outcome("time", "event", entry="entry", threshold=20), "Z1 + Z2"),
+    }
+
+    def make(name, family="mixture", **options):
+        outcome, formula = known[name]
+        if family == "promotion":
+            return bc.PromotionTimeCure(real(name), outcome, risk=formula, **options)
+        return bc.MixtureCure(real(name), outcome, incidence=formula, latency=formula, **options)
+
+    return make

@@ -82,14 +82,9 @@ def _refit_summaries(
 def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
     problem, values = posterior._problem, np.column_stack(list(quantities.values()))
     prior = np.sum(list(log_priors(problem, posterior._variable_draws()).values()), axis=0)
-    sums = {"log_prior": prior, "log_likelihood": totals(problem, posterior._batch)}
-    groups = {
-        name: posterior._dataset({"total": (v[:, None], {"term": [0]})}) for name, v in sums.items()
-    }
-    groups["posterior"] = posterior._dataset({"value": (values, {"quantity": list(quantities)})})
-    idata = _compat.inference_data(groups)
     found = {
-        g: np.asarray(_compat.power_scaling(idata, g)["value"]) for g in ("prior", "likelihood")
+        name: _compat.power_scaling(posterior._by_chain(values), posterior._by_chain(log_density))
+        for name, log_density in (("prior", prior), ("likelihood", totals(problem, posterior._batch)))
     }
     return pd.DataFrame(found, list(quantities))
 

@@ -41,17 +41,11 @@ def quadrature(
     They shrink towards 0, where the density can be infinite, and towards the threshold, where
     the mixture's hazard is; a power substitution in the two end panels absorbs what is left.
     """
-    halves = 0.5 ** np.arange(4, 9)
-    edges = np.concatenate(
-        [
-            np.arange(1, 8) / 8,
-            halves,
-            1 - halves[:1],
-            np.quantile(entries, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]) / threshold,
-            breaks / threshold,
-        ]
-    )
-    edges = np.unique(edges[(edges > 0) & (edges < 1)])
+    seen = np.quantile(entries, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]) / threshold
+    fixed = np.append(np.arange(1, 8) / 8, [1 / 256, 15 / 16])
+    edges = np.concatenate([fixed, seen, seen[-1:] * 1.15, breaks / threshold])
+    edges = edges[(edges > 0) & (edges < 1)]
+    edges = np.union1d(edges, 0.5 ** np.arange(4, -np.log2(edges.min())))
     x, w = _unit_rule(4 if len(edges) < 200 else 2)
     widths = np.diff(edges)[:, None]
     end, end_weights = _unit_rule(12)

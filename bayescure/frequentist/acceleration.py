@@ -10,6 +10,11 @@ from bayescure.frequentist.newton import Ascent
 from bayescure.frequentist.objective import Objective
 
 _MEMORY = 12
+_RUNAWAY = 15.0
+
+
+def _is_flat(objective: Objective, point: np.ndarray, image: np.ndarray) -> bool:
+    return abs(objective.value(image) - objective.value(point)) < 1e-9 * objective.unit
 
 
 def iterate(
@@ -50,6 +55,8 @@ def iterate(
             break
         if np.abs(image - point).max() < tolerance:
             return Ascent(image, [*history, objective.value(image)] if monotone else [], True)
+        if np.abs(image[~bounded]).max(initial=0) > _RUNAWAY and _is_flat(objective, point, image):
+            break
         least = size if fallback is None else min(least, size)
         images, residuals = [*images[-_MEMORY:], rooted(image)], [*residuals[-_MEMORY:], residual]
         point = image

@@ -68,10 +68,12 @@ class Curvature:
         return solve
 
     def dense(self) -> np.ndarray:
-        """The information as one matrix, for a problem without a modelled entry time."""
+        """The information as one matrix."""
         core = np.diag(self.diagonal / 2)
         for first, second, values in self.links:
             np.add.at(core, (first, second), values)
+        if self.low_rank is not None:
+            core += self.low_rank[0] @ self.low_rank[1] @ self.low_rank[0].T / 2
         border = to_jumps(self.border)
         return np.block([[self.corner, border.T], [border, to_jumps(to_jumps(core + core.T).T)]])
 
