@@ -28,9 +28,7 @@ benchmarks: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks
 
 validation: $(VENV)/.installed
-	$(BIN)/python -m validation papers --jobs 2
-	$(BIN)/python -m validation coverage --jobs 2
-	$(BIN)/python -m validation calibration --jobs 2
+	$(BIN)/python -m validation
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

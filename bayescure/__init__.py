@@ -4,7 +4,7 @@ The public interface is the names in ``__all__``, and the names in the ``__all__
 among them. Every other module is internal.
 """
 
-from bayescure import checks, datasets
+from bayescure import checks, datasets, simulation
 from bayescure._version import __version__
 from bayescure.checks.comparison import compare
 from bayescure.checks.terms import screen_terms, select_terms
@@ -62,6 +62,7 @@ __all__ = [
     "screen_terms",
     "select_terms",
     "side_by_side",
+    "simulation",
     "tipping_point",
     "turnbull",
 ]

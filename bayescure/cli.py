@@ -20,6 +20,7 @@ import bayescure as bc
 from bayescure._files import replacing
 from bayescure.errors import check_choice, suggest
 from bayescure.plans import METHODS, Plan, make_plan, read_plan
+from bayescure.simulation.papers import DESIGNS
 
 app = typer.Typer(
     help="Bayesian cure-rate survival analysis.",
@@ -105,8 +106,8 @@ def simulate(
 ) -> None:
     """Write one simulated cohort from a paper's design as CSV."""
     with _plain_messages():
-        check_choice("design", design, bc.simulation.DESIGNS)
-        factory = bc.simulation.DESIGNS[design]
+        check_choice("design", design, DESIGNS)
+        factory = DESIGNS[design]
         valid = inspect.signature(factory).parameters
         arguments: dict[str, Any] = {} if n is None else {"n": n}
         for name, _, text in (setting.partition("=") for setting in settings or ()):

@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
@@ -41,10 +43,25 @@ class ConvergenceWarning(CureWarning):
 
 
 _PACKAGE = str(Path(__file__).parent)
+_COLLECTED: ContextVar[list[CureWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[CureWarning]]:
+    """Gather the package's warnings, for a caller that reports them itself. Thread-safe."""
+    notes: list[CureWarning] = []
+    token = _COLLECTED.set(notes)
+    try:
+        yield notes
+    finally:
+        _COLLECTED.reset(token)
 
 
 def emit(warning: CureWarning) -> None:
     """Give a warning that points at the caller's line, however deep it arose."""
+    if (notes := _COLLECTED.get()) is not None:
+        notes.append(warning)
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -67,12 +67,14 @@ class _Run:
         move = direction(objective, curvature, point, np.ones(len(point), dtype=bool))
         flat = move is None or move.gain < 1e-4 * objective.unit
         # On a flat slope Newton's step stays long although it gains nothing.
-        running = (np.abs(point) > 15) & (move is None or move.damping > 0 or not flat)
+        settled = finished and flat and move is not None and move.damping == 0
+        running = (np.abs(point) > 15) & (not settled)
         if move is not None and flat:
             running = running | (np.abs(move.step) > 0.02)
         if separated := runaway_warning(problem, layout, running):
             return separated
-        if move is None or move.gain > 1e-7 * objective.unit:
+        crawling = algorithm == "newton" and not finished
+        if move is None or move.gain > 1e-7 * objective.unit or crawling:
             return stalled
         try:
             self.solve = curvature.solver(~objective.bounded | (point > 0), point)

@@ -1,0 +1,118 @@
+"""The sampler against the same model written plainly in PyMC, and Laplace against the sampler."""
+
+from typing import Any
+
+import numpy as np
+
+import bayescure as bc
+from bayescure._compat import arviz
+from bayescure.simulation import hou
+from benchmarks.measure import Rows, alone, peak_megabytes, timed, verdict
+
+Run = tuple[float, float, np.ndarray]
+"""Wall seconds, the smallest bulk ESS among the coefficients, and the slopes' means."""
+
+_OTHER_SCALES = (0.5, 0.7, 2.0)
+
+
+def _run(seconds: float, draws: np.ndarray) -> Run:
+    ess = min(float(arviz().ess(chains)) for chains in np.moveaxis(draws, -1, 0))
+    return seconds, ess, draws[..., 1:].mean(axis=(0, 1))
+
+
+def _ours(n: int) -> list[Run]:
+    design = hou(n)
+    cohort = design.simulate(1)
+
+    def fit(scale: float, seed: int) -> Any:
+        sigmas = {"Z1": 1.25 / cohort["Z1"].std(), "Z2": 2.5}
+        priors = {
+            f"{part}:{name}": bc.Prior("Normal", sigma=scale * sigma)
+            for part in ("incidence", "latency")
+            for name, sigma in sigmas.items()
+        }
+        return design.model(cohort, priors=priors).fit(seed=seed, progress=False)
+
+    runs = []
+    for seed, scale in enumerate((1.0, *_OTHER_SCALES)):
+        seconds, posterior = timed(lambda: fit(scale, seed))  # noqa: B023
+        runs.append(_run(seconds, posterior.coefficient_draws().to_numpy()))
+    return runs
+
+
+def _plain(n: int, rebuild: bool) -> list[Run]:
+    """Without ``rebuild``, one compilation is sampled repeatedly and only sampling is timed."""
+    arviz()
+    import nutpie
+
+    from benchmarks.plain_pymc import plain_model
+
+    cohort, runs = hou(n).simulate(1), []
+    kept = None if rebuild else nutpie.compile_pymc_model(plain_model(cohort))
+
+    def fit(scale: float, seed: int) -> Any:
+        compiled = kept or nutpie.compile_pymc_model(plain_model(cohort, scale))
+        sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
+        return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)["posterior"]
+
+    for seed, scale in enumerate((1.0, *_OTHER_SCALES) if rebuild else (1.0,) * 3):
+        seconds, trace = timed(lambda: fit(scale, seed))  # noqa: B023
+        slopes = [trace[part].to_numpy() / [cohort["Z1"].std(), 1] for part in ("incidence", "latency")]
+        intercept = trace["intercept"].to_numpy() - slopes[0] @ cohort[["Z1", "Z2"]].mean().to_numpy()
+        runs.append(_run(seconds, np.dstack([intercept, *slopes])))
+    return runs
+
+
+def against_plain_pymc() -> Rows:
+    ours, plain = alone(_ours, 1000, cold=True), alone(_plain, 1000, True, cold=True)
+    np.testing.assert_allclose(ours[0][2], plain[0][2], atol=0.02, err_msg="Not the same model")
+    cases = [
+        ("first fit, empty caches, 1,000 rows", ours[:1], plain[:1], 1),
+        ("refit with other priors, 1,000 rows", ours[1:], plain[1:], 5),
+        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], alone(_plain, 10_000, False), 2),
+    ]
+    rows = []
+    for name, *both, target in cases:
+        (a, b), (c, d) = (np.mean([run[:2] for run in runs], axis=0) for runs in both)
+        rows.append(
+            {
+                "case": name,
+                "bayescure": f"{b:.0f} in {a:.1f} s",
+                "plain PyMC": f"{d:.0f} in {c:.1f} s",
+                "ratio of ESS per second": f"{b / a / (d / c):.1f}",
+                "target": verdict(str(target), b / a >= target * d / c),
+            }
+        )
+    return rows
+
+
+def _laplace(n: int) -> tuple[float, float, float]:
+    design = hou(n)
+    cohort = design.simulate(1)
+    seconds, fit = timed(lambda: design.model(cohort).fit(method="laplace", seed=1, progress=False))
+    fit.summary()
+    return seconds, peak_megabytes(), fit.settings["k_hat"]
+
+
+def laplace_against_nuts() -> Rows:
+    seconds, memory, k_hat = alone(_laplace, 100_000, cold=True)
+    design = hou(10_000)
+    model = design.model(design.simulate(1))
+    # Long runs, so that Monte Carlo error is a small part of the tenth of an SD.
+    laplace, nuts = (
+        model.fit(method=method, draws=5000, seed=1, progress=False).summary()
+        for method in ("laplace", "nuts")
+    )
+    gaps = (laplace - nuts)[["estimate", "lower", "upper"]].abs().div(nuts["se"], axis=0).max()
+    return [
+        {
+            "case": "100,000 rows, empty caches",
+            "result": f"{seconds:.0f} s, {memory:.0f} MB, k-hat {k_hat:.2f}",
+            "target": verdict("60 s, 2 GB", seconds < 60 and memory < 2000),
+        },
+        {
+            "case": "10,000 rows, largest gap from NUTS in posterior SDs",
+            "result": f"medians {gaps['estimate']:.3f}, interval ends {gaps.iloc[1:].max():.3f}",
+            "target": verdict("0.1", gaps.max() < 0.1),
+        },
+    ]

@@ -1,0 +1,31 @@
+"""Runs the studies, and rewrites their tables in docs/validation.md. They resume if stopped."""
+
+import argparse
+
+from validation import calibration, checks, coverage, papers
+from validation.pages import rewrite
+
+PARTS = {
+    "hou": papers.hou,
+    "piao": papers.piao,
+    "liu": papers.liu,
+    "wu": papers.wu,
+    "coverage": coverage.tables,
+    "calibration": calibration.tables,
+    "checks": checks.tables,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    for part in arguments.parts or PARTS:
+        rewrite("validation.md", PARTS[part](arguments.jobs))
+
+
+if __name__ == "__main__":
+    main()
