@@ -4,7 +4,7 @@ The public interface is the names in ``__all__``, and the names in the ``__all__
 among them. Every other module is internal.
 """
 
-from bayescure import checks, datasets, simulation
+from bayescure import checks, datasets, plot, simulation
 from bayescure._version import __version__
 from bayescure.checks.comparison import compare
 from bayescure.checks.terms import screen_terms, select_terms
@@ -23,6 +23,7 @@ from bayescure.errors import (
     SeparationWarning,
 )
 from bayescure.models import MixtureCure, PromotionTimeCure
+from bayescure.reporting.report import report
 from bayescure.reporting.sensitivity import prior_sensitivity
 from bayescure.results.draws import PriorPredictive
 from bayescure.results.estimate import Estimate
@@ -57,8 +58,10 @@ __all__ = [
     "datasets",
     "kaplan_meier",
     "load",
+    "plot",
     "prior_sensitivity",
     "read_table",
+    "report",
     "screen_terms",
     "select_terms",
     "side_by_side",

@@ -57,9 +57,9 @@ def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
 
         powers = 0.99, 1.01
         smoothed = (pareto_smooth((power - 1) * log_density.ravel())[0] for power in powers)
-        weights = [np.exp(logs).reshape(log_density.shape) for logs in smoothed]
+        down, up = (np.exp(logs).reshape(log_density.shape) for logs in smoothed)
         each = np.moveaxis(draws, -1, 0)
-        return np.array([array_stats.power_scale_sense(one, *weights, *powers) for one in each])
+        return np.array([array_stats.power_scale_sense(one, down, up, *powers) for one in each])
     idata = arviz().from_dict({"value": draws}, log_likelihood={"total": log_density[..., None]})
     return np.asarray(arviz().psens(idata, component="likelihood")["value"])
 

@@ -39,7 +39,7 @@ _DEMO = {
     "model": "mixture",
     "incidence": "exposed + age",
     "latency": "exposed",
-    "outcome": {"lower": "week_lower", "upper": "week_upper", "entry": "entry_week", "threshold": 20},
+    "outcome": {"time": "week", "event": "loss", "entry": "entry_week", "threshold": 20},
 }
 NOT_CONVERGED = 3
 
@@ -52,7 +52,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
 ) -> None:
     """Options that come before the command."""
 
@@ -74,8 +76,19 @@ def fit(
     """Fit a plan to a data file: print the table, and write it with the fit and a report."""
     with _plain_messages():
         parsed = read_plan(plan)
-        frame = bc.read_table(data, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
-        _analyse(parsed, frame, f"Cure-rate analysis of {data.name}", out, method, seed, sensitivity, quiet)
+        frame = bc.read_table(
+            data, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
+        )
+        _analyse(
+            parsed,
+            frame,
+            f"Cure-rate analysis of {data.name}",
+            out,
+            method,
+            seed,
+            sensitivity,
+            quiet,
+        )
 
 
 @app.command()
@@ -187,13 +200,17 @@ def _analyse(
     model = plan.model(frame, **plan.arguments)
     with _staging(out) as folder:
         result = plan.run(model, method, seed, not quiet)
-        with pd.option_context("display.max_rows", None, "display.max_columns", None, "display.width", 200):
+        with pd.option_context(
+            "display.max_rows", None, "display.max_columns", None, "display.width", 200
+        ):
             print(result, flush=True)
         summary = result.summary().reset_index()
         summary["term"] = summary["term"].map(_inert)
         summary.to_csv(folder / "summary.csv", index=False)
         result.save(folder / "fit.nc")
-        bc.report(result, folder / "report.html", title=title, sensitivity=sensitivity, progress=not quiet)
+        bc.report(
+            result, folder / "report.html", title=title, sensitivity=sensitivity, progress=not quiet
+        )
     print(f"\nWrote summary.csv, fit.nc and report.html to {out}")
     if isinstance(result, bc.Estimate) and not result.converged:
         raise typer.Exit(NOT_CONVERGED)

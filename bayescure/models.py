@@ -13,12 +13,10 @@ from bayescure.bayes.engine import sample
 from bayescure.core.baselines import Baseline, Spline, Steps
 from bayescure.core.problem import Problem, freeze
 from bayescure.core.specification import Priors, Specification
-from bayescure.core.variables import draw_prior, unconstrain, variables
 from bayescure.data.outcome import Outcome
 from bayescure.errors import (
     CureWarning,
     IdentifiabilityWarning,
-    ModelError,
     check_choice,
     check_count,
     emit,
@@ -27,7 +25,7 @@ from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.frequentist.naive import naive_fits
 from bayescure.results import description
-from bayescure.results.draws import PriorPredictive
+from bayescure.results.draws import PriorPredictive, draws_from_prior
 from bayescure.results.estimate import Estimate
 from bayescure.results.intervals import IDENTITY, Interval, from_error
 from bayescure.results.posterior import Posterior
@@ -233,10 +231,7 @@ class _CureModel:
     def prior_predictive(self, *, draws: int = 4000, seed: int | None = None) -> PriorPredictive:
         """Draws from the prior, with the same summaries and estimands as a posterior."""
         check_count("draws", draws, 10)
-        if not self._problem.priors:
-            raise ModelError("Flat priors cannot be drawn from. Use with_priors(None) first.")
-        values = draw_prior(self._problem, draws, np.random.default_rng(seed))
-        return PriorPredictive(self._problem, unconstrain(variables(self._problem), values)[None])
+        return draws_from_prior(self._problem, draws, seed)
 
     def with_priors(self, priors: Priors) -> Self:
         """A new model with these priors laid over this one's. None restores the defaults."""

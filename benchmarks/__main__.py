@@ -1,4 +1,4 @@
-"""Measures speed and memory, and prints the tables of docs/performance.md. Keep the machine idle."""
+"""Measures the speed and memory in docs/performance.md. Keep the machine idle meanwhile."""
 
 import argparse
 import os

@@ -11,7 +11,9 @@ from benchmarks.measure import Rows, alone, peak_megabytes, timed, verdict
 
 def _seconds(design: Design, method: str, *arguments: Any, repeats: int = 5) -> float:
     cohort = design.simulate(1)
-    seconds, summary = timed(lambda: getattr(design.model(cohort), method)(*arguments).summary(), repeats)
+    seconds, summary = timed(
+        lambda: getattr(design.model(cohort), method)(*arguments).summary(), repeats
+    )
     assert np.isfinite(summary["se"]).all()
     return seconds
 

@@ -1,26 +1,28 @@
 """The sampler against the same model written plainly in PyMC, and Laplace against the sampler."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import bayescure as bc
 from bayescure._compat import arviz
+from bayescure.errors import collecting
 from bayescure.simulation import hou
 from benchmarks.measure import Rows, alone, peak_megabytes, timed, verdict
 
-Run = tuple[float, float, np.ndarray]
-"""Wall seconds, the smallest bulk ESS among the coefficients, and the slopes' means."""
+Run = tuple[float, float, int, np.ndarray]
+"""Wall seconds, the smallest bulk ESS of a coefficient, the divergences and the slopes' means."""
 
 _OTHER_SCALES = (0.5, 0.7, 2.0)
 
 
-def _run(seconds: float, draws: np.ndarray) -> Run:
+def _run(seconds: float, divergences: int, draws: np.ndarray) -> Run:
     ess = min(float(arviz().ess(chains)) for chains in np.moveaxis(draws, -1, 0))
-    return seconds, ess, draws[..., 1:].mean(axis=(0, 1))
+    return seconds, ess, divergences, draws[..., 1:].mean(axis=(0, 1))
 
 
-def _ours(n: int) -> list[Run]:
+def _ours(n: int, target_accept: float | None = None) -> list[Run]:
     design = hou(n)
     cohort = design.simulate(1)
 
@@ -31,12 +33,15 @@ def _ours(n: int) -> list[Run]:
             for part in ("incidence", "latency")
             for name, sigma in sigmas.items()
         }
-        return design.model(cohort, priors=priors).fit(seed=seed, progress=False)
+        with collecting():  # The table counts the divergences.
+            return design.model(cohort, priors=priors).fit(
+                seed=seed, progress=False, target_accept=target_accept
+            )
 
     runs = []
     for seed, scale in enumerate((1.0, *_OTHER_SCALES)):
-        seconds, posterior = timed(lambda: fit(scale, seed))  # noqa: B023
-        runs.append(_run(seconds, posterior.coefficient_draws().to_numpy()))
+        seconds, posterior = timed(partial(fit, scale, seed))
+        runs.append(_run(seconds, posterior.divergences, posterior.coefficient_draws().to_numpy()))
     return runs
 
 
@@ -53,32 +58,39 @@ def _plain(n: int, rebuild: bool) -> list[Run]:
     def fit(scale: float, seed: int) -> Any:
         compiled = kept or nutpie.compile_pymc_model(plain_model(cohort, scale))
         sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
-        return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)["posterior"]
+        return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
 
     for seed, scale in enumerate((1.0, *_OTHER_SCALES) if rebuild else (1.0,) * 3):
-        seconds, trace = timed(lambda: fit(scale, seed))  # noqa: B023
-        slopes = [trace[part].to_numpy() / [cohort["Z1"].std(), 1] for part in ("incidence", "latency")]
-        intercept = trace["intercept"].to_numpy() - slopes[0] @ cohort[["Z1", "Z2"]].mean().to_numpy()
-        runs.append(_run(seconds, np.dstack([intercept, *slopes])))
+        seconds, result = timed(partial(fit, scale, seed))
+        trace, divergences = result["posterior"], int(result["sample_stats"]["diverging"].sum())
+        slopes = [
+            trace[part].to_numpy() / [cohort["Z1"].std(), 1] for part in ("incidence", "latency")
+        ]
+        intercept = (
+            trace["intercept"].to_numpy() - slopes[0] @ cohort[["Z1", "Z2"]].mean().to_numpy()
+        )
+        runs.append(_run(seconds, divergences, np.dstack([intercept, *slopes])))
     return runs
 
 
 def against_plain_pymc() -> Rows:
     ours, plain = alone(_ours, 1000, cold=True), alone(_plain, 1000, True, cold=True)
-    np.testing.assert_allclose(ours[0][2], plain[0][2], atol=0.02, err_msg="Not the same model")
+    np.testing.assert_allclose(ours[0][3], plain[0][3], atol=0.02, err_msg="Not the same model")
+    large = alone(_plain, 10_000, False)
     cases = [
         ("first fit, empty caches, 1,000 rows", ours[:1], plain[:1], 1),
         ("refit with other priors, 1,000 rows", ours[1:], plain[1:], 5),
-        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], alone(_plain, 10_000, False), 2),
+        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], large, 2),
+        ("the same, with `target_accept=0.95`", alone(_ours, 10_000, 0.95)[1:], large, 2),
     ]
     rows = []
     for name, *both, target in cases:
-        (a, b), (c, d) = (np.mean([run[:2] for run in runs], axis=0) for runs in both)
+        (a, b, e), (c, d, f) = (np.mean([run[:3] for run in runs], axis=0) for runs in both)
         rows.append(
             {
                 "case": name,
-                "bayescure": f"{b:.0f} in {a:.1f} s",
-                "plain PyMC": f"{d:.0f} in {c:.1f} s",
+                "bayescure": f"{b:.0f} in {a:.1f} s, {e:.0f} divergent",
+                "plain PyMC": f"{d:.0f} in {c:.1f} s, {f:.0f} divergent",
                 "ratio of ESS per second": f"{b / a / (d / c):.1f}",
                 "target": verdict(str(target), b / a >= target * d / c),
             }

@@ -23,7 +23,9 @@ class Plain:
             order = self.basis.degree + 1
             knots = np.array([self.origin] * order + self.breaks + [self.horizon] * order)
             heights = order / (knots[order:] - knots[:-order])
-            self.spline = BSpline(knots, parameters["baseline"][: len(heights)] * heights, order - 1)
+            self.spline = BSpline(
+                knots, parameters["baseline"][: len(heights)] * heights, order - 1
+            )
 
     def baseline(self, t):
         coefficients = self.values["baseline"]

@@ -101,7 +101,9 @@ def test_kaplan_meier_matches_the_reference(reference, real):
     curve = bc.kaplan_meier(real("abortion"), outcome)
     assert curve["time"].tolist() == entry["time"]
     assert curve["at_risk"].tolist() == entry["at_risk"]
-    np.testing.assert_allclose(curve[["estimate", "se"]].T, [entry["survival"], entry["se"]], atol=1e-6)
+    np.testing.assert_allclose(
+        curve[["estimate", "se"]].T, [entry["survival"], entry["se"]], atol=1e-6
+    )
     assert "148 entered at or after the threshold" in curve.attrs["caption"]
 
 
@@ -110,7 +112,9 @@ def test_turnbull_is_the_self_consistent_estimate():
     rng = np.random.default_rng(0)
     entry = rng.integers(0, 3, 200)
     lower = entry + rng.integers(0, 5, 200)
-    upper = np.where((rng.random(200) < 0.3) & (lower > entry), np.inf, lower + rng.integers(1, 4, 200))
+    upper = np.where(
+        (rng.random(200) < 0.3) & (lower > entry), np.inf, lower + rng.integers(1, 4, 200)
+    )
     ends = np.arange(1, 12)
     inside, possible = (ends > lower[:, None]) & (ends <= upper[:, None]), ends > entry[:, None]
     mass = np.full(len(ends), 1 / len(ends))
@@ -127,7 +131,9 @@ def test_turnbull_with_one_narrow_window_is_kaplan_meier():
     data = trial(150).assign(lower=lambda d: d["time"], upper=lambda d: d["time"].where(d["event"]))
     data.loc[data["event"].idxmax(), "lower"] -= 1e-9
     limit = bc.kaplan_meier(data, TIMES, by="x").query("events > 0")
-    np.testing.assert_allclose(bc.turnbull(data, WINDOWS, by="x")["estimate"], limit["estimate"], atol=1e-6)
+    np.testing.assert_allclose(
+        bc.turnbull(data, WINDOWS, by="x")["estimate"], limit["estimate"], atol=1e-6
+    )
     with pytest.raises(bc.DataError, match="turnbull"):
         bc.kaplan_meier(data, WINDOWS)
 
@@ -135,7 +141,12 @@ def test_turnbull_with_one_narrow_window_is_kaplan_meier():
 def test_the_variances_agree_where_theory_says_they_do():
     model = build("mixture", trial(1500), bc.Outcome("time", "event", threshold=6))
     information = model.npmle().summary()["se"]
-    for variance, tolerance in {"profile": 0.01, "louis": 1e-9, "sandwich": 0.1, "bootstrap": 0.2}.items():
+    for variance, tolerance in {
+        "profile": 0.01,
+        "louis": 1e-9,
+        "sandwich": 0.1,
+        "bootstrap": 0.2,
+    }.items():
         se = model.npmle(variance=variance, seed=0, progress=False).summary()["se"]
         np.testing.assert_allclose(se, information, rtol=tolerance)
     np.testing.assert_allclose(model.mle("outer_product").summary()["se"], information, rtol=0.1)
@@ -218,7 +229,9 @@ def test_without_covariates_the_promotion_npmle_is_nelson_aalen(algorithm):
 def test_pooling_a_long_baseline_keeps_its_standard_errors():
     data = trial(6000)
     limit = bc.kaplan_meier(data, TIMES).query("events > 0")
-    cumulative = bc.PromotionTimeCure(data, TIMES).npmle().cumulative_hazard(data[:1], limit["time"])
+    cumulative = (
+        bc.PromotionTimeCure(data, TIMES).npmle().cumulative_hazard(data[:1], limit["time"])
+    )
     np.testing.assert_allclose(cumulative["estimate"], np.cumsum(limit.eval("events / at_risk")))
     variance = np.cumsum(limit.eval("events / at_risk**2"))
     np.testing.assert_allclose(cumulative["se"], np.sqrt(variance), rtol=0.02)
@@ -233,7 +246,9 @@ def test_heavy_ties_and_a_late_entrant(formula):
     without = build("mixture", data, outcome, formula).npmle()
     model = build("mixture", pd.concat([data, late]), outcome, formula)
     for algorithm in ("newton", "em"):
-        pd.testing.assert_frame_equal(model.npmle(algorithm).summary(), without.summary(), atol=1e-6)
+        pd.testing.assert_frame_equal(
+            model.npmle(algorithm).summary(), without.summary(), atol=1e-6
+        )
 
 
 @pytest.mark.parametrize("family", ["mixture", "promotion"])
@@ -267,22 +282,31 @@ def test_running_out_of_iterations_is_named(model, monkeypatch):
 
 def test_the_sieve_rule_and_its_increments():
     data = piao(1000, "weibull")
-    model = build("promotion", data, ENTERED, entry_model="weibull", baseline=bc.Spline(knots="cube_root"))
+    model = build(
+        "promotion", data, ENTERED, entry_model="weibull", baseline=bc.Spline(knots="cube_root")
+    )
     estimate = model.mle("outer_product")
     terms = estimate.baseline_summary()["estimate"]
     assert len(terms) == int(data["time"].nunique() ** (1 / 3))
     assert (terms >= 0).all()
     row = {"x": 0, "z": 0}
     increment = estimate.cumulative_hazard(row, 12, given=5).iloc[0]
-    assert increment["estimate"] == pytest.approx(np.diff(estimate.cumulative_hazard(row, [5, 12])["estimate"])[0])
+    assert increment["estimate"] == pytest.approx(
+        np.diff(estimate.cumulative_hazard(row, [5, 12])["estimate"])[0]
+    )
     assert 0 < increment["se"] < increment["estimate"] / 4
 
 
 def test_the_wald_test_is_joint_over_both_parts(estimate):
     keys = [("incidence", "exposed"), ("latency", "exposed")]
-    values, covariance = estimate.summary().loc[keys, "estimate"], estimate.covariance.loc[keys, keys]
+    values, covariance = (
+        estimate.summary().loc[keys, "estimate"],
+        estimate.covariance.loc[keys, keys],
+    )
     statistic = values @ np.linalg.solve(covariance, values)
-    assert estimate.wald_test("exposed") == pytest.approx((statistic, 2, stats.chi2.sf(statistic, 2)))
+    assert estimate.wald_test("exposed") == pytest.approx(
+        (statistic, 2, stats.chi2.sf(statistic, 2))
+    )
     alone = estimate.wald_test("latency:exposed")
     assert alone.p_value == pytest.approx(estimate.summary().loc[keys[1], "p_value"])
     with pytest.raises(bc.ModelError, match="Did you mean 'exposed'"):
@@ -315,5 +339,7 @@ for fit in (model.npmle(), model.npmle("em"), model.npmle("ghost"), model.mle())
     repr(fit), fit.contrast("exposed"), fit.survival()
 print(sorted({"pymc", "pytensor", "arviz", "numba", "matplotlib"} & set(sys.modules)))
 """
-    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    output = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     assert output.stdout.strip() == "[]"

@@ -93,11 +93,13 @@ def test_the_observable_data_have_probability_one(family, law):
     """Over every entry time, and every event time after it or else cure."""
     x, w = np.polynomial.legendre.leggauss(32)
     # Substitutions that tame both ends, where the density can be infinite.
-    share = stats.beta(4, 3)
+    share = stats.beta(3, 2)
     x, w = share.cdf((x + 1) / 2), w / 2 * share.pdf((x + 1) / 2)
     entry = np.repeat(20 * x, len(x) + 1)
     time = entry + (20 - entry) * np.tile(np.append(x, 2), len(x))
-    size = np.repeat(20 * w, len(x) + 1) * np.where(time > 20, 1, (20 - entry) * np.tile(np.append(w, 1), len(x)))
+    size = np.repeat(20 * w, len(x) + 1) * np.where(
+        time > 20, 1, (20 - entry) * np.tile(np.append(w, 1), len(x))
+    )
     grid = pd.DataFrame({"entry": entry, "time": time, "event": time < 20, "x": 1})
     data = pd.concat([grid, grid.assign(x=0)])
     given = bc.Outcome("time", "event", entry="entry", threshold=20)
@@ -128,7 +130,12 @@ def test_the_quadrature_error_is_as_documented(shape, scale, width, bound):
     actual = Selection(problem).log_probability(batch)[0]
     for row in (0, 13, 25, 39):
         survival = plain.curves(data.iloc[row])[0]
-        exact = integrate.quad(lambda u, s=survival: s(scale * (-np.log1p(-u)) ** (1 / shape)), 0, law.cdf(20) - 1e-15, limit=200)
+        exact = integrate.quad(
+            lambda u, s=survival: s(scale * (-np.log1p(-u)) ** (1 / shape)),
+            0,
+            law.cdf(20) - 1e-15,
+            limit=200,
+        )
         assert actual[row] == pytest.approx(np.log(exact[0] / law.cdf(20)), abs=bound)
 
 
@@ -190,7 +197,9 @@ def test_the_pymc_model_has_one_term_a_subject(family):
     found, values = variables(model._problem), {}
     pieces = np.split(point, np.cumsum([variable.size for variable in found])[:-1])
     for variable, piece in zip(found, pieces, strict=True):
-        values[graph.rvs_to_values[graph[variable.name]]] = piece.reshape(graph[variable.name].type.shape)
+        values[graph.rvs_to_values[graph[variable.name]]] = piece.reshape(
+            graph[variable.name].type.shape
+        )
     assert [rv.name for rv in graph.observed_RVs] == ["outcome"]
     assert not graph.potentials
     assert graph.named_vars_to_dims["outcome"] == ("subject",)
@@ -231,12 +240,16 @@ def test_a_tiny_window_is_the_density_times_its_width(family, baseline):
 
 
 def test_merging_identical_rows_changes_nothing():
-    problem = build("mixture", trial(300).round(0).query("time > 0"), bc.Outcome("time", "event"))._problem
+    problem = build(
+        "mixture", trial(300).round(0).query("time > 0"), bc.Outcome("time", "event")
+    )._problem
     batch = parameter_draws(problem, np.full((1, sum(v.size for v in variables(problem))), 0.2))
     merged, whole = build_likelihood(problem, collapse=True), build_likelihood(problem)
     assert merged.positions.max() < whole.positions.max() / 2
     assert merged.total(batch) == pytest.approx(whole.total(batch))
-    np.testing.assert_allclose(*(each.by_subject(each.terms(NUMPY, batch)) for each in (merged, whole)))
+    np.testing.assert_allclose(
+        *(each.by_subject(each.terms(NUMPY, batch)) for each in (merged, whole))
+    )
 
 
 @pytest.mark.parametrize(
@@ -254,7 +267,13 @@ def test_merging_identical_rows_changes_nothing():
     ],
 )
 def test_newtons_derivatives_match_finite_differences(family, data, options):
-    given = outcome() if "lower" in data else bc.Outcome("time", "event", entry="entry", threshold=20 if "entry_model" in options else 9)
+    given = (
+        outcome()
+        if "lower" in data
+        else bc.Outcome(
+            "time", "event", entry="entry", threshold=20 if "entry_model" in options else 9
+        )
+    )
     objective = Objective(build(family, data, given, **options)._problem)
     point = objective.start() + np.random.default_rng(0).uniform(0.02, 0.2, len(objective.bounded))
     curvature = objective.curvature(point)

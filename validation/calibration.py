@@ -106,6 +106,13 @@ def tables(jobs: int) -> Tables:
         for name, ranks in pd.DataFrame([fit["ranks"] for fit in fits]).items():
             counts = np.bincount(ranks * BINS // (KEPT + 1), minlength=BINS)
             shown = {"counts by tenth": " ".join(map(str, counts))}
-            rows.append({"family": label, "quantity": name, **shown, "p": f"{stats.chisquare(counts).pvalue:.2f}"})
+            rows.append(
+                {
+                    "family": label,
+                    "quantity": name,
+                    **shown,
+                    "p": f"{stats.chisquare(counts).pvalue:.2f}",
+                }
+            )
             label = ""
     return {"calibration": rows}

@@ -42,12 +42,20 @@ def tables(jobs: int) -> Tables:
         ("stationarity", bc.checks.stationarity, piao(300, censoring=0), True, 2000),
         ("stationarity", bc.checks.stationarity, piao(300, censoring=0.3), True, 2000),
         ("stationarity", bc.checks.stationarity, piao(300, entry="weibull"), False, 200),
-        ("proportional_hazards", lambda m: bc.checks.proportional_hazards(m.npmle()), hou(1000), True, 500),
+        (
+            "proportional_hazards",
+            lambda m: bc.checks.proportional_hazards(m.npmle()),
+            hou(1000),
+            True,
+            500,
+        ),
     ]
     rows = []
     for name, check, design, holds, count in cases:
         task = partial(_rejects, check, design)
-        share = np.mean(list(run_tasks(task, range(count), description=name, n_jobs=jobs, progress=True)))
+        share = np.mean(
+            list(run_tasks(task, range(count), description=name, n_jobs=jobs, progress=True))
+        )
         rows.append(
             {
                 "check": f"`{name}`",

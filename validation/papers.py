@@ -73,7 +73,9 @@ def hou(jobs: int) -> Tables:
     return {"hou": rows}
 
 
-def _piao_rows(cell: dict[str, Any], paper: pd.DataFrame, jobs: int, centred: bool) -> list[dict[str, Any]]:
+def _piao_rows(
+    cell: dict[str, Any], paper: pd.DataFrame, jobs: int, centred: bool
+) -> list[dict[str, Any]]:
     design = simulation.piao(**cell, centred=centred)
     estimators = {
         "ghost": _ghost(design),
@@ -133,5 +135,7 @@ def wu(jobs: int) -> Tables:
             row = _lead(cell, study, quantity, i == 0)
             row |= _compared(study, "outer", quantity, theirs, 1000, 3)
             own = study.table.loc["mle", quantity]
-            rows.append(row | {"default SE / cover": f"{own['mean_se']:.3f} / {100 * own['coverage']:.1f}"})
+            rows.append(
+                row | {"default SE / cover": f"{own['mean_se']:.3f} / {100 * own['coverage']:.1f}"}
+            )
     return {"wu": rows}

@@ -33,4 +33,6 @@ def run(purpose: str, design: Design, estimators: Any, replicates: int, jobs: in
     # Cells get unrelated seeds, so that one's Monte Carlo error says nothing of another's.
     seed, path = zlib.crc32(design.name.encode()), checkpoint(f"{purpose} {design.name}")
     with collecting():  # The tables count the failures.
-        return study(design, estimators, replicates=replicates, seed=seed, n_jobs=jobs, checkpoint=path)
+        return study(
+            design, estimators, replicates=replicates, seed=seed, n_jobs=jobs, checkpoint=path
+        )

@@ -82,7 +82,8 @@ class Density:
                 "coordinates": coordinates.tables(problem, found),
             }.items()
         }
-        book, views = [], {}
+        book: list[int] = []
+        views = {}
         for name, arrays in self._arrays.items():
             pieces = []
             for array in arrays:

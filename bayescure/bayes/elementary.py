@@ -39,22 +39,24 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
 # No reordering here: it would undo the rounding tricks.
 _inlined = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
 
+_intrinsic: Any = intrinsic  # Callers do not pass an intrinsic's first argument.
 
-@intrinsic
+
+@_intrinsic
 def _bits(context: Any, value: Any) -> Any:
     return types.int64(types.float64), lambda c, b, s, a: b.bitcast(
         a[0], c.get_value_type(types.int64)
     )
 
 
-@intrinsic
+@_intrinsic
 def _from_bits(context: Any, value: Any) -> Any:
     return types.float64(types.int64), lambda c, b, s, a: b.bitcast(
         a[0], c.get_value_type(types.float64)
     )
 
 
-@intrinsic
+@_intrinsic
 def pointer(context: Any, address: Any) -> Any:
     return types.voidptr(types.int64), lambda c, b, s, a: b.inttoptr(
         a[0], c.get_value_type(types.voidptr)

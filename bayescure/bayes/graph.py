@@ -30,6 +30,13 @@ class _Tensors(Backend):
         return disconnected_grad(x)
 
 
+class _Interpreted(_Tensors):
+    def softplus(self, x: Value) -> Value:
+        """Uncompiled, PyTensor's own softplus loops over the rows in Python."""
+        shift = self.constant(pt.maximum(x, 0))
+        return shift + pt.log(pt.exp(-shift) + pt.exp(x - shift))
+
+
 TENSORS = _Tensors()
 
 
@@ -141,7 +148,7 @@ def build_model(blueprint: Blueprint, *, labelled: bool = False) -> pm.Model:
         }
         blocks = {kind: shared[kind.name.lower()] for kind in likelihood.blocks}
         symbolic = replace(likelihood, blocks=blocks, nodes=shared["quadrature"])
-        terms = symbolic.terms(TENSORS, parameters)
+        terms = symbolic.terms(TENSORS if labelled else _Interpreted(), parameters)
         weighted = {kind: terms[kind] * block["weight"] for kind, block in blocks.items()}
         if not labelled:
             for kind, term in weighted.items():

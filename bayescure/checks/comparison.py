@@ -27,7 +27,7 @@ def _mismatch(one: Problem, other: Problem) -> str | None:
         return "their rows, row order, time unit, threshold or origin differ"
     if not np.array_equal(one.cohort.weights, other.cohort.weights):
         return "their weights differ"
-    if not np.array_equal(*(np.asarray(p.cohort.background) for p in (one, other))):
+    if not np.array_equal(np.asarray(one.cohort.background), np.asarray(other.cohort.background)):
         return "their background hazards differ, and the likelihood omits expected survival"
     if a.has(Kind.EXACT) and isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
         return "a step baseline gives an event time a probability, and a smooth one a density"

@@ -82,7 +82,7 @@ def proportional_hazards(result: Any) -> Check:
     statistic = float(score @ np.linalg.solve(variance, score))
     p_value = float(stats.chi2.sf(statistic, len(names)))
     message = (
-        f"No {part} effect drifts with time."
+        f"There is no sign that a {part} effect drifts with time."
         if p_value >= LEVEL
         else f"The effect of {names[np.abs(z).argmax()]!r} drifts with time, so its hazard "
         "ratio is only an average. Try the other family, or fit its groups separately."

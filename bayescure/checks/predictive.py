@@ -14,6 +14,7 @@ from bayescure.data import columns
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count, suggest
 from bayescure.frequentist.nonparametric import survival_at
+from bayescure.results.description import time_name
 from bayescure.results.posterior import Posterior
 
 _MOST_GROUPS = 8
@@ -92,6 +93,7 @@ def predictive(
             "upper": upper,
         }
     )
+    table.attrs["time"] = time_name(problem)
     worst = table.iloc[np.abs(scaled[0]).argmax()]
     message = (
         "Cohorts simulated from the fit look like the real one."

@@ -84,7 +84,10 @@ def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> p
     prior = np.sum(list(log_priors(problem, posterior._variable_draws()).values()), axis=0)
     found = {
         name: _compat.power_scaling(posterior._by_chain(values), posterior._by_chain(log_density))
-        for name, log_density in (("prior", prior), ("likelihood", totals(problem, posterior._batch)))
+        for name, log_density in (
+            ("prior", prior),
+            ("likelihood", totals(problem, posterior._batch)),
+        )
     }
     return pd.DataFrame(found, list(quantities))
 

@@ -74,7 +74,8 @@ def tipping_point(
         draws = fit.coefficient_draws().sel(coefficient=coefficient).to_numpy().ravel()
         return {name: float(value) for name, value in from_draws(draws, level).items()}
 
-    base, trials, doubts = interval(posterior), {}, set()
+    base, doubts = interval(posterior), set()
+    trials: dict[float, dict[str, float]] = {}
     near = "lower" if base["estimate"] > 0 else "upper"
 
     def margin(found: dict[str, float]) -> float:

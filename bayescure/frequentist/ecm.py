@@ -3,6 +3,9 @@
 The missing datum is the innermost interval that holds each event, or that there is none. One
 conditional step is Newton's method in the coefficients; the other finds the masses on the
 simplex by a primal-dual interior-point method, whose Hessian is diagonal.
+
+Most innermost intervals end with no mass, and EM takes thousands of steps to empty one. So the
+steps work on the few that have mass, and between runs of steps that set is revised.
 """
 
 from __future__ import annotations
@@ -10,10 +13,11 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from bayescure.errors import ModelError
 from bayescure.frequentist.acceleration import iterate
-from bayescure.frequentist.newton import Ascent
+from bayescure.frequentist.newton import Ascent, best_of_each_run
 from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.regressions import Local, climb
 
@@ -24,17 +28,23 @@ class _Ecm:
     def __init__(self, objective: Objective) -> None:
         problem, self.baseline = objective.problem, objective.baseline
         rows, self.weights = problem.observations, problem.cohort.weights
-        if len(rows) * objective.jumps > _MOST_CELLS:
-            raise ModelError(
-                f"With windows, algorithm='em' needs rows x innermost intervals in memory, and "
-                f"its limit is {_MOST_CELLS:,}. Use algorithm='newton'."
-            )
         # Subjects with the same covariates share everything but their windows.
         distinct, self.pattern = np.unique(problem.rows["risk"].matrix, axis=0, return_inverse=True)
+        self.members = sparse.csr_array((np.ones(len(rows)), (self.pattern, np.arange(len(rows)))))
         self.matrix = np.column_stack([np.ones(len(distinct)), distinct])
-        start, stop = problem.basis.span(rows.lower, rows.upper)
-        classes = np.arange(objective.jumps + 1)  # The last class is cure.
-        self.possible = (classes >= start[:, None]) & (classes < (stop + ~rows.event)[:, None])
+        self.event, self.spans = rows.event, problem.basis.span(rows.lower, rows.upper)
+
+    def restrict(self, support: np.ndarray) -> None:
+        """Work on these intervals alone."""
+        if len(self.event) * support.sum() > _MOST_CELLS:
+            raise ModelError(
+                f"With windows, algorithm='em' needs rows x intervals with mass in memory, and "
+                f"its limit is {_MOST_CELLS:,}. Use algorithm='newton'."
+            )
+        self.support = self.baseline.start + np.flatnonzero(support)
+        start, stop = np.append(0, np.cumsum(support))[self.spans]
+        classes = np.arange(len(self.support) + 1)  # The last class is cure.
+        self.possible = (classes >= start[:, None]) & (classes < (stop + ~self.event)[:, None])
 
     def _expect(self, point: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each pattern and interval, the expected events in it and survivors past it."""
@@ -42,8 +52,7 @@ class _Ecm:
         reached = np.exp(-np.cumsum(np.insert(hazard, 0, 0, axis=1), axis=1))
         reached[:, :-1] *= -np.expm1(-hazard)
         chances = self.possible * reached[self.pattern]
-        counts = np.zeros_like(reached)
-        np.add.at(counts, self.pattern, chances * (self.weights / chances.sum(axis=1))[:, None])
+        counts = self.members @ (chances * (self.weights / chances.sum(axis=1))[:, None])
         return counts[:, :-1], np.cumsum(counts[:, :0:-1], axis=1)[:, ::-1]
 
     def _in_coefficients(
@@ -58,11 +67,13 @@ class _Ecm:
 
     def update(self, packed: np.ndarray) -> np.ndarray:
         total = packed[self.baseline].sum()
-        masses = np.maximum(packed[self.baseline] / total, 1e-30)
+        masses = np.maximum(packed[self.support] / total, 1e-30)
         point = np.append(np.log(total), packed[: self.baseline.start])
         point = climb(partial(self._in_coefficients, *self._expect(point, masses), masses), point)
         masses = _interior_point(*self._expect(point, masses), np.exp(self.matrix @ point), masses)
-        return np.append(point[1:], np.exp(point[0]) * masses)
+        image = np.zeros(len(packed))
+        image[: self.baseline.start], image[self.support] = point[1:], np.exp(point[0]) * masses
+        return image
 
 
 def _interior_point(
@@ -87,21 +98,35 @@ def _interior_point(
     return masses
 
 
+def _revised(objective: Objective, point: np.ndarray) -> np.ndarray:
+    """Empty the masses that are dying and seed those that should grow, never going downhill."""
+    gradient, total = objective.curvature(point).gradient, point[objective.baseline].sum()
+    value = objective.value(point)
+    dying = np.flatnonzero(
+        objective.bounded & (point > 0) & (point < 1e-3 * total) & (gradient < 0)
+    )
+    for j in dying:
+        trial = point.copy()
+        trial[j] = 0.0
+        if (emptied := objective.value(trial)) >= value - 1e-14 * abs(value):
+            point, value = trial, emptied
+    # An extrapolation can also strand a mass so near zero that EM cannot move it.
+    pull = np.where(objective.bounded & (point < 1e-7 * total), gradient, 0.0)
+    growing = (pull > 1e-4 * objective.unit) & best_of_each_run(pull)
+    seeded = (point + size * total * growing for size in 3.0 ** np.arange(-3, -18, -1))
+    return next((p for p in seeded if growing.any() and objective.value(p) > value), point)
+
+
 def ecm(objective: Objective) -> Ascent:
-    """Run the ECM from equal masses, and set to zero those that it is driving there."""
-    algorithm, baseline, point = _Ecm(objective), objective.baseline, objective.start()
-    point[baseline] = point[baseline].mean()
+    """Run the ECM until it stops on a support that needs no change."""
+    algorithm, point = _Ecm(objective), objective.start()
     history: list[float] = []
-    for _ in range(10):
-        ascent = iterate(objective, algorithm.update, point, monotone=True)
+    for _ in range(300):
+        algorithm.restrict(point[objective.baseline] > 0)
+        ascent = iterate(objective, algorithm.update, point, monotone=True, most=25)
         history += ascent.history[bool(history) :]
-        point, gradient = ascent.point, objective.curvature(ascent.point).gradient
-        tiny = objective.bounded & (point < 1e-6 * point[baseline].sum())
-        # An extrapolation can strand a mass near zero that should grow, where EM cannot move it.
-        stranded = tiny & (gradient > 1e-3 * objective.unit)
-        revived = (point + size * stranded for size in 10.0 ** np.arange(-3, -9, -1))
-        better = next((p for p in revived if objective.value(p) > history[-1]), None)
-        if not stranded.any() or better is None:
-            break
-        point = better
-    return Ascent(np.where(tiny & (gradient < 0), 0.0, point), history, ascent.finished)
+        point = _revised(objective, ascent.point)
+        # A run that is short but not finished has met a coefficient that grows without bound.
+        if point is ascent.point and (ascent.finished or len(ascent.history) <= 25):
+            return Ascent(point, history, ascent.finished)
+    return Ascent(point, history, False)

@@ -32,6 +32,11 @@ class Direction:
     damping: float
 
 
+def best_of_each_run(pull: np.ndarray) -> np.ndarray:
+    """Neighbouring jumps are near substitutes, so only those at a peak of the slope are added."""
+    return (pull >= np.roll(pull, 1)) & (pull > np.roll(pull, -1))
+
+
 def direction(
     objective: Objective,
     curvature: Curvature,
@@ -46,8 +51,8 @@ def direction(
     at_bound = objective.bounded & (point <= 0)
     pull = np.where(at_bound & movable, gradient, 0.0)
     entering = pull > 0
-    if objective.jumps:  # Neighbouring jumps are near substitutes: admit the best of each run.
-        entering &= (pull >= np.roll(pull, 1)) & (pull > np.roll(pull, -1))
+    if objective.jumps:
+        entering &= best_of_each_run(pull)
     while damping < 1e12:
         try:
             free = movable & (~at_bound | entering)

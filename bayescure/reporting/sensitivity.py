@@ -11,6 +11,7 @@ import pandas as pd
 from bayescure.checks.alternatives import NAMED, Alternative, alternative_problems
 from bayescure.checks.sensitivity import FITTED, Estimands, assess, first_grouping
 from bayescure.errors import ModelError
+from bayescure.reporting import coefficient_plots
 from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -40,9 +41,7 @@ class Sensitivity:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Each quantity's interval under each analysis; see `bayescure.plot.sensitivity`."""
-        from bayescure.reporting.sensitivity_plot import draw_sensitivity
-
-        return draw_sensitivity(self.table, ax=ax)
+        return coefficient_plots.sensitivity(self, ax=ax)
 
     def _overview(self) -> Table:
         estimates = self.table["estimate"].unstack("analysis", sort=False)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayescure.core.backend import Parameters
 from bayescure.core.curves import Curves
@@ -17,6 +18,8 @@ from bayescure.errors import ModelError, check_choice, suggest
 from bayescure.results.intervals import IDENTITY, LOG, LOGIT, Interval
 from bayescure.results.predictions import Estimand, Predictions
 from bayescure.results.subjects import MOST_COMPUTED, check_size, read_subjects, read_time
+
+_MOST_DRAWN = 400
 
 
 class Contrasts(Predictions):
@@ -117,6 +120,38 @@ class Contrasts(Predictions):
         """The standardised risk of ever having the event, with the covariates as they are."""
         ever = Estimand("risk", None, np.array([np.inf]), _risk, LOGIT)
         return self._standardise([None], ever)[:, 0]
+
+    def _population_curves(
+        self, rows: np.ndarray, times: np.ndarray, *, rate: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The survival, and if asked the hazard, of the population behind some of the rows.
+
+        It is for drawing, so among many rows those of near-equal risk share one curve.
+        """
+        problem, selection = self._problem, Selection(self._problem)
+        weights, shown, which = problem.cohort.weights, rows, np.arange(len(rows))
+        subjects = read_subjects(problem, problem.cohort.covariates.iloc[rows])
+        if subjects.distinct > _MOST_DRAWN:
+            one = {name: values[:1] for name, values in self._batch.items()}
+            curves = Curves(problem, one, subjects.arrays, subjects.distinct)
+            risk = curves.survival(np.array([times.mean(), np.inf])).sum(axis=-1)[0]
+            rows, which = rows[np.argsort(risk[subjects.which])], which * _MOST_DRAWN // len(rows)
+            shown = rows[((np.arange(_MOST_DRAWN) + 0.5) * len(rows) / _MOST_DRAWN).astype(int)]
+            subjects = read_subjects(problem, problem.cohort.covariates.iloc[shown])
+        members = sparse.csr_array(
+            (np.ones(len(rows)), (np.arange(len(rows)), subjects.which[which]))
+        )
+        cells = max(subjects.distinct * len(times), selection.likelihood.cells_per_draw)
+        survival, density = [], []
+        for batch in chunks_of(self._batch, cells):
+            shares = (weights * np.exp(-selection.log_probability(batch)))[:, rows] @ members
+            curves = Curves(problem, batch, subjects.arrays, subjects.distinct)
+            each = curves.survival(times) * (shares / shares.sum(axis=1, keepdims=True))[..., None]
+            survival.append(np.minimum(each.sum(axis=1), 1))
+            density.append(
+                (each * curves.hazard(times)).sum(axis=1) if rate else survival[-1] * np.nan
+            )
+        return np.vstack(survival), np.vstack(density) / np.vstack(survival)
 
     def _standardise(self, versions: list[Any], target: Estimand) -> np.ndarray:
         """The population's mean under each version of the cohort's covariates."""

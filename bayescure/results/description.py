@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from collections.abc import Iterable
 
@@ -23,6 +24,13 @@ def conditioning(problem: Problem, given: float | None = None) -> str:
     if problem.specification.background_hazard is not None:
         words.append("Net: the excess over background mortality, as if there were no other cause.")
     return " ".join(words)
+
+
+def time_name(problem: Problem) -> str:
+    """The time column's name; for week_lower and week_upper, their stem."""
+    outcome = problem.specification.outcome
+    stem = re.match(r"(.+)[_. ][^\0]*\0\1[_. ]", f"{outcome.lower}\0{outcome.upper}")
+    return outcome.time or (stem[1] if stem else f"Time ({outcome.lower} to {outcome.upper})")
 
 
 def meaning_of_cure(problem: Problem) -> str:
@@ -93,7 +101,12 @@ def prior_lines(problem: Problem) -> list[str]:
 
 def as_text(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
     body = [
-        f"  {heading if i == 0 else '':<11}{line}"
+        textwrap.fill(
+            f"  {heading if i == 0 else '':<11}{line}",
+            100,
+            subsequent_indent=" " * 13,
+            break_on_hyphens=False,
+        )
         for heading, text in lines.items()
         for i, line in enumerate(text)
     ]

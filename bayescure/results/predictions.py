@@ -128,11 +128,7 @@ class Predictions(Result):
         diagnostics: bool = False,
     ) -> Any:
         """The event rate, per unit of the outcome's time. It is NaN before the origin."""
-        if isinstance(self._problem.basis, StepBasis):
-            raise ModelError(
-                "A step baseline has jumps, not a rate. Use cumulative_hazard(), or mle() or "
-                "fit() with a smooth baseline."
-            )
+        self._require_rate()
         request = Request(newdata, None, susceptible, new_group, prob, interval, draws, diagnostics)
         grid = self._times(times, finite=True)
         return self._predict(Estimand("Hazard", "time", grid, Curves.hazard, LOG), request)
@@ -202,6 +198,13 @@ class Predictions(Result):
         )
         name = "Event-time quantiles"
         return self._predict(Estimand(name, "q", shares, _quantile, LOG), request)
+
+    def _require_rate(self) -> None:
+        if isinstance(self._problem.basis, StepBasis):
+            raise ModelError(
+                "A step baseline has jumps, not a rate. Use cumulative_hazard(), or mle() or "
+                "fit() with a smooth baseline."
+            )
 
     def _end(self) -> float:
         """The horizon or, if there is none, the end of follow-up."""

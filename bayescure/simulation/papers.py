@@ -120,7 +120,9 @@ def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Des
     return Design(name, generate, _MIXTURE, truth | cure, _cure({"Z1": 4, "Z2": 0}))
 
 
-def piao(n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centred: bool = False) -> Design:
+def piao(
+    n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centred: bool = False
+) -> Design:
     """Piao et al.'s design: a mixture with few cured, whose entry times follow a known law.
 
     The model has that ``entry_model``. The columns are ``Z1``, ``Z2``, ``entry``, ``time`` and
@@ -146,8 +148,8 @@ def piao(n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centre
     truth = _mixture_truth((1.2, 1.0, 1.0), (-0.5, 1.0))
 
     def population(rng: Rng, size: int) -> pd.DataFrame:
-        z1, z2, share = rng.binomial(1, 0.5, size), rng.uniform(-0.5, 0.5, size), rng.random(size)
-        z1 = z1 - 0.5 if centred else z1
+        z1 = rng.binomial(1, 0.5, size) - 0.5 * centred
+        z2, share = rng.uniform(-0.5, 0.5, size), rng.random(size)
         start = -2.8 * np.log1p(share * np.expm1(-_WEEKS / 2.8))
         start = _WEEKS * share if entry == "uniform" else start
         time = _mixture_times(rng, truth, z1, z2)
@@ -163,7 +165,9 @@ def piao(n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centre
 
     more = {"entry:shape": 1.0, "entry:scale": 2.8} if entry == "weibull" else {}
     more["cure probability"] = float(expit(-1.2))
-    name = f"piao(n={n}, entry={entry}, censoring={censoring:g}{', centred=True' if centred else ''})"
+    name = (
+        f"piao(n={n}, entry={entry}, censoring={censoring:g}{', centred=True' if centred else ''})"
+    )
     model = partial(_MIXTURE, entry_model=entry)
     return Design(name, generate, model, truth | more, _cure({"Z1": 0, "Z2": 0}))
 
@@ -209,7 +213,9 @@ def liu(
     truth = {"risk:Intercept": math.log(total), "risk:Z": slope}
     model = partial(PromotionTimeCure, outcome=Outcome(lower="lower", upper="upper"), risk="Z")
     name = f"liu(n={n}, {intercept=:g}, {slope=:g}, {spacing=:g}, {length=:g})"
-    return Design(name, generate, model, truth | {"cure probability": math.exp(-total)}, _cure({"Z": 0}))
+    return Design(
+        name, generate, model, truth | {"cure probability": math.exp(-total)}, _cure({"Z": 0})
+    )
 
 
 def _exponential_time(rng: Rng, total: np.ndarray) -> np.ndarray:
@@ -246,12 +252,16 @@ def wu(n: int = 200, *, intercept: float = 1.2, truncation: str = "light") -> De
         z1, z2 = rng.normal(size=size), rng.binomial(1, 0.5, size)
         time = _exponential_time(rng, level * np.exp(0.7 * z1 - 0.5 * z2))
         entry = rng.uniform(0, 1 if light else 4, size)
-        return pd.DataFrame({"Z1": z1, "Z2": z2, "entry": entry, "time": np.where(time < 4, time, np.inf)})
+        return pd.DataFrame(
+            {"Z1": z1, "Z2": z2, "entry": entry, "time": np.where(time < 4, time, np.inf)}
+        )
 
     def generate(rng: Rng) -> pd.DataFrame:
         cohort = _enrolled(population, rng, n)
         time, entry = cohort.pop("time").to_numpy(), cohort["entry"].to_numpy()
-        watched, seen = np.minimum(np.sort(rng.uniform(1 if light else entry, 4.5, (2, n)), axis=0), 4)
+        watched, seen = np.minimum(
+            np.sort(rng.uniform(1 if light else entry, 4.5, (2, n)), axis=0), 4
+        )
         watched = np.maximum(np.minimum(watched, seen - 0.005), entry)
         when = [time <= watched, time <= seen]
         lower, upper = np.select(when, [time, watched], seen), np.select(when, [time, seen], np.inf)
