@@ -20,6 +20,7 @@ _MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "max
 TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", "cc", *_MATHS)
 _CALLS = {*TRANSFORMS, *(f"np.{name}" for name in _MATHS), "Treatment", "contr.treatment"}
 _GROUP = re.compile(r"\(\s*1\s*\|\s*(`[^`]+`|[^\W\d]\w*)\s*\)")
+_BAR = "The only use of '|' is a group intercept, added as '+ (1 | site)'."
 _LONGEST, _HIGHEST_DEGREE = 10_000, 50
 
 
@@ -56,14 +57,12 @@ def parse(text: Any, part: str) -> Parsed:
         formula = Formula(fixed)
     except (FormulaicError, SyntaxError, RecursionError, AttributeError) as error:
         reason = str(error).splitlines()[0]
-        raise ModelError(
-            f"Cannot read the {part} formula {text!r}: {reason} "
-            "Put a name that has spaces or symbols between backticks."
-        ) from None
+        hint = _BAR if "|" in fixed else "Put a name that has spaces or symbols between backticks."
+        raise ModelError(f"Cannot read the {part} formula {text!r}: {reason} {hint}") from None
     if not isinstance(formula, SimpleFormula):
         raise ModelError(
             f"The {part} formula {text!r} must be a right-hand side alone; the Outcome names the "
-            "response. The only use of '|' is a group intercept, added as '+ (1 | site)'."
+            f"response. {_BAR}"
         )
     if "1" not in map(str, formula):
         raise ModelError(f"The {part} formula needs its intercept: remove the '0 +' or '- 1'.")

@@ -45,6 +45,8 @@ class Curvature:
         count = len(self.corner)
         ordinary, jumps = np.flatnonzero(free[:count]), count + np.flatnonzero(free[count:])
         corner = self.corner[np.ix_(ordinary, ordinary)]
+        if not np.isfinite(corner).all():
+            raise NotPositiveDefiniteError
         corner = corner + np.diag(damping * (np.abs(np.diag(corner)) + 1e-6))
         if len(jumps):
             # A jump held at its value ties the cumulative value there to the one before.

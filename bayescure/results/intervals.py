@@ -84,7 +84,7 @@ def from_error(estimate: np.ndarray, se: np.ndarray, scale: Scale, interval: Int
     with np.errstate(all="ignore"):
         centre = scale.to(estimate)
         reach = special.ndtri((1 + interval.prob) / 2) * se * scale.slope(estimate)
-        inside = np.isfinite(centre)
+        inside = np.isfinite(centre) & (se != 0)
         lower, upper = (
             np.where(inside, scale.back(centre + sign * reach), estimate) for sign in (-1, 1)
         )

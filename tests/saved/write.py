@@ -1,0 +1,41 @@
+"""Adds small fits of simulated data, in today's format and from this Python, to the fixtures."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bayescure as bc
+from bayescure.results.storage import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+
+
+def main():
+    sys.path.insert(0, str(HERE.parent))
+    from cohorts import TIMES, trial
+
+    data = trial(90).assign(stage=lambda d: np.array(["I", "II", "III"])[d.index % 3])
+    model = bc.MixtureCure(data, TIMES, incidence="x + stage", latency="bs(z, df=3)")
+    index = HERE / "expected.json"
+    expected = json.loads(index.read_text()) if index.exists() else {}
+    for kind, fit in {
+        "posterior": model.fit(draws=25, chains=2, seed=1),
+        "npmle": model.npmle(),
+    }.items():
+        name = f"format{FORMAT_VERSION}-python3.{sys.version_info.minor}-{kind}.nc"
+        if name in expected:
+            continue
+        fit.save(HERE / name)
+        survival = fit.survival({"x": 1, "z": 0.25, "stage": "II"}, [0.5, 2])
+        expected[name] = {
+            "survival": survival[["estimate", "lower", "upper"]].to_numpy().tolist(),
+            "se": fit.summary()["se"].tolist(),
+            "contrast": fit.contrast("x")["estimate"].tolist(),
+        }
+    index.write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,184 @@
+"""The command line and plans, as a user runs them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import trial
+from typer.testing import CliRunner
+
+import bayescure as bc
+from bayescure.cli import app
+
+MODELS = Path(__file__).parents[1] / "models"
+PLAN = 'model = "promotion"\nrisk = "x"\n[outcome]\ntime = "time"\nevent = "event"\n'
+OUTPUTS = ["fit.nc", "report.html", "summary.csv"]
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+@pytest.fixture
+def fit(tmp_path):
+    """Runs `bayescure fit` on a plan's text and a frame."""
+
+    def fit(plan=PLAN, data=None, *options, method="npmle", encoding="utf-8"):
+        (tmp_path / "plan.toml").write_text(plan, encoding=encoding, newline="\r\n")
+        if not isinstance(data, Path):
+            (trial(100) if data is None else data).to_csv(tmp_path / "data.csv", index=False)
+            data = tmp_path / "data.csv"
+        return run(
+            "fit",
+            tmp_path / "plan.toml",
+            data,
+            "--out",
+            tmp_path / "out",
+            "--method",
+            method,
+            *options,
+        )
+
+    return fit
+
+
+def summary(folder):
+    return pd.read_csv(folder / "out" / "summary.csv", index_col=["part", "term"])
+
+
+def test_abortion_with_default_settings(fit, shared, tmp_path):
+    plan = 'model = "mixture"\nincidence = "group"\nlatency = "group"\n[outcome]\ntime = "exit"\n'
+    plan += 'event = "cause"\nevent_value = 3\nentry = "entry"\nthreshold = 20\n'
+    result = fit(plan, shared / "abortion.csv", "--seed", 1, method="nuts")
+    effect = summary(tmp_path).loc["incidence", "group"]
+    assert effect["estimate"] == pytest.approx(1.309, abs=0.1)
+    assert effect["se"] == pytest.approx(0.25, abs=0.02)
+    assert list(effect.index) == [
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+        "r_hat",
+        "ess_bulk",
+        "ess_tail",
+    ]
+    assert "148 entered at or after the threshold" in result.stdout
+    assert "Warning" not in result.stderr
+
+
+def test_the_demo_writes_all_three_outputs(tmp_path, posterior):
+    result = run("demo", "--out", tmp_path / "out", "--no-sensitivity")
+    assert "simulated" in result.stdout and "Sampling" in result.stderr
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == OUTPUTS
+    np.testing.assert_allclose(summary(tmp_path), posterior.summary())
+    assert bc.load(tmp_path / "out" / "fit.nc").summary().equals(posterior.summary())
+
+
+@pytest.mark.parametrize(
+    ("paper", "method", "settings"),
+    [
+        ("hou", "npmle", ["--n", 1000]),
+        ("piao", "npmle", ["--n", 600, "--set", "entry=weibull"]),
+        ("liu", "npmle", ["--n", 200]),
+        ("wu", "mle", ["--n", 500]),
+        ("wu", "map", ["--n", 500]),
+    ],
+)
+def test_each_papers_plan_recovers_its_design(fit, tmp_path, paper, method, settings):
+    assert run("simulate", paper, *settings, "--out", tmp_path / "cohort.csv").exit_code == 0
+    plan = (MODELS / f"{paper}.toml").read_text("utf-8")
+    assert fit(plan, tmp_path / "cohort.csv", "--seed", 1, method=method).exit_code == 0
+    truth = getattr(bc.simulation, paper)().truth
+    slopes = summary(tmp_path).query("term.str.startswith('Z')")
+    wanted = [truth[":".join(key)] for key in slopes.index]
+    assert ((slopes["estimate"] - wanted).abs() < 3 * slopes["se"]).all() and wanted
+
+
+def test_mohammads_plan_gives_the_reference(fit, shared, reference, tmp_path):
+    fit((MODELS / "mohammad.toml").read_text("utf-8"), shared / "e1684.csv")
+    found, wanted = summary(tmp_path).loc["incidence"], reference["e1684_npmle"]["incidence"]
+    assert found["estimate"].to_dict() == pytest.approx(wanted, abs=1e-5)
+
+
+def test_a_plans_priors_baseline_and_weights_reach_the_model(fit, tmp_path):
+    plan = 'weights = "w"\nbackground_hazard = "rate"\n' + PLAN
+    plan += '[baseline]\ntype = "weibull"\n[priors]\n"risk:x" = { ratio_between = [0.9, 1.1] }\n'
+    data = trial(100).assign(w=2, rate=0.01)
+    fit(plan, data, method="map")
+    priors = {"risk:x": bc.Prior.ratio_between(0.9, 1.1)}
+    options = {
+        "weights": "w",
+        "background_hazard": "rate",
+        "baseline": bc.Weibull(),
+        "priors": priors,
+    }
+    direct = bc.PromotionTimeCure(data, bc.Outcome("time", "event"), risk="x", **options).map()
+    np.testing.assert_allclose(summary(tmp_path), direct.summary(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_plans_from_windows_editors_load(fit, encoding):
+    assert fit("# é\n" + PLAN, encoding=encoding).exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("plan", "message"),
+    [
+        (PLAN.replace("risk", "risks"), "Unknown key 'risks' in the plan. Did you mean 'risk'?"),
+        (PLAN + "treshold = 4", "Did you mean 'threshold'?"),
+        (PLAN.replace('"x"', "x"), "not valid TOML"),
+        (PLAN.replace('"x"', '"age"'), "There is no column 'age'"),
+        (PLAN.replace('"x"', "\"I(open('f'))\""), "may use only"),
+        (PLAN + '[priors]\nrisk = { distribution = "Gauss" }', "Unknown prior distribution"),
+        (PLAN + '[priors]\n"risk:y" = { ratio_between = [1, 2] }', "no prior named 'risk:y'"),
+        (PLAN + "[npmle]\nvariance = 3", "Unknown variance 3"),
+        ('model = "mixture"', "needs an [outcome] table"),
+    ],
+)
+def test_a_fault_is_one_line_and_a_failing_status(fit, plan, message):
+    result = fit(plan)
+    assert result.exit_code == 1
+    assert message in result.stderr
+    assert result.stderr.startswith("Error: ") and result.stderr.count("\n") == 1
+
+
+def test_an_estimate_that_did_not_converge_has_its_own_status(fit, tmp_path):
+    data = trial(100)
+    data.loc[data["x"] == 1, "event"] = False
+    result = fit(PLAN, data)
+    assert result.exit_code == 3
+    assert "Warning: There is no finite estimate" in result.stderr
+    assert "no finding to report" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_a_name_cannot_become_a_spreadsheet_formula(fit, tmp_path):
+    fit(PLAN.replace('"x"', '"`=1+1` + `@z`"'), trial(100).rename(columns={"x": "=1+1", "z": "@z"}))
+    assert summary(tmp_path).loc["risk"].index.tolist() == ["Intercept", "'=1+1", "'@z"]
+
+
+def test_an_interrupted_run_leaves_the_earlier_outputs_whole(fit, tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    fit()
+    before = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    monkeypatch.setattr(bc, "report", interrupt)
+    assert fit(PLAN, trial(150)).exit_code != 0
+    assert {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_an_unwritable_folder_is_found_before_sampling(fit, tmp_path):
+    (tmp_path / "out").write_text("a file")
+    result = fit(method="nuts")
+    assert result.exit_code == 1
+    assert result.stderr.startswith("Error: Cannot write to")
+
+
+def test_the_module_runs_and_simulates_to_standard_output():
+    command = [sys.executable, "-m", "bayescure", "simulate", "liu", "--n", "5"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert (lines[0], len(lines)) == ("Z,lower,upper", 6)
+    assert "Did you mean 'slope'" in run("simulate", "liu", "--set", "slop=1").stderr
