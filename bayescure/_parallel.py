@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -14,6 +16,29 @@ _Result = TypeVar("_Result")
 
 
 @contextmanager
+def _notebook_bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """The browser's own bar, because rich's needs ipywidgets. It leaves nothing behind."""
+    from IPython.display import display
+
+    def bar(done: int) -> dict[str, str]:
+        state = f'value="{done}" max="{total}"' if total else ""
+        return {"text/html": f"{html.escape(description)} <progress {state}></progress>"}
+
+    handle, shown = display(bar(0), raw=True, display_id=True), time.monotonic()
+
+    def report(done: int) -> None:
+        nonlocal shown
+        if time.monotonic() > shown + 0.15:
+            handle.update(bar(done), raw=True)
+            shown = time.monotonic()
+
+    try:
+        yield report
+    finally:
+        handle.update({"text/html": ""}, raw=True)
+
+
+@contextmanager
 def progress_bar(
     description: str, total: int | None, show: bool
 ) -> Iterator[Callable[[int], None]]:
@@ -22,7 +47,11 @@ def progress_bar(
         yield lambda _: None
         return
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):  # A log wants lines, not animation.
+    if console.is_jupyter:
+        with _notebook_bar(description, total) as report:
+            yield report
+        return
+    if not console.is_terminal:  # A log wants lines, not animation.
         console.print(f"{description} ...", markup=False, highlight=False)
         yield lambda _: None
         return

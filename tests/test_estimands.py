@@ -101,7 +101,15 @@ def test_a_contrast_recovers_the_populations_difference_from_a_truncated_cohort(
     assert truth[0] - unweighted > 10 * risks["se"].iloc[0]
 
 
-def test_so_it_does_with_a_modelled_entry():
+def test_a_contrast_that_rests_on_a_few_subjects_warns():
+    design = bc.simulation.wu(1000, truncation="heavy")
+    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=4, origin=0.2)
+    fit = design.model(design.simulate(), outcome=outcome).mle()
+    with pytest.warns(bc.DataWarning, match="rows count as"):
+        fit.contrast("Z2")
+
+
+def test_a_contrast_allows_for_a_modelled_entry():
     found = (
         build("mixture", piao(8000), ENTERED, entry_model="uniform")
         .npmle()

@@ -128,7 +128,8 @@ def test_predictions_for_a_known_and_a_new_site(sites):
 
 
 def test_sites_survive_saving_and_reach_the_report(sites, tmp_path):
-    posterior = sites[1]
+    data = trial(120).assign(site=lambda d: [f"site {i % 20}" for i in d.index])
+    posterior = sites[0].with_data(data).fit(seed=1)
     posterior.save(tmp_path / "fit.nc")
     loaded, new = bc.load(tmp_path / "fit.nc"), {"x": 0, "z": 0}
     assert loaded.survival(new, 1, new_group=True).equals(

@@ -17,7 +17,7 @@ from bayescure.core.likelihood import totals
 from bayescure.core.priors import scipy_law
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
-from bayescure.errors import ConvergenceWarning, ModelError, emit, listing
+from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing
 from bayescure.results.intervals import Interval, from_draws
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -76,7 +76,8 @@ def _refit_summaries(
 ) -> tuple[pd.DataFrame, list[str]]:
     posterior = refit(problem, settings)
     notes = [str(note) for note in posterior._sample.notes]
-    return _summaries(_quantities(posterior, contrast, estimands), level), notes
+    with collecting():  # The original fit's contrast has given the same warnings.
+        return _summaries(_quantities(posterior, contrast, estimands), level), notes
 
 
 def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> pd.DataFrame:

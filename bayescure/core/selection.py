@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import softmax
 
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.curves import Curves, baseline_cumulative
@@ -15,6 +16,11 @@ class Selection:
         self.problem, self.arrays = problem, covariate_arrays(problem.rows)
         self.likelihood = build_likelihood(problem, collapse=True)
         self.entries, self.which = np.unique(problem.observations.entry, return_inverse=True)
+
+    def shares(self, draws: Parameters, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The share of the population behind ``rows`` that each of them stands for."""
+        log_weights = np.log(self.problem.cohort.weights) - self.log_probability(draws)
+        return softmax(log_weights[:, rows], axis=1)
 
     def log_probability(self, draws: Parameters) -> np.ndarray:
         """Of shape (draws, subjects). A modelled entry time is averaged over."""

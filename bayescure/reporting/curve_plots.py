@@ -118,7 +118,7 @@ def survival(
         newdata,
         by,
         lambda row: result.survival(row, grid, prob=prob),
-        lambda rows: result._summarise(result._population_curves(rows, grid)[0], LOG_LOG, level),
+        lambda rows: result._summarise(result._population_curves(rows, grid), LOG_LOG, level),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None
     _bands(ax, grid, curves, isinstance(problem.basis, StepBasis))
@@ -161,7 +161,7 @@ def hazard(
         by,
         lambda row: result.hazard(row, grid, prob=prob),
         lambda rows: result._summarise(
-            result._population_curves(rows, grid, rate=True)[1], LOG, level
+            result._population_curves(rows, grid, rate=True), LOG, level
         ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None

@@ -9,7 +9,7 @@ from pathlib import Path
 from bayescure._files import replacing
 from bayescure._parallel import progress_bar
 from bayescure.checks.sensitivity import FITTED
-from bayescure.errors import ModelError
+from bayescure.errors import ModelError, collecting, emit
 from bayescure.reporting import prose
 from bayescure.reporting.analysis import analyse
 from bayescure.reporting.sections import SECTIONS
@@ -67,7 +67,10 @@ def report(
         raise ModelError("sensitivity must be True, False, or the prior_sensitivity of this fit.")
     with replacing(path) as temporary:
         temporary.touch()  # So that an unwritable folder is found before the refits.
-        analysis = analyse(result, contrast, sensitivity, Interval(prob, "eti"), progress)
+        with collecting() as notes:
+            analysis = analyse(result, contrast, sensitivity, Interval(prob, "eti"), progress)
+        for note in {str(note): note for note in notes}.values():
+            emit(note)
         with progress_bar("Drawing the report", None, progress):
             sections = {
                 name: blocks for name, make in SECTIONS.items() if (blocks := make(analysis))
@@ -81,7 +84,7 @@ def report(
             subtitle=result._heading()[0],
             finding=prose.finding(analysis),
             small_print=prose.small_print(analysis),
-            cautions=prose.cautions(analysis),
+            cautions=list(dict.fromkeys([*prose.cautions(analysis), *map(str, notes)])),
             sections=sections,
         )
         temporary.write_text(page, encoding="utf-8")

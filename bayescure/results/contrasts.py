@@ -14,7 +14,7 @@ from bayescure.core.curves import Curves
 from bayescure.core.likelihood import chunks_of
 from bayescure.core.selection import Selection
 from bayescure.data import columns
-from bayescure.errors import ModelError, check_choice, suggest
+from bayescure.errors import DataWarning, ModelError, check_choice, emit, suggest
 from bayescure.results.intervals import IDENTITY, LOG, LOGIT, Interval
 from bayescure.results.predictions import Estimand, Predictions
 from bayescure.results.subjects import MOST_COMPUTED, check_size, read_subjects, read_time
@@ -75,6 +75,7 @@ class Contrasts(Predictions):
             what = f"Standardised risk of the event{f' by time {time:g}' if time else ''}."
         data = self._problem.cohort.covariates
         means = self._standardise([data.assign(**{variable: v}) for v in settings], target)
+        self._judge_selection()
         against = [f"{value} vs {settings[0]}" for value in settings[1:]]
         with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
             ratios = means[:, 1:] / means[:, :1]
@@ -116,6 +117,20 @@ class Contrasts(Predictions):
             )
         return variable, [columns.label(value) for value in values]
 
+    def _judge_selection(self) -> None:
+        weights = self._problem.cohort.weights
+        typical = {name: np.median(v, axis=0, keepdims=True) for name, v in self._batch.items()}
+        effective = 1 / (Selection(self._problem).shares(typical) ** 2).sum()
+        if effective < weights.sum() ** 2 / (weights**2).sum() / 4:
+            emit(
+                DataWarning(
+                    "A few subjects who were unlikely to be event-free at entry carry the "
+                    f"standardisation: the {len(weights):,} rows count as {effective:,.0f}. The "
+                    "intervals do not allow for that. Set a later origin, or predict for chosen "
+                    "subjects instead."
+                )
+            )
+
     def _population_risk(self) -> np.ndarray:
         """The standardised risk of ever having the event, with the covariates as they are."""
         ever = Estimand("risk", None, np.array([np.inf]), _risk, LOGIT)
@@ -123,13 +138,13 @@ class Contrasts(Predictions):
 
     def _population_curves(
         self, rows: np.ndarray, times: np.ndarray, *, rate: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The survival, and if asked the hazard, of the population behind some of the rows.
+    ) -> np.ndarray:
+        """The survival, or with ``rate`` the hazard, of the population behind some of the rows.
 
         It is for drawing, so among many rows those of near-equal risk share one curve.
         """
         problem, selection = self._problem, Selection(self._problem)
-        weights, shown, which = problem.cohort.weights, rows, np.arange(len(rows))
+        which = np.arange(len(rows))
         subjects = read_subjects(problem, problem.cohort.covariates.iloc[rows])
         if subjects.distinct > _MOST_DRAWN:
             one = {name: values[:1] for name, values in self._batch.items()}
@@ -142,16 +157,15 @@ class Contrasts(Predictions):
             (np.ones(len(rows)), (np.arange(len(rows)), subjects.which[which]))
         )
         cells = max(subjects.distinct * len(times), selection.likelihood.cells_per_draw)
-        survival, density = [], []
+        found = []
         for batch in chunks_of(self._batch, cells):
-            shares = (weights * np.exp(-selection.log_probability(batch)))[:, rows] @ members
+            shares = selection.shares(batch, rows) @ members
             curves = Curves(problem, batch, subjects.arrays, subjects.distinct)
-            each = curves.survival(times) * (shares / shares.sum(axis=1, keepdims=True))[..., None]
-            survival.append(np.minimum(each.sum(axis=1), 1))
-            density.append(
-                (each * curves.hazard(times)).sum(axis=1) if rate else survival[-1] * np.nan
-            )
-        return np.vstack(survival), np.vstack(density) / np.vstack(survival)
+            each = curves.survival(times) * shares[..., None]
+            found.append(np.minimum(each.sum(axis=1), 1))
+            if rate:
+                found[-1] = (each * curves.hazard(times)).sum(axis=1) / found[-1]
+        return np.vstack(found)
 
     def _standardise(self, versions: list[Any], target: Estimand) -> np.ndarray:
         """The population's mean under each version of the cohort's covariates."""
@@ -164,12 +178,11 @@ class Contrasts(Predictions):
         check_size("Draws x subjects x times", size, MOST_COMPUTED, way_out)
 
         def means(batch: Parameters) -> np.ndarray:
-            weights = problem.cohort.weights * np.exp(-selection.log_probability(batch))
-            found = []
+            shares, found = selection.shares(batch), []
             for world in worlds:
                 curves = Curves(problem, batch, world.arrays, world.distinct)
                 each = target.compute(curves, target.values)[:, world.which, 0]
-                found.append((each * weights).sum(axis=1) / weights.sum(axis=-1))
+                found.append(np.vecdot(each, shares))
             return np.stack(found, axis=-1)
 
         chunks = chunks_of(self._batch, max(cells, selection.likelihood.cells_per_draw))

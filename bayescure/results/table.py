@@ -11,6 +11,16 @@ import pandas as pd
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
+def _four_digits() -> Any:
+    """How a table shows its numbers, unless the user has given pandas a format."""
+    option = "display.float_format"
+    return pd.option_context(option, pd.get_option(option) or _number)
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 class Table(pd.DataFrame):
     """An ordinary DataFrame whose ``attrs["caption"]`` is shown whenever it is.
 
@@ -23,10 +33,12 @@ class Table(pd.DataFrame):
         return Table
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [super().__repr__(), self.attrs.get("caption")]))
+        with _four_digits():
+            return "\n".join(filter(None, [super().__repr__(), self.attrs.get("caption")]))
 
     def _repr_html_(self) -> str | None:
-        body, caption = super()._repr_html_(), self.attrs.get("caption", "")
+        with _four_digits():
+            body, caption = super()._repr_html_(), self.attrs.get("caption", "")
         return body and f"{body}<p><small>{html.escape(caption)}</small></p>"
 
     def _flat(self) -> pd.DataFrame:
