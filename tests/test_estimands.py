@@ -102,11 +102,11 @@ def test_a_contrast_recovers_the_populations_difference_from_a_truncated_cohort(
 
 
 def test_a_contrast_that_rests_on_a_few_subjects_warns():
-    design = bc.simulation.wu(1000, truncation="heavy")
-    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=4, origin=0.2)
-    fit = design.model(design.simulate(), outcome=outcome).mle()
-    with pytest.warns(bc.DataWarning, match="rows count as"):
-        fit.contrast("Z2")
+    lucky = pd.DataFrame({"x": [1], "z": -15.0, "entry": 6.0, "time": 9.0, "event": False})
+    data = pd.concat([trial(300).assign(entry=0.0), lucky])
+    fit = build("mixture", data, bc.Outcome("time", "event", entry="entry")).mle()
+    with pytest.warns(bc.DataWarning, match="301 rows count as"):
+        fit.contrast("x")
 
 
 def test_a_contrast_allows_for_a_modelled_entry():

@@ -29,13 +29,15 @@ SENSITIVE = 0.05
 _CONFLICT_Z, _MOVED_SDS, _WIDENED = 2.5, 0.5, 1.5
 
 
-def first_grouping(problem: Problem) -> str | None:
-    """The first covariate in the formulas that splits the cohort into a few groups."""
+def groupings(problem: Problem) -> list[str]:
+    """The covariates that split the cohort into a few groups, in the formulas' order."""
     data = problem.cohort.covariates
-    for name in (name for design in problem.designs.values() for name in design.parsed.variables):
-        if data[name].nunique() <= (2 if data[name].dtype.kind == "f" else 6):
-            return name
-    return None
+    names = dict.fromkeys(n for design in problem.designs.values() for n in design.parsed.variables)
+    return [n for n in names if data[n].nunique() <= (2 if data[n].dtype.kind == "f" else 8)]
+
+
+def first_grouping(problem: Problem) -> str | None:
+    return next(iter(groupings(problem)), None)
 
 
 def _quantities(

@@ -61,6 +61,10 @@ def read_cohort(
         raise DataError("The data has no rows.")
     notes: list[CureWarning] = []
     windows = read_windows(frame, outcome)
+    ends = (outcome.time, outcome.event, outcome.lower, outcome.upper)
+    own = [columns.position(frame, name) for name in ends if name is not None]
+    for name in (n for f in formulas for n in f.variables if columns.position(frame, n) in own):
+        raise ModelError(f"Column {name!r} is part of the outcome. Remove it from the formula.")
     categorical = {name for f in formulas for name in (*f.categorical, *f.groups)}
     read = {
         name: read_covariate(

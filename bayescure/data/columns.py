@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -31,15 +32,17 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             return data.to_pandas()
         except ImportError:  # Polars needs pyarrow for that, but not for plain lists.
             return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
+        return pd.DataFrame(data)
     if isinstance(data, dict):
         try:
             scalars = all(np.ndim(value) == 0 for value in data.values())
             return pd.DataFrame([data] if scalars else data)
         except ValueError as error:
             raise DataError(f"The columns in {argument} do not form a table: {error}.") from None
+    hint = " To read a file, use bayescure.read_table(path)." * isinstance(data, str | os.PathLike)
     raise DataError(
-        f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}. "
-        "To read a file, use bayescure.read_table(path)."
+        f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}"
     )
 
 
@@ -48,6 +51,10 @@ def _folded(name: Any) -> str:
 
 
 def find(frame: pd.DataFrame, name: str) -> pd.Series:
+    return frame.iloc[:, position(frame, name)].rename(name)
+
+
+def position(frame: pd.DataFrame, name: str) -> int:
     """The column of that name, or else the only one that differs from it in case alone."""
     places = [i for i, column in enumerate(frame.columns) if str(column) == name]
     places = places or [i for i, c in enumerate(frame.columns) if _folded(c) == _folded(name)]
@@ -58,7 +65,7 @@ def find(frame: pd.DataFrame, name: str) -> pd.Series:
             f"The name {name!r} matches {len(places)} columns "
             f"({listing(frame.columns[places])}). Rename or remove all but one."
         )
-    return frame.iloc[:, places[0]].rename(name)
+    return places[0]
 
 
 def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:

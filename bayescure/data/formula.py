@@ -143,6 +143,8 @@ class _Expression:
                 pass
             case ast.UnaryOp(operand=operand):
                 self._value(operand)
+            case ast.BinOp(op=ast.BitXor()):
+                raise ModelError(f"In the {self.part} formula, write a power with **, not ^.")
             case ast.BinOp(left=left, op=op, right=right) if not isinstance(op, ast.LShift):
                 known = len(self.columns)
                 self._value(left)

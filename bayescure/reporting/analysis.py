@@ -13,10 +13,10 @@ import pandas as pd
 from bayescure import checks
 from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check
-from bayescure.checks.sensitivity import first_grouping
+from bayescure.checks.sensitivity import first_grouping, groupings
 from bayescure.core.bases import StepBasis
 from bayescure.data.observations import Kind
-from bayescure.errors import ModelError, collecting
+from bayescure.errors import ModelError, check_choice, collecting
 from bayescure.models import MixtureCure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
 from bayescure.results.contrasts import Contrasts
@@ -113,9 +113,9 @@ def analyse(
     level: Interval,
     progress: bool,
 ) -> Analysis:
-    variable = (
-        result._settings_of(contrast, None)[0] if contrast else first_grouping(result._problem)
-    )
+    if contrast is not None:
+        check_choice("grouping covariate", contrast, groupings(result._problem))
+    variable = contrast or first_grouping(result._problem)
     analysis = Analysis(result, level, variable)
     if not analysis.usable:
         return analysis

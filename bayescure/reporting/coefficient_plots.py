@@ -66,7 +66,7 @@ def forest(
     fits = [result for result in results if isinstance(result, Result)]
     keys = list(dict.fromkeys(key for fit in fits for key in slopes_of(fit)))
     if not keys:
-        raise ModelError("forest needs a fit with covariates.")
+        raise ModelError("forest takes fits, from fit() or npmle(), that have covariates.")
     links = {fit._problem.specification.link for fit in fits if "incidence" in fit._problem.designs}
     if exponentiate and "probit" in links:
         raise ModelError("Probit coefficients are not log ratios. Pass exponentiate=False.")

@@ -13,8 +13,9 @@ _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 
 def _four_digits() -> Any:
     """How a table shows its numbers, unless the user has given pandas a format."""
-    option = "display.float_format"
-    return pd.option_context(option, pd.get_option(option) or _number)
+    chosen = pd.get_option("display.float_format")
+    # A narrow terminal must wrap the table, not hide its intervals.
+    return pd.option_context("display.float_format", chosen or _number, "display.max_columns", 60)
 
 
 def _number(value: float) -> str:

@@ -143,6 +143,7 @@ def piao(
         its tables' standard deviations are those of ±0.5.
     """
     check_count("n", n)
+    check_choice("centred", centred, (False, True))
     check_choice("entry", entry, ("uniform", "weibull"))
     _check_range("censoring", censoring, 0, 0.75)
     truth = _mixture_truth((1.2, 1.0, 1.0), (-0.5, 1.0))
