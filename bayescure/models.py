@@ -67,7 +67,7 @@ class _CureModel:
     def fit(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int = 500,
         chains: int = 4,
         seed: int | None = None,
@@ -81,7 +81,9 @@ class _CureModel:
         Parameters
         ----------
         draws, tune, chains
-            The draws kept from each chain, the warm-up draws before them, and the chains.
+            The draws kept from each chain, the warm-up draws before them, and the chains. By
+            default there are 1,000 draws, and NUTS is run again for 3,000 if the R-hat or the
+            effective sample size is poor.
         seed
             The same seed gives the same draws on one machine, whatever ``cores`` is. If none is
             given one is chosen, and kept in the result's ``settings``.

@@ -20,9 +20,9 @@ _CASES: dict[str, tuple[Callable[..., Any], int, Callable[[Any], Any]]] = {
     "NPMLE, Newton": (hou, 10_000, lambda model: model.npmle()),
     "NPMLE, EM": (hou, 10_000, lambda model: model.npmle("em")),
     "NPMLE, windows": (liu, 10_000, lambda model: model.npmle()),
-    "NPMLE, windows, ECM": (liu, 200, lambda model: model.npmle("em")),
+    "NPMLE, windows, ECM": (liu, 100, lambda model: model.npmle("em")),
     "NPMLE, Weibull entry": (_WEIBULL, 6000, lambda model: model.npmle()),
-    "Hou's ghost EM": (hou, 500, lambda model: model.npmle("ghost")),
+    "Hou's ghost EM": (hou, 300, lambda model: model.npmle("ghost")),
     "Piao's ghost EM": (_WEIBULL, 600, lambda model: model.npmle("ghost")),
 }
 

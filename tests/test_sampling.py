@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import TIMES, WINDOWS, build, trial
+from cohorts import TIMES, WINDOWS, trial
 from scipy import integrate, stats
 
 import bayescure as bc
@@ -93,6 +93,13 @@ def test_poor_sampling_warns_and_says_what_to_do(model):
     assert "diverged" in repr(poor)
 
 
+def test_a_default_run_that_mixes_poorly_is_repeated_for_longer(model, monkeypatch):
+    monkeypatch.setattr("bayescure.core.convergence.LOWEST_ESS", 3500)
+    assert model.fit(seed=1, progress=False).coefficient_draws().sizes["draw"] == 3000
+    with pytest.warns(bc.ConvergenceWarning, match="effective sample size"):
+        assert model.fit(draws=1000, seed=1, progress=False).settings["draws"] == 1000
+
+
 def test_progress_is_shown_unless_declined(model, capsys):
     model.fit(seed=1)
     assert "Sampling" in capsys.readouterr().err
@@ -154,12 +161,13 @@ def test_laplace_agrees_with_nuts_and_reports_its_k_hat(model, posterior):
 
 
 def test_laplace_warns_when_it_cannot_be_trusted():
-    data = trial(40, incidence=6, seed=2)
-    wide = {part: bc.Prior("Cauchy", beta=10) for part in ("incidence", "latency")}
+    """Forty rows leave the likelihood of 21 slopes far from normal."""
+    wide = {"risk": bc.Prior("Normal", sigma=10)}
+    model = bc.PromotionTimeCure(trial(40), TIMES, risk="bs(z, df=10) * x", priors=wide)
     with pytest.warns(bc.ConvergenceWarning) as caught:
-        fit = build("mixture", data, TIMES, priors=wide).fit(method="laplace", seed=1)
-    assert fit.settings["k_hat"] > 0.7
-    assert any("Refit with method='nuts'" in str(warning.message) for warning in caught)
+        model.fit(method="laplace", seed=1)
+    assert "cannot be trusted" in str(caught[0].message)
+    assert "Refit with method='nuts'" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def _replicate(family: str, number: int) -> dict[str, Any] | None:
         assert model._problem.priors == template._problem.priors
         posterior = model.fit(seed=number, progress=False)
     true, drawn = (_quantities(result, model._problem) for result in (truth, posterior))
-    kept = np.linspace(0, 3999, KEPT).astype(int)
+    kept = np.linspace(0, len(drawn["log-likelihood"]) - 1, KEPT).astype(int)
     ranks = {name: int((drawn[name][kept] < true[name][0]).sum()) for name in true}
     return {"ranks": ranks, "divergences": posterior.divergences}
 

@@ -6,17 +6,19 @@ import secrets
 from dataclasses import replace
 from numbers import Real
 
-from bayescure.core.convergence import parameter_draws, sampling_warnings
+from bayescure.core.convergence import divergence_warnings, mixing_warnings, parameter_draws
 from bayescure.core.fits import Sample
 from bayescure.core.problem import Problem
 from bayescure.core.verdicts import interpolation_warnings
 from bayescure.errors import ModelError, check_choice, check_count
 
+DEFAULT_DRAWS = 1000
+
 
 def sample(
     problem: Problem,
     *,
-    draws: int,
+    draws: int | None,
     tune: int,
     chains: int,
     seed: int | None,
@@ -26,6 +28,7 @@ def sample(
     cores: int | None = None,
 ) -> Sample:
     check_choice("method", method, ("nuts", "laplace"))
+    extend, draws = draws is None and method == "nuts", DEFAULT_DRAWS if draws is None else draws
     check_count("draws", draws, 10)
     check_count("tune", tune, 10)
     check_count("chains", chains)
@@ -43,6 +46,12 @@ def sample(
     sizes = int(draws), int(tune), int(chains), int(seed) % 2**63
     sampler = Sampler(*sizes, target_accept, cores, progress)
     result = (sample_nuts if method == "nuts" else sample_laplace)(problem, sampler)
+    mixing = mixing_warnings(result)
+    if extend and mixing:
+        result = sample_nuts(problem, replace(sampler, draws=3 * DEFAULT_DRAWS))
+        mixing = mixing_warnings(result)
     means = {name: v.mean(axis=0) for name, v in parameter_draws(problem, result.points).items()}
-    notes = result.notes + sampling_warnings(result) + interpolation_warnings(problem, means)
+    notes = (
+        result.notes + divergence_warnings(result) + mixing + interpolation_warnings(problem, means)
+    )
     return replace(result, notes=notes)

@@ -25,7 +25,7 @@ from bayescure.core.layout import layout_of
 from bayescure.core.problem import Problem
 from bayescure.errors import ConvergenceWarning, ModelError
 
-HIGHEST_K_HAT = 0.7
+HIGHEST_K_HAT, LEAST_EFFICIENCY = 0.7, 0.1
 _MOST_PARAMETERS = 300
 
 _QUADRATIC = """\
@@ -122,9 +122,12 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
     chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
     points = points.reshape(len(weights), -1)[chosen].reshape(points.shape)
     settings = nuts.settings_of(sampler, "laplace", rate) | {"k_hat": k_hat}
+    # An approximation that is far too wide has bounded weights, and so a good k-hat.
+    efficiency = 1 / (weights @ weights) / len(weights)
     warning = ConvergenceWarning(
-        f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {k_hat:.2f}, above "
-        f"{HIGHEST_K_HAT}. Refit with method='nuts'."
+        f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {k_hat:.2f} (at "
+        f"most {HIGHEST_K_HAT} is safe), and its weights keep {efficiency:.0%} of the draws' worth "
+        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with method='nuts'."
     )
-    notes = () if k_hat <= HIGHEST_K_HAT else (warning,)
+    notes = () if k_hat <= HIGHEST_K_HAT and efficiency >= LEAST_EFFICIENCY else (warning,)
     return Sample(problem, points, {"diverging": statistics["diverging"]}, settings, notes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from bayescure.bayes.engine import sample
+from bayescure.bayes.engine import DEFAULT_DRAWS, sample
 from bayescure.core.baselines import Baseline, Piecewise, Spline
 from bayescure.core.default_priors import AT_MEANS, prior_targets
 from bayescure.core.priors import Prior, rescaled
@@ -61,4 +61,6 @@ def alternative_problems(
 def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:
     """Sample another problem as a posterior with these ``settings`` was sampled."""
     same = {name: settings[name] for name in ("draws", "tune", "chains", "seed", "method")}
+    if same["draws"] == DEFAULT_DRAWS:
+        same["draws"] = None  # So that a refit which mixes poorly may draw more.
     return Posterior(sample(problem, **same, progress=False))

@@ -35,8 +35,17 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
 
 
-def sampling_warnings(sample: Sample) -> tuple[CureWarning, ...]:
-    """What is wrong with these draws, if anything, and what to do about it."""
+def divergence_warnings(sample: Sample) -> tuple[CureWarning, ...]:
+    diverging = sample.statistics["diverging"]
+    message = (
+        f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be biased. "
+        "Refit with target_accept=0.999, fewer baseline terms or tighter priors."
+    )
+    return (ConvergenceWarning(message),) if diverging.any() else ()
+
+
+def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
+    """Whether the R-hat or the ESS is poor, in the coefficients or along the baseline."""
     problem, shape = sample.problem, sample.points.shape[:2]
     parameters = parameter_draws(problem, sample.points)
     watched = {":".join(key): v for key, v in coefficients(NUMPY, problem, parameters).items()}
@@ -51,11 +60,6 @@ def sampling_warnings(sample: Sample) -> tuple[CureWarning, ...]:
     r_hat = np.nan_to_num(found["r_hat"], nan=np.inf)
     ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]))
     messages = []
-    if count := int(sample.statistics["diverging"].sum()):
-        messages.append(
-            f"{count} of {shape[0] * shape[1]} draws diverged, so the intervals may be biased. "
-            "Refit with target_accept=0.999, fewer baseline terms or tighter priors."
-        )
     if r_hat.max() > HIGHEST_R_HAT:
         messages.append(
             f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {HIGHEST_R_HAT}: the "

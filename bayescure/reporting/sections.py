@@ -182,6 +182,8 @@ def model(analysis: Analysis) -> list[Block]:
         "Each subject contributes the density of its event time, or the probability of its window "
         "or of outlasting follow-up, given that it was event-free at entry."
     )
+    if problem.specification.entry_model is not None:
+        likelihood += " The density of its entry time, among those selected, contributes too."
     shown = {"Survival": [f"S(t) = {formula}"]} | {k: lines[k] for k in wanted if k in lines}
     blocks = [paragraph(f"This is {prose.model_in_words(analysis)}. {likelihood}"), facts(shown)]
     if result.settings["method"] in ("npmle", "mle") or not problem.priors:

@@ -166,7 +166,11 @@ class Estimate(Contrasts):
         variance = self._optimum.settings["variance"]
         if variance is None:
             return "Estimates, without intervals (variance=None)."
-        return f"Estimates with {interval.level} confidence intervals ({variance} variance)."
+        words = f"Estimates with {interval.level} confidence intervals ({variance} variance)."
+        unknown = np.isnan(np.diag(self._optimum.covariance))
+        if unknown.any() and not unknown.all():
+            words += " It gives none for what depends on the baseline."
+        return words
 
     def _title(self) -> str:
         settings = self._optimum.settings
