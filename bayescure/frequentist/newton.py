@@ -12,6 +12,7 @@ from bayescure.frequentist.objective import Objective
 
 _MOST_ITERATIONS = 300
 _LONGEST_STEP = 3.0
+_MOST_ADDED = 150
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class Direction:
 
 def best_of_each_run(pull: np.ndarray) -> np.ndarray:
     """Neighbouring jumps are near substitutes, so only those at a peak of the slope are added."""
-    return (pull >= np.roll(pull, 1)) & (pull > np.roll(pull, -1))
+    peaks = np.flatnonzero((pull >= np.roll(pull, 1)) & (pull > np.roll(pull, -1)))
+    if len(peaks) > _MOST_ADDED:  # Nearly all would leave again, after a costly solve.
+        peaks = np.array([run[pull[run].argmax()] for run in np.array_split(peaks, _MOST_ADDED)])
+    return np.bincount(peaks, minlength=len(pull)) > 0
 
 
 def direction(
