@@ -193,6 +193,17 @@ def test_unknown_keywords_and_flat_priors_are_refused(model, cohort):
         model.with_priors("flat").fit()
 
 
+def test_the_promotion_prior_shares_the_hazard_equally_between_knots():
+    smooth = {"baseline:roughness": bc.Prior("HalfNormal", sigma=1e-9)}
+    model = bc.PromotionTimeCure(
+        trial(99), TIMES, baseline=bc.Piecewise(knots=[0.5, 2]), priors=smooth
+    )
+    cumulative = model.prior_predictive(seed=0).cumulative_hazard(trial(1), [0.5, 2, 99])[
+        "estimate"
+    ]
+    np.testing.assert_allclose(cumulative / cumulative[0], [1, 2, 3])
+
+
 def test_prior_draws_follow_the_stated_priors(model):
     stated = {
         "incidence:age": bc.Prior.ratio_between(0.9, 1.3),

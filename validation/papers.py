@@ -61,16 +61,23 @@ def _ghost(design: Design) -> Callable[[pd.DataFrame, int], Any]:
     return lambda cohort, _: design.model(cohort).npmle("ghost")
 
 
+def _hou_rows(cell: dict[str, Any], paper: pd.DataFrame, jobs: int) -> list[dict[str, Any]]:
+    design, rows = simulation.hou(**cell), []
+    study = run("paper", design, {"ghost": _ghost(design), "npmle": "npmle"}, 500, jobs)
+    for i, (quantity, theirs) in enumerate(paper.iterrows()):
+        row = _lead(cell, study, quantity, i == 0)
+        row |= _compared(study, "ghost", quantity, theirs, 500, 2)
+        rows.append(row | {"NPMLE": _own(study.table.loc["npmle", quantity])})
+    return rows
+
+
 def hou(jobs: int) -> Tables:
-    rows = []
+    tables: Tables = {"hou": [], "hou heavier": []}
     for cell, paper in _cells("hou"):
-        design = simulation.hou(**cell)
-        study = run("paper", design, {"ghost": _ghost(design), "npmle": "npmle"}, 500, jobs)
-        for i, (quantity, theirs) in enumerate(paper.iterrows()):
-            row = _lead(cell, study, quantity, i == 0)
-            row |= _compared(study, "ghost", quantity, theirs, 500, 2)
-            rows.append(row | {"NPMLE": _own(study.table.loc["npmle", quantity])})
-    return {"hou": rows}
+        tables["hou"] += _hou_rows(cell, paper, jobs)
+        if cell["n"] == 200 and cell["censoring"]:
+            tables["hou heavier"] += _hou_rows(cell | {"censoring": 0.6}, paper, jobs)
+    return tables
 
 
 def _piao_rows(

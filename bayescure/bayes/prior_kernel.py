@@ -16,7 +16,7 @@ from bayescure.core.layout import Layout
 from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors import Prior
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable, group_stems, log_flat, positions_of
+from bayescure.core.variables import Variable, group_stems, log_centre, positions_of
 
 _NORMAL, _STUDENT, _LAPLACE, _GAMMA = range(4)
 
@@ -77,7 +77,7 @@ def tables(problem: Problem, found: list[Variable], layout: Layout) -> tuple[Arr
     if "baseline_tail" in at:
         logged[-1] = at["baseline_tail"][0]
     walk = np.array([layout["baseline"].start, at.get("baseline_roughness", [-1])[0]])
-    return priors, np.array(shifts, dtype=float).reshape(-1, 3), sources, walk, log_flat(problem)
+    return priors, np.array(shifts, dtype=float).reshape(-1, 3), sources, walk, log_centre(problem)
 
 
 @compiled

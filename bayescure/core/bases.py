@@ -8,7 +8,7 @@ hazard is linear in the non-negative coefficients ``parameters["baseline"]``.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -41,6 +41,11 @@ class Basis(ABC):
     @abstractmethod
     def flat(self) -> np.ndarray:
         """The coefficients, the tail's apart, of a constant hazard; they sum to 1."""
+
+    @property
+    def even(self) -> np.ndarray:
+        """The same for a hazard that is shared equally among the pieces between the breaks."""
+        return np.full(len(self.flat), 1 / len(self.flat))
 
     @property
     def size(self) -> int:
@@ -102,6 +107,11 @@ class SplineBasis(Basis):
     def flat(self) -> np.ndarray:
         order = self.degree + 1
         return (self._padded[order:] - self._padded[:-order]) / order
+
+    @property
+    def even(self) -> np.ndarray:
+        spaced = np.linspace(self.origin, self.horizon, len(self.knots) + 2)[1:-1]
+        return replace(self, knots=spaced).flat
 
     @property
     def breaks(self) -> np.ndarray:

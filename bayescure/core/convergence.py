@@ -10,7 +10,7 @@ from bayescure.core.coefficients import coefficients
 from bayescure.core.curves import baseline_cumulative
 from bayescure.core.fits import Sample
 from bayescure.core.problem import Problem
-from bayescure.core.variables import constrain, log_flat, to_parameters, variables
+from bayescure.core.variables import constrain, log_centre, to_parameters, variables
 from bayescure.errors import ConvergenceWarning, CureWarning
 
 HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
@@ -19,7 +19,7 @@ HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
 def parameter_draws(problem: Problem, points: np.ndarray) -> Parameters:
     """The likelihood's parameters at unconstrained points, with the chains laid end to end."""
     values = constrain(variables(problem), points.reshape(-1, points.shape[-1]))
-    return to_parameters(NUMPY, problem, values, log_flat(problem))
+    return to_parameters(NUMPY, problem, values, log_centre(problem))
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -106,9 +106,13 @@ def group_stems(problem: Problem) -> dict[str, tuple[str, str]]:
     return {f"{part}_{name.replace('/', '_')}": (part, name) for part, name in problem.groups}
 
 
-def log_flat(problem: Problem) -> np.ndarray:
-    """The log coefficients of a constant hazard, on which the prior is centred."""
-    logs = np.log(problem.basis.flat)
+def log_centre(problem: Problem) -> np.ndarray:
+    """The log coefficients on which the prior is centred.
+
+    The mixture's susceptible have a constant hazard. A promotion-time hazard is everyone's, and
+    must die away for there to be a plateau: centred on a constant, it would understate cure.
+    """
+    logs = np.log(problem.basis.even if problem.family.bounded else problem.basis.flat)
     return np.append(logs, 0.0) if problem.basis.has_tail and not problem.priors else logs
 
 
@@ -117,7 +121,7 @@ def to_parameters(
 ) -> Parameters:
     """The likelihood's parameters from the variables, each given as a vector.
 
-    ``centre`` is `log_flat`, in the back end's type.
+    ``centre`` is `log_centre`, in the back end's type.
     """
     lib = xp.lib
 

@@ -20,10 +20,14 @@ def main():
     model = bc.MixtureCure(data, TIMES, incidence="x + stage", latency="bs(z, df=3)")
     index = HERE / "expected.json"
     expected = json.loads(index.read_text()) if index.exists() else {}
-    for kind, fit in {
-        "posterior": model.fit(draws=25, chains=2, seed=1),
+    promotion = bc.PromotionTimeCure(data, TIMES, risk="x + z + (1 | stage)")
+    short = {"draws": 25, "chains": 2, "seed": 1}
+    fits = {
+        "posterior": model.fit(**short),
         "npmle": model.npmle(),
-    }.items():
+        "promotion": promotion.fit(**short),
+    }
+    for kind, fit in fits.items():
         name = f"format{FORMAT_VERSION}-python3.{sys.version_info.minor}-{kind}.nc"
         if name in expected:
             continue
