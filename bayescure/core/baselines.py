@@ -46,7 +46,8 @@ class Spline:
     knots
         Interior knots, in the outcome's time unit. By default they are quantiles of the distinct
         event times (window midpoints), never of censoring times. ``"cube_root"`` is the sieve
-        rule of Wu et al.: as many terms as the cube root of the number of distinct exit times.
+        rule of Wu et al., which uses every distinct exit time and window end, censored or not:
+        as many terms as the cube root of their number, with knots at their quantiles.
 
     Examples
     --------
@@ -142,14 +143,14 @@ def _knots(
                 f"and the horizon ({horizon:g})."
             )
         return np.array(given)
-    times = np.unique(rows.exit[rows.event])
+    events = np.unique(rows.exit[rows.event])
+    times = events if given is None else np.union1d(rows.lower, rows.upper[rows.event])
     apart = ROUNDING * (horizon - rows.origin)
     times = times[(np.diff(times, prepend=rows.origin) > apart) & (times < horizon - apart)]
     room = max(len(times) - 1, 0)
     if terms is None:
-        ends = np.unique(np.append(rows.lower, rows.upper[rows.event]))
-        wanted = 7 if given is None else min(int(np.cbrt(len(ends))), _MOST_TERMS)
-        count = int(np.clip(wanted - degree - 1, 0, len(times) // 2))
+        wanted = 7 if given is None else min(int(np.cbrt(len(times))), _MOST_TERMS)
+        count = int(np.clip(wanted - degree - 1, 0, min(len(times), len(events)) // 2))
     elif (count := terms - degree - 1) > room:
         raise ModelError(
             f"{terms} baseline terms need more than the {len(times)} distinct event times. "
