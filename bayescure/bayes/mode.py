@@ -64,7 +64,12 @@ def find_mode(problem: Problem) -> Optimum:
     if problem.specification.entry_model == "gengamma":
         start[-1] = 1.0  # The skew, whose formula has a hole at exactly 0.
     options = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}
-    point = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+    point, least = start, np.inf
+    for _ in range(10):  # A step to an impossible point ends L-BFGS early, so it is restarted.
+        found = optimize.minimize(loss, point, jac=True, method="L-BFGS-B", options=options)
+        point, gained, least = found.x, least - found.fun, found.fun
+        if gained < 1e-6:
+            break
     moves = 1e-5 * np.eye(size)
     information = np.array([loss(point + m)[1] - loss(point - m)[1] for m in moves]) / 2e-5
     sizes, axes = np.linalg.eigh((information + information.T) / 2)
