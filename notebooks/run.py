@@ -20,7 +20,9 @@ def main():
             NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=folder)
         for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
             if "Warning:" in output.get("text", "") and output.get("name") == "stderr":
-                raise SystemExit(f"{path.name} gave a warning:\n{output['text']}")
+                print(output["text"], file=sys.stderr)
+                if "--write" in sys.argv:  # A warning's text holds a path of this machine.
+                    raise SystemExit(f"{path.name} gave a warning, so it was not written.")
         if "--write" in sys.argv:
             for cell in (cell for cell in notebook.cells if "outputs" in cell):
                 cell.outputs = [o for o in cell.outputs if o.get("data") != {"text/html": ""}]
