@@ -60,6 +60,11 @@ class Design:
     def groups(self) -> tuple[str, ...]:
         return self.parsed.groups
 
+    def reference(self, column: str) -> Any:
+        """The level of ``levels[column]`` that the formula makes the reference, or else None."""
+        chosen = self.parsed.references.get(column)
+        return next((level for level in self.levels.get(column, ()) if level == chosen), None)
+
     def encode(self, data: pd.DataFrame, *, with_groups: bool = True) -> Rows:
         """Encode new subjects exactly as the fitted ones were."""
         frame = pd.DataFrame(

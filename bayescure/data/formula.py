@@ -34,6 +34,8 @@ class Parsed:
     """The columns that each factor reads."""
     categorical: frozenset[str]
     """The columns that are wrapped in ``C()``."""
+    references: dict[str, Any]
+    """The reference level of each column whose ``C()`` chooses one; the first choice counts."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -68,6 +70,7 @@ def parse(text: Any, part: str) -> Parsed:
         raise ModelError(f"The {part} formula needs its intercept: remove the '0 +' or '- 1'.")
     factors: dict[str, tuple[str, ...]] = {}
     categorical: set[str] = set()
+    references: dict[str, Any] = {}
     for factor in (factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
             factors[factor.expr] = (factor.expr,)
@@ -75,7 +78,8 @@ def parse(text: Any, part: str) -> Parsed:
             reader = _Expression(factor.expr, part)
             factors[factor.expr] = tuple(reader.columns)
             categorical |= reader.categorical
-    return Parsed(formula, groups, factors, frozenset(categorical))
+            references = reader.references | references
+    return Parsed(formula, groups, factors, frozenset(categorical), references)
 
 
 def _split_groups(text: str, part: str) -> tuple[str, tuple[str, ...]]:
@@ -108,6 +112,7 @@ class _Expression:
         self.text, self.part = text, part
         self.columns: list[str] = []
         self.categorical: set[str] = set()
+        self.references: dict[str, Any] = {}
         self.quoted: dict[str, str] = {}
         try:
             tree = ast.parse(re.sub(r"`([^`]*)`", self._alias, text), mode="eval")
@@ -184,4 +189,21 @@ class _Expression:
         for argument in (*node.args, *(keyword.value for keyword in node.keywords)):
             self._argument(argument)
         if name == "C" and node.args and isinstance(node.args[0], ast.Name):
-            self.categorical.add(self.quoted.get(node.args[0].id, node.args[0].id))
+            column = self.quoted.get(node.args[0].id, node.args[0].id)
+            self.categorical.add(column)
+            for level in _reference(node)[:1]:
+                try:
+                    self.references[column] = ast.literal_eval(level)
+                except ValueError:
+                    raise self._refusal("a reference level that is not a plain value") from None
+
+
+def _reference(call: ast.Call) -> list[ast.expr]:
+    """What a ``C()`` offers as its reference level, the deciding choice first."""
+    named = {keyword.arg: keyword.value for keyword in call.keywords}
+    coding = call.args[1] if len(call.args) > 1 else named.get("contrasts")
+    chosen = (
+        [*coding.args, *(k.value for k in coding.keywords)] if isinstance(coding, ast.Call) else []
+    )
+    levels = named.get("levels")
+    return chosen + (levels.elts[:1] if isinstance(levels, ast.List | ast.Tuple) else [])
