@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import copy
-import math
-import warnings
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
 
-from bayescure.data import columns, covariates
-from bayescure.data.formula import MOST_COLUMNS, Parsed, parse
-from bayescure.errors import DataError, ModelError, listing, name_rows
-
-MOST_CELLS = 200_000_000
-_CONTEXT = {name: getattr(np, name) for name in ("log1p", "sqrt", "abs", "minimum", "maximum")}
+from bayescure.data import columns, covariates, sizes, states
+from bayescure.data.evaluation import Evaluator
+from bayescure.data.formula import Parsed, parse
+from bayescure.errors import DataError, ModelError, collecting, listing, name_rows
 
 
 @dataclass(frozen=True)
@@ -51,6 +47,7 @@ class Design:
     """The categories of each categorical column, the grouping columns included."""
     factor_levels: dict[str, list[Any]]
     transforms: dict[str, Any]
+    """What each call, such as ``bs(age, df=3)``, learnt from the fitted rows."""
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -62,23 +59,21 @@ class Design:
 
     def reference(self, column: str) -> Any:
         """The level of ``levels[column]`` that the formula makes the reference, or else None."""
-        chosen = self.parsed.references.get(column)
-        return next((level for level in self.levels.get(column, ()) if level == chosen), None)
+        for expression in self.parsed.expressions.values():
+            if column in expression.references:
+                constants = Evaluator(self.part, pd.DataFrame(), {}, {})
+                chosen = constants.value(expression.references[column])
+                return next((level for level in self.levels[column] if level == chosen), None)
+        return None
 
     def encode(self, data: pd.DataFrame, *, with_groups: bool = True) -> Rows:
         """Encode new subjects exactly as the fitted ones were."""
         frame = pd.DataFrame(
             {name: self._read(data, name).array for name in self.parsed.variables}, data.index
         )
-        spec = ModelSpec(
-            formula=self.parsed.fixed,
-            transform_state=_restore(self.transforms),
-            encoder_state={
-                factor: (Factor.Kind.CATEGORICAL, {"categories": list(levels)})
-                for factor, levels in self.factor_levels.items()
-            },
-        )
-        matrix, spec = _materialise(spec, frame, self.part)
+        learnt = states.from_json(self.transforms)
+        evaluator = Evaluator(self.part, frame, learnt, self.factor_levels)
+        matrix, spec = _materialise(self.parsed, evaluator)
         if list(spec.column_names[1:]) != self.names:
             raise DataError(f"These rows do not give the {self.part} terms {listing(self.names)}.")
         groups = self.groups if with_groups else ()
@@ -98,6 +93,18 @@ class Design:
             raise DataError(f"{error} For a new group, pass new_group=True.") from None
 
 
+def restore_design(saved: dict[str, Any], data: pd.DataFrame) -> Design:
+    """A design from its saved fields. What an earlier fit lacks is learnt from its covariates."""
+    design = Design(**saved)
+    expressions = design.parsed.expressions.values()
+    learnt = states.from_json(states.under_own_text(design.transforms, expressions, list(data)))
+    evaluator = Evaluator(design.part, data, learnt, design.factor_levels, learn=True)
+    with collecting():  # Encoding these rows gives the same warnings.
+        for expression in expressions:
+            evaluator.factor(expression)
+    return replace(design, transforms=states.to_json(learnt))
+
+
 def freeze_design(
     part: str, formula: str, data: pd.DataFrame, weights: np.ndarray
 ) -> tuple[Design, Rows]:
@@ -114,12 +121,18 @@ def freeze_design(
                 f"Column {name!r} is constant in the {len(data):,} analysed rows, so it has no "
                 f"effect to estimate. Remove it from the {part} formula."
             )
-    _check_size(_least_columns(parsed, data, levels), len(data), part)
-    matrix, spec = _materialise(ModelSpec(formula=parsed.fixed), data, part)
-    _check_size(matrix.shape[1], len(data), part)
+    for name in parsed.groups:
+        sizes.check_groups(part, data[name], weights)
+    evaluator = Evaluator(part, data, {}, {}, learn=True)
+    with collecting():  # Computing the columns gives the same warnings.
+        sizes.check_width(parsed, evaluator)
+    matrix, spec = _materialise(parsed, evaluator)
+    sizes.check_size(matrix.shape[1], len(data), part)
     names = list(spec.column_names[1:])
     if "Intercept" in names:
         raise DataError("Rename the column 'Intercept': the model's own intercept has that name.")
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise DataError(f"Two {part} terms would be called {name!r}. Rename that column.")
     low, high = matrix.min(axis=0), matrix.max(axis=0)
     two_valued = ((matrix == low) | (matrix == high)).all(axis=0)
     centre = weights @ matrix / weights.sum()
@@ -138,7 +151,11 @@ def freeze_design(
         part,
         formula,
         names,
-        {str(t): [i - 1 for i in at] for t, at in spec.term_indices.items() if str(t) != "1"},
+        {
+            str(term): [i - 1 for i in at]
+            for term, at in zip(parsed.fixed, spec.term_indices.values(), strict=True)
+            if str(term) != "1"
+        },
         centre.tolist(),
         scale.tolist(),
         two_valued.tolist(),
@@ -148,54 +165,40 @@ def freeze_design(
             for factor, (kind, state) in spec.encoder_state.items()
             if kind is Factor.Kind.CATEGORICAL
         },
-        _store(spec.transform_state),
+        states.to_json(evaluator.states),
     )
     groups = {name: data[name].cat.codes.to_numpy(np.int64) for name in parsed.groups}
     return design, Rows(matrix, groups)
 
 
-def _materialise(spec: ModelSpec, frame: pd.DataFrame, part: str) -> tuple[np.ndarray, ModelSpec]:
-    spec = spec.update(na_action="ignore", output="numpy")
+def _materialise(parsed: Parsed, evaluator: Evaluator) -> tuple[np.ndarray, ModelSpec]:
+    """Compute the factors, and have formulaic code, multiply and name them."""
+    part, expressions = evaluator.part, parsed.expressions
+    values = {
+        name: evaluator.factor(expressions[name]) if name in expressions else evaluator.column(name)
+        for name in parsed.factors
+    }
+    lookups = [
+        Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in term.factors)
+        for term in parsed.fixed
+    ]
+    spec = ModelSpec(formula=SimpleFormula(lookups), na_action="ignore", output="numpy")
     try:
         # Non-finite results are refused below, with their rows.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            result = spec.get_model_matrix(frame.reset_index(drop=True), context=_CONTEXT)
-            matrix = np.array(result, dtype=float)[:, 1:]
-    except DataMismatchWarning as error:
-        unseen = str(error).split(". ")[0]
-        raise DataError(f"The {part} formula meets an unseen category. {unseen}.") from None
-    except (FormulaicError, ValueError, TypeError, KeyError) as error:
+        with np.errstate(all="ignore"):
+            rows = pd.DataFrame(index=range(len(evaluator.labels)))
+            result = spec.get_model_matrix(rows, context=values)
+            matrix = np.asarray(result, dtype=float)[:, 1:]
+    except (FormulaicError, ValueError, TypeError, LookupError) as error:
         raise ModelError(f"Cannot evaluate the {part} formula: {error}") from None
     bad = ~np.isfinite(matrix)
     if bad.any():
         first = int(bad.any(axis=0).argmax())
         raise DataError(
             f"The {part} term {result.model_spec.column_names[first + 1]!r} is not finite in "
-            f"{name_rows(frame.index[bad[:, first]])}. Check for the log of zero or the like."
+            f"{name_rows(evaluator.labels[bad[:, first]])}. Check for the log of zero or the like."
         )
     return matrix, result.model_spec
-
-
-def _least_columns(parsed: Parsed, data: pd.DataFrame, levels: dict[str, list[Any]]) -> int:
-    """Count the columns that categories bring, before any memory is spent on them."""
-
-    def width(factor: str) -> int:
-        used = parsed.factors.get(factor, ())
-        if len(used) == 1 and used[0] in levels and (factor in levels or factor.startswith("C(")):
-            return len(levels[used[0]]) - 1
-        return 1
-
-    return sum(math.prod(width(f.expr) for f in term.factors) for term in parsed.fixed) - 1
-
-
-def _check_size(width: int, rows: int, part: str) -> None:
-    if width > MOST_COLUMNS or width * rows > MOST_CELLS:
-        raise ModelError(
-            f"The {part} formula gives {width:,} columns for {rows:,} rows; the limits are "
-            f"{MOST_COLUMNS} columns and {MOST_CELLS:,} cells. Merge categories, drop "
-            "interactions, or pool a many-level column with (1 | column)."
-        )
 
 
 def _check_rank(matrix: np.ndarray, names: list[str], part: str) -> None:
@@ -210,25 +213,3 @@ def _check_rank(matrix: np.ndarray, names: list[str], part: str) -> None:
             "others and the intercept. "
             + ("Add constraints='center' to the spline." if spline else "Remove one of them.")
         )
-
-
-def _store(value: Any) -> Any:
-    """formulaic's transform state as JSON, marking its arrays and its number-keyed dicts."""
-    if isinstance(value, dict):
-        if all(isinstance(key, str) for key in value):
-            return {key: _store(item) for key, item in value.items()}
-        return {"$pairs": [[key, _store(item)] for key, item in value.items()]}
-    if isinstance(value, np.ndarray):
-        return {"$array": value.tolist()}
-    if isinstance(value, list | tuple):
-        return [_store(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _restore(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return copy.copy(value)
-    if "$array" in value:
-        return np.array(value["$array"])
-    pairs = value.get("$pairs", value.items())
-    return {key: _restore(item) for key, item in pairs}

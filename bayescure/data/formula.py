@@ -1,27 +1,30 @@
-"""Reading a formula, and checking that it is a description of columns rather than a program."""
+"""Reading a formula into its terms and groups, without expanding it past the limits."""
 
 from __future__ import annotations
 
-import ast
 import re
+from collections.abc import Iterable, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
+from formulaic.errors import FormulaicError, FormulaSyntaxError
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet, Term, Token
 
+from bayescure.data.expression import Expression
+from bayescure.data.spelling import Masked, column_name, normal_form
 from bayescure.errors import ModelError
 
 MOST_COLUMNS = 500
 """The widest design matrix. Cure models of real cohorts have a few dozen columns."""
 
-_MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum")
-TRANSFORMS = ("C", "I", "center", "scale", "poly", "bs", "cr", "cc", *_MATHS)
-_CALLS = {*TRANSFORMS, *(f"np.{name}" for name in _MATHS), "Treatment", "contr.treatment"}
-_GROUP = re.compile(r"\(\s*1\s*\|\s*(`[^`]+`|[^\W\d]\w*)\s*\)")
+_GROUP = re.compile(r"\(\s*1\s*\|\s*([^\W\d]\w*)\s*\)")
+_PACKAGE = re.compile(r"\b\w+::(?=\w+\()")
 _BAR = "The only use of '|' is a group intercept, added as '+ (1 | site)'."
-_LONGEST, _HIGHEST_DEGREE = 10_000, 50
+_LONGEST = 10_000
+# On the way to the result, which may subtract some of them.
+_MOST_TERMS, _MOST_PRODUCTS = 4 * MOST_COLUMNS, 200_000
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,17 @@ class Parsed:
     groups: tuple[str, ...]
     factors: dict[str, tuple[str, ...]]
     """The columns that each factor reads."""
-    categorical: frozenset[str]
-    """The columns that are wrapped in ``C()``."""
-    references: dict[str, Any]
-    """The reference level of each column whose ``C()`` chooses one; the first choice counts."""
+    expressions: dict[str, Expression]
+    """The factors that are more than a column's name."""
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for used in self.factors.values() for name in used))
+
+    @property
+    def categorical(self) -> frozenset[str]:
+        """The columns that are wrapped in ``C()``."""
+        return frozenset(name for each in self.expressions.values() for name in each.categorical)
 
 
 def parse(text: Any, part: str) -> Parsed:
@@ -49,18 +55,31 @@ def parse(text: Any, part: str) -> Parsed:
             f"{part} must be a formula such as 'exposed + age', or '1' for no covariates, of at "
             f"most {_LONGEST:,} characters."
         )
-    fixed, groups = _split_groups(text.strip().removeprefix("~"), part)
+    masked = Masked(text.strip().removeprefix("~"), strings=True)
+    if package := _PACKAGE.search(masked.text):
+        parse(masked.restore(_PACKAGE.sub("", masked.text)), part)  # It may have more to say.
+        raise ModelError(f"In the {part} formula, remove R's {package[0]!r}.")
+    fixed, groups = _split_groups(masked, part)
     try:
-        if _most_terms(DefaultFormulaParser().get_ast(fixed)) > 4 * MOST_COLUMNS:
-            raise ModelError(
-                f"The {part} formula expands past the limit of {MOST_COLUMNS} columns. "
-                "Name only the interactions you need, with ':'."
-            )
-        formula = Formula(fixed)
+        return _take_apart(Formula(fixed, _parser=_Parser(masked, part)), groups, text, part)
     except (FormulaicError, SyntaxError, RecursionError, AttributeError) as error:
-        reason = str(error).splitlines()[0]
+        reason = masked.restore(str(error).splitlines()[0])
         hint = _BAR if "|" in fixed else "Put a name that has spaces or symbols between backticks."
         raise ModelError(f"Cannot read the {part} formula {text!r}: {reason} {hint}") from None
+
+
+def _split_groups(masked: Masked, part: str) -> tuple[str, tuple[str, ...]]:
+    text = masked.text
+    for match in _GROUP.finditer(text):
+        before, after = text[: match.start()].strip(), text[match.end() :].strip()
+        if before[-1:] not in ("", "+") or after[:1] not in ("", "+"):
+            group = f"(1 | {masked.restore(match[1])})"
+            raise ModelError(f"In the {part} formula, add {group} with '+', as its own term.")
+    groups = dict.fromkeys(column_name(masked.restore(name)) for name in _GROUP.findall(text))
+    return _GROUP.sub("1", text), tuple(groups)
+
+
+def _take_apart(formula: Any, groups: tuple[str, ...], text: str, part: str) -> Parsed:
     if not isinstance(formula, SimpleFormula):
         raise ModelError(
             f"The {part} formula {text!r} must be a right-hand side alone; the Outcome names the "
@@ -68,142 +87,100 @@ def parse(text: Any, part: str) -> Parsed:
         )
     if "1" not in map(str, formula):
         raise ModelError(f"The {part} formula needs its intercept: remove the '0 +' or '- 1'.")
+    _check_count(len(formula) - 1, MOST_COLUMNS, part)
     factors: dict[str, tuple[str, ...]] = {}
-    categorical: set[str] = set()
-    references: dict[str, Any] = {}
-    for factor in (factor for term in formula for factor in term.factors):
+    expressions: dict[str, Expression] = {}
+    for factor in dict.fromkeys(factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
             factors[factor.expr] = (factor.expr,)
         elif factor.eval_method.value == "python":
-            reader = _Expression(factor.expr, part)
-            factors[factor.expr] = tuple(reader.columns)
-            categorical |= reader.categorical
-            references = reader.references | references
-    return Parsed(formula, groups, factors, frozenset(categorical), references)
+            expressions[factor.expr] = Expression(factor.expr, part)
+            factors[factor.expr] = expressions[factor.expr].columns
+    return Parsed(formula, groups, factors, expressions)
 
 
-def _split_groups(text: str, part: str) -> tuple[str, tuple[str, ...]]:
-    for match in _GROUP.finditer(text):
-        before, after = text[: match.start()].strip(), text[match.end() :].strip()
-        if before[-1:] not in ("", "+") or after[:1] not in ("", "+"):
-            raise ModelError(f"In the {part} formula, add {match[0]} with '+', as its own term.")
-    groups = dict.fromkeys(name.strip("`") for name in _GROUP.findall(text))
-    return _GROUP.sub("1", text), tuple(groups)
-
-
-def _most_terms(node: Any) -> float:
-    """An upper bound on the number of terms, found before the parser would expand them."""
-    if not hasattr(node, "operator"):
-        return 1.0
-    sizes = [_most_terms(argument) for argument in node.args]
-    symbol = node.operator.symbol
-    if symbol in ("**", "^"):
-        power = str(getattr(node.args[1], "token", ""))
-        return min(sizes[0], 1e4) ** min(int(power) if power.isdigit() else 1, 50) + sizes[0]
-    if symbol in ("*", ":", "/", "in"):
-        return sizes[0] * sizes[1] + (0 if symbol == ":" else sum(sizes))
-    return sum(sizes)
-
-
-class _Expression:
-    """Walks one Python factor, collecting its columns and refusing all but listed constructs."""
-
-    def __init__(self, text: str, part: str) -> None:
-        self.text, self.part = text, part
-        self.columns: list[str] = []
-        self.categorical: set[str] = set()
-        self.references: dict[str, Any] = {}
-        self.quoted: dict[str, str] = {}
-        try:
-            tree = ast.parse(re.sub(r"`([^`]*)`", self._alias, text), mode="eval")
-        except SyntaxError:
-            raise self._refusal("this syntax") from None
-        # A backtick inside a string would be split one way here and another way by formulaic.
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and "_quoted_" in str(node.value):
-                raise self._refusal("a backtick inside a string")
-        if any(set(name) & set("'\"\\") for name in self.quoted.values()):
-            raise self._refusal("a column name with quotes inside a transform; rename the column")
-        self._value(tree.body)
-        if not self.columns:
-            raise self._refusal("a term without a column")
-
-    def _alias(self, match: re.Match[str]) -> str:
-        alias = f"_quoted_{len(self.quoted)}"
-        self.quoted[alias] = match[1]
-        return alias
-
-    def _refusal(self, what: str) -> ModelError:
-        return ModelError(
-            f"In the {self.part} formula, {self.text!r} uses {what}. A formula may use only "
-            f"columns, numbers, operators and {', '.join(TRANSFORMS)}. "
-            "Compute anything else as a column first."
+def _check_count(count: int, most: int, part: str) -> None:
+    if count > most:
+        raise ModelError(
+            f"The {part} formula expands past the limit of {MOST_COLUMNS} columns. "
+            "Name only the interactions you need, with ':'."
         )
 
-    def _value(self, node: ast.AST) -> None:
-        match node:
-            case ast.Name(id=name) if not name.startswith("__"):
-                self.columns.append(self.quoted.get(name, name))
-            case ast.Constant(value=int() | float()):
-                pass
-            case ast.UnaryOp(operand=operand):
-                self._value(operand)
-            case ast.BinOp(op=ast.BitXor()):
-                raise ModelError(f"In the {self.part} formula, write a power with **, not ^.")
-            case ast.BinOp(left=left, op=op, right=right) if not isinstance(op, ast.LShift):
-                known = len(self.columns)
-                self._value(left)
-                self._value(right)
-                if isinstance(op, ast.Pow) and len(self.columns) == known:
-                    raise self._refusal("a power of constants")
-            case ast.Compare(left=left, comparators=others):
-                for operand in (left, *others):
-                    self._argument(operand)
-            case ast.Call():
-                self._call(node)
-            case _:
-                raise self._refusal(f"'{ast.unparse(node)}'")
 
-    def _argument(self, node: ast.AST) -> None:
-        if isinstance(node, ast.List | ast.Tuple) and len(node.elts) <= MOST_COLUMNS:
-            for element in node.elts:
-                self._argument(element)
-        elif not isinstance(node, ast.Constant):
-            self._value(node)
+class _Parser(DefaultFormulaParser):
+    """formulaic's parser, reading masked text and giving terms in the user's own spelling."""
 
-    def _call(self, node: ast.Call) -> None:
-        name = ast.unparse(node.func)
-        if name not in _CALLS:
-            raise self._refusal(f"the function '{name}'")
-        for keyword in node.keywords:
-            if keyword.arg is None or keyword.arg.startswith("_") or keyword.arg == "out":
-                raise self._refusal(f"the argument '{ast.unparse(keyword)}'")
-        if name.removeprefix("np.") in _MATHS and len(node.args) != 1 + name.endswith("imum"):
-            raise self._refusal("the wrong number of arguments")
-        if name in ("poly", "bs", "cr", "cc"):
-            sizes = [k.value for k in node.keywords if k.arg in ("df", "degree")]
-            for size in sizes + [a for a in node.args[1:] if not isinstance(a, ast.List)]:
-                value = size.value if isinstance(size, ast.Constant) else None
-                if not isinstance(value, int) or value > _HIGHEST_DEGREE:
-                    raise self._refusal(f"a size other than a whole number to {_HIGHEST_DEGREE}")
-        for argument in (*node.args, *(keyword.value for keyword in node.keywords)):
-            self._argument(argument)
-        if name == "C" and node.args and isinstance(node.args[0], ast.Name):
-            column = self.quoted.get(node.args[0].id, node.args[0].id)
-            self.categorical.add(column)
-            for level in _reference(node)[:1]:
-                try:
-                    self.references[column] = ast.literal_eval(level)
-                except ValueError:
-                    raise self._refusal("a reference level that is not a plain value") from None
+    def __init__(self, masked: Masked, part: str) -> None:
+        super().__init__(operator_resolver=_BoundedOperators(part))
+        self._masked, self._part = masked, part
+
+    def get_tokens_from_formula(
+        self, formula: str, *, context: MutableMapping[str, Any]
+    ) -> Iterable[Token]:
+        tokens = list(super().get_tokens_from_formula(formula, context=context))
+        for token in tokens:
+            if token.kind is Token.Kind.NAME:
+                token.token = column_name(self._masked.restore(token.token))
+            elif token.kind is Token.Kind.PYTHON:
+                token.token = normal_form(self._masked.restore(token.token))
+            elif token.token == ".":
+                raise ModelError(f"In the {self._part} formula, name the columns in place of '.'.")
+        # formulaic knows a factor by its text alone, and would keep one of the two.
+        names = {
+            t.token for t in tokens if t.kind is Token.Kind.NAME and not t.token.isidentifier()
+        }
+        for token in tokens:
+            if token.kind in (Token.Kind.PYTHON, Token.Kind.VALUE) and token.token in names:
+                raise ModelError(
+                    f"In the {self._part} formula, the column {token.token!r} has the name of "
+                    "another term. Rename the column."
+                )
+        return tokens
 
 
-def _reference(call: ast.Call) -> list[ast.expr]:
-    """What a ``C()`` offers as its reference level, the deciding choice first."""
-    named = {keyword.arg: keyword.value for keyword in call.keywords}
-    coding = call.args[1] if len(call.args) > 1 else named.get("contrasts")
-    chosen = (
-        [*coding.args, *(k.value for k in coding.keywords)] if isinstance(coding, ast.Call) else []
-    )
-    levels = named.get("levels")
-    return chosen + (levels.elts[:1] if isinstance(levels, ast.List | ast.Tuple) else [])
+class _BoundedOperators(DefaultOperatorResolver):
+    """formulaic's operators, each refusing to give too many terms."""
+
+    def __init__(self, part: str) -> None:
+        super().__init__()
+        self._part = part
+
+    @property
+    def operators(self) -> list[Operator]:
+        return [self._bounded(operator) for operator in super().operators]
+
+    def _bounded(self, operator: Operator) -> Operator:
+        if operator.arity != 2 or operator.structural:
+            return operator
+
+        def to_terms(left: OrderedSet[Term], right: OrderedSet[Term]) -> OrderedSet[Term]:
+            if operator.symbol in ("**", "^"):
+                return self._power(left, right)
+            if operator.symbol in ("*", ":"):
+                _check_count(len(left) * len(right), _MOST_PRODUCTS, self._part)
+            terms = operator.to_terms(left, right)
+            _check_count(len(terms), _MOST_TERMS, self._part)
+            return terms
+
+        return Operator(
+            operator.symbol,
+            arity=2,
+            precedence=operator.precedence,
+            associativity=operator.associativity,
+            to_terms=to_terms,
+        )
+
+    def _power(self, base: OrderedSet[Term], exponent: OrderedSet[Term]) -> OrderedSet[Term]:
+        """formulaic's terms in its order, merging repeats at each step instead of at the end."""
+        power = " ".join(map(str, exponent))
+        if not re.fullmatch(r"[1-9][0-9]{0,5}", power):
+            raise FormulaSyntaxError("The power of a sum must be a positive whole number.")
+        terms, products = base, 0
+        for _ in range(int(power) - 1):
+            products += len(terms) * len(base)
+            _check_count(products, _MOST_PRODUCTS, self._part)
+            before, terms = terms, OrderedSet(term * other for term in terms for other in base)
+            _check_count(len(terms), _MOST_TERMS, self._part)
+            if [term.factors for term in terms] == [term.factors for term in before]:
+                break
+        return terms
