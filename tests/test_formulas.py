@@ -131,7 +131,6 @@ def test_names_values_and_counted_columns_are_formulaics(formula, monkeypatch):
     [
         ("I(center(z) * center(z)) + bs(`a b`, df=4)", ["z", "a b"]),
         ("bs(`a b`, df=4) + scale(a_b)", ["a b", "a_b"]),
-        ("I(scale(`a b`) * scale(`a-b`))", ["a b", "a-b"]),
         ("poly(`a b`, 2) + poly(`a-b`, 2)", ["a b", "a-b"]),
     ],
 )
@@ -142,6 +141,16 @@ def test_state_saved_under_formulaics_keys_gives_the_fitted_columns(formula, use
     design = restore_design(saved, DATA[used])
     found = design.encode(DATA[:3]).matrix * design.scale + design.centre
     np.testing.assert_allclose(found, fitted.iloc[:3, 1:], atol=1e-10)
+
+
+def test_state_saved_under_a_random_key_is_learnt_again():
+    design, rows = freeze("I(scale(`a b`) * scale(`a-b`))")
+    earlier = {
+        "scale(a_b)": design.transforms["scale(`a b`)"],
+        "scale(a_b_kqzhwmeoat)": design.transforms["scale(`a-b`)"],
+    }
+    restored = restore_design(asdict(design) | {"transforms": earlier}, DATA[["a b", "a-b"]])
+    np.testing.assert_allclose(restored.encode(DATA[:3]).matrix, rows.matrix[:3])
 
 
 def test_state_is_never_learnt_from_new_rows():
