@@ -14,6 +14,7 @@ from bayescure.core.priors import Prior
 from bayescure.data.outcome import Outcome
 from bayescure.data.tables import read_table
 from bayescure.errors import (
+    AuditWarning,
     ConvergenceWarning,
     CureWarning,
     DataError,
@@ -33,6 +34,7 @@ from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
 
 __all__ = [
+    "AuditWarning",
     "ConvergenceWarning",
     "CureWarning",
     "DataError",

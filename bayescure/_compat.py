@@ -6,6 +6,7 @@ Python 3.12 and later get ArviZ 1, whose results are `xarray.DataTree`; Python 3
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from functools import cache
@@ -62,6 +63,26 @@ def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         return np.array([array_stats.power_scale_sense(one, down, up, *powers) for one in each])
     idata = arviz().from_dict({"value": draws}, log_likelihood={"total": log_density[..., None]})
     return np.asarray(arviz().psens(idata, component="likelihood")["value"])
+
+
+def loo(idata: Any) -> Any:
+    """ArviZ's pointwise LOO, on the log scale whatever the user's ``ic_scale`` is."""
+    return arviz().loo(idata, pointwise=True, **({} if _is_new() else {"scale": "log"}))
+
+
+def with_loo_terms(result: Any, elpd: np.ndarray, effective: float, k_hat: np.ndarray) -> Any:
+    """A LOO result changed to hold these subjects."""
+    import xarray
+
+    coords = {"subject": np.arange(len(elpd))}
+    each, k = (xarray.DataArray(values, coords, "subject") for values in (elpd, k_hat))
+    shared = {"se": float(np.sqrt(len(elpd) * elpd.var())), "n_data_points": len(elpd)}
+    if _is_new():
+        own = {"elpd": float(elpd.sum()), "p": effective, "elpd_i": each, "log_weights": None}
+        return dataclasses.replace(result, pareto_k=k, **shared, **own)
+    values = dict(result) | shared | {"elpd_loo": float(elpd.sum()), "p_loo": effective}
+    values |= {"loo_i": each, "pareto_k": k}
+    return type(result)(data=list(values.values()), index=list(values))
 
 
 def loo_terms(result: Any) -> tuple[np.ndarray, float, np.ndarray]:

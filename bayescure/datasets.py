@@ -10,6 +10,7 @@ from bayescure.errors import check_count
 
 __all__ = ["pregnancy_cohort"]
 
+MOST_SIMULATED = 10_000_000
 _TRUTH = {
     "incidence:Intercept": -3.55,
     "incidence:exposed": 0.8,
@@ -40,7 +41,7 @@ def pregnancy_cohort(n: int = 1500, *, seed: int = 0) -> pd.DataFrame:
     >>> len(cohort), cohort.attrs["simulated"], cohort.attrs["truth"]["incidence:exposed"]
     (1500, True, 0.8)
     """
-    check_count("n", n)
+    check_count("n", n, most=MOST_SIMULATED)
     rng, size = np.random.default_rng(seed), 2 * n + 100
     exposed = rng.binomial(1, 0.35, size)
     age = np.clip(rng.normal(31, 5, size), 17, 46).round()

@@ -42,6 +42,10 @@ class ConvergenceWarning(CureWarning):
     """A sampler or an optimiser did not do its job well enough to be trusted."""
 
 
+class AuditWarning(CureWarning):
+    """A fit disagrees with what the data show without its baseline or its priors."""
+
+
 _PACKAGE = str(Path(__file__).parent)
 _COLLECTED: ContextVar[list[CureWarning] | None] = ContextVar("collected", default=None)
 
@@ -98,7 +102,9 @@ def check_choice(argument: str, value: Any, valid: Iterable[Any]) -> None:
         raise ModelError(f"Unknown {argument} {value!r}. {suggest(value, choices)}")
 
 
-def check_count(argument: str, value: Any, least: int = 1) -> None:
-    """Refuse a value that is not a whole number of at least ``least``."""
+def check_count(argument: str, value: Any, least: int = 1, *, most: int | None = None) -> None:
+    """Refuse a value that is not a whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ModelError(f"{argument} is {int(value):,}, over the limit of {most:,}.")

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayescure.audit import audited
 from bayescure.bayes.engine import sample
 from bayescure.core.baselines import Baseline, Spline, Steps
 from bayescure.core.problem import Problem, freeze
 from bayescure.core.specification import Priors, Specification
+from bayescure.data.cohort import announce
 from bayescure.data.outcome import Outcome
 from bayescure.errors import (
     CureWarning,
@@ -40,8 +42,7 @@ _DEFAULT_BASELINE = Spline()
 class _CureModel:
     def __init__(self, specification: Specification, data: Any) -> None:
         self._problem = freeze(specification, data)
-        for note in self._problem.notes:
-            emit(note)
+        announce(self._problem.notes, data)
 
     @classmethod
     def _of(cls, problem: Problem) -> Self:
@@ -101,10 +102,13 @@ class _CureModel:
         Warns
         -----
         ConvergenceWarning
-            For divergences, an R-hat above 1.01 or an effective sample size below 400.
+            For divergences, an R-hat above 1.01, an effective sample size below 400, trees that
+            reach their maximum depth, or a BFMI below 0.3.
+        AuditWarning
+            If the fit strays from Kaplan-Meier's curve, or from the slopes without priors.
         """
         result = sample(
-            self._problem,
+            self._problem.tempered(),
             draws=draws,
             tune=tune,
             chains=chains,
@@ -114,6 +118,7 @@ class _CureModel:
             target_accept=target_accept,
             cores=cores,
         )
+        result = audited(result)
         self._announce(result.notes)
         return Posterior(result)
 
@@ -177,11 +182,11 @@ class _CureModel:
         n_jobs: int | None,
         progress: bool,
     ) -> Estimate:
-        check_count("replicates", replicates, 2)
+        check_count("replicates", replicates, 2, most=100_000)
         seed = secrets.randbits(32) if seed is None else seed
         check_count("seed", seed, 0)
         resampling = Resampling(replicates, seed, n_jobs, progress)
-        optimum = estimate(problem, algorithm, variance, resampling)
+        optimum = audited(estimate(problem, algorithm, variance, resampling))
         self._announce(optimum.notes)
         return Estimate(optimum)
 
@@ -192,7 +197,7 @@ class _CureModel:
         """
         from bayescure.bayes.mode import find_mode
 
-        optimum = find_mode(self._problem)
+        optimum = audited(find_mode(self._problem.tempered()))
         self._announce(optimum.notes)
         return Estimate(optimum)
 
@@ -228,7 +233,7 @@ class _CureModel:
         """
         from bayescure.bayes.graph import Blueprint, build_model
 
-        return build_model(Blueprint.of(self._problem, collapse=False), labelled=True)
+        return build_model(Blueprint.of(self._problem.tempered(), collapse=False), labelled=True)
 
     def prior_predictive(self, *, draws: int = 4000, seed: int | None = None) -> PriorPredictive:
         """Draws from the prior, with the same summaries and estimands as a posterior."""
@@ -284,8 +289,10 @@ class MixtureCure(_CureModel):
         it, on (0, threshold) and independently of the covariates.
     missing
         ``"raise"``, or ``"drop"`` to set aside and count the rows with a missing value.
-    weights
-        The column of case weights.
+    weights, weight_type
+        The column of weights, and whether they are ``"counts"`` of identical subjects or
+        ``"sampling"`` weights, such as a survey's or a propensity score's. By default whole
+        numbers are counts.
     background_hazard
         The column of expected mortality rates at exit, per unit of the outcome's time. The model
         is then for relative survival, and its results are net.
@@ -313,9 +320,10 @@ class MixtureCure(_CureModel):
         missing: str = "raise",
         weights: str | None = None,
         background_hazard: str | None = None,
+        weight_type: str | None = None,
     ) -> None:
         formulas = {"incidence": incidence, "latency": latency}
-        common = baseline, priors, entry_model, missing, weights, background_hazard
+        common = baseline, priors, entry_model, missing, weights, background_hazard, weight_type
         super().__init__(Specification("mixture", outcome, formulas, link, *common), data)
 
 
@@ -338,8 +346,9 @@ class PromotionTimeCure(_CureModel):
         missing: str = "raise",
         weights: str | None = None,
         background_hazard: str | None = None,
+        weight_type: str | None = None,
     ) -> None:
-        common = baseline, priors, entry_model, missing, weights, background_hazard
+        common = baseline, priors, entry_model, missing, weights, background_hazard, weight_type
         super().__init__(
             Specification("promotion", outcome, {"risk": risk}, "logit", *common), data
         )

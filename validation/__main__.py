@@ -4,8 +4,10 @@ import argparse
 
 from validation import calibration, checks, coverage, papers
 from validation.pages import rewrite
+from validation.stress import study
 
 PARTS = {
+    "stress": study.tables,
     "hou": papers.hou,
     "piao": papers.piao,
     "liu": papers.liu,

@@ -14,7 +14,7 @@ from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.likelihood import Arrays, Likelihood, build_likelihood
 from bayescure.core.priors import location_name
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable, log_centre, to_parameters, variables
+from bayescure.core.variables import Variable, constants, to_parameters, variables
 
 
 class _Tensors(Backend):
@@ -53,7 +53,7 @@ class Blueprint:
         return cls(problem, build_likelihood(problem, collapse=collapse), variables(problem))
 
     def data(self) -> dict[str, np.ndarray]:
-        named = {"baseline_centre": log_centre(self.problem)}
+        named = constants(self.problem)
         for prefix, arrays in _array_sets(self.likelihood).items():
             named |= {_data_name(prefix, name): array for name, array in arrays.items()}
         for variable in self.variables:
@@ -141,7 +141,7 @@ def build_model(blueprint: Blueprint, *, labelled: bool = False) -> pm.Model:
         values: dict[str, Value] = {}
         for variable in blueprint.variables:
             values[variable.name] = _random(variable, data, values)
-        parameters = to_parameters(TENSORS, problem, values, data["baseline_centre"])
+        parameters = to_parameters(TENSORS, problem, values, data)
         shared = {
             prefix: {name: data[_data_name(prefix, name)] for name in arrays}
             for prefix, arrays in _array_sets(likelihood).items()

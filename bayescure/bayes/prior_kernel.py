@@ -45,7 +45,7 @@ def _row(prior: Prior) -> tuple[float, ...]:
 
 
 def tables(problem: Problem, found: list[Variable], layout: Layout) -> tuple[Array, ...]:
-    """The priors, the intercept's shift, each parameter's sources, and the baseline's walk."""
+    """The priors, the intercept's shift, each parameter's sources, the walk and the axes."""
     at = positions_of(found)
     priors = np.array([_row(p) for v in found for p in v.priors if p is not None], dtype=float)
     shifts = [
@@ -77,7 +77,14 @@ def tables(problem: Problem, found: list[Variable], layout: Layout) -> tuple[Arr
     if "baseline_tail" in at:
         logged[-1] = at["baseline_tail"][0]
     walk = np.array([layout["baseline"].start, at.get("baseline_roughness", [-1])[0]])
-    return priors, np.array(shifts, dtype=float).reshape(-1, 3), sources, walk, log_centre(problem)
+    # A slope on combined axes is its own variable, as above, plus these multiples of variables.
+    mixes = []
+    for part in (part for part, axes in problem.axes.items() if axes.projections):
+        slopes = at[f"{part}_scaled"]
+        more, first = problem.loadings(part) - np.eye(len(slopes)), layout[part].stop - len(slopes)
+        mixes += [(first + j, slopes[k], more[j, k]) for j, k in np.argwhere(more)]
+    moves, mixing = (np.array(each, dtype=float).reshape(-1, 3) for each in (shifts, mixes))
+    return priors, moves, sources, walk, log_centre(problem), mixing
 
 
 @compiled
@@ -113,6 +120,9 @@ def parameters(x: Array, tables: tuple[Array, ...]) -> Array:
     for t in range(len(theta)):
         plain, logged = sources[0, t], sources[1, t]
         theta[t] = (x[plain] if plain >= 0 else 1.0) * (math.exp(x[logged]) if logged >= 0 else 1.0)
+    mixes = tables[5]
+    for m in range(len(mixes)):
+        theta[int(mixes[m, 0])] += mixes[m, 2] * x[int(mixes[m, 1])]
     first, roughness = walk[0], walk[1]
     if roughness >= 0:
         logs, position, top, total = zeros(len(centre)), 0.0, -math.inf, 0.0
@@ -138,6 +148,9 @@ def parameters_adjoint(
             out[plain] += seed[t] * (math.exp(x[logged]) if logged >= 0 else 1.0)
         if logged >= 0:
             out[logged] += seed[t] * theta[t]
+    mixes = tables[5]
+    for m in range(len(mixes)):
+        out[int(mixes[m, 1])] += mixes[m, 2] * seed[int(mixes[m, 0])]
     first, roughness = walk[0], walk[1]
     if roughness >= 0:
         mean, later = 0.0, 0.0

@@ -9,33 +9,12 @@ import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check, central, fitted
 from bayescure.checks.replication import Replicator
-from bayescure.core.problem import Problem
-from bayescure.data import columns
 from bayescure.data.observations import Observations
-from bayescure.errors import ModelError, check_count, suggest
+from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.description import time_name
+from bayescure.results.groups import groups_of
 from bayescure.results.posterior import Posterior
-
-_MOST_GROUPS = 8
-
-
-def groups_of(problem: Problem, by: str | None) -> dict[str, np.ndarray]:
-    """Row positions by the label of each value of a covariate, or of each third of a number."""
-    data = problem.cohort.covariates
-    if by is None:
-        return {"all": np.arange(len(data))}
-    if by not in data:
-        raise ModelError(f"by must be a column that the formulas use. {suggest(by, data)}")
-    column = data[by]
-    if column.nunique() <= _MOST_GROUPS:
-        values = column.drop_duplicates().sort_values()
-        return {f"{by} = {columns.label(v)}": np.flatnonzero(column == v) for v in values}
-    if column.dtype.kind != "f":
-        raise ModelError(f"by takes at most {_MOST_GROUPS} categories; {by!r} has more.")
-    thirds = np.searchsorted(column.quantile([1 / 3, 2 / 3]).to_numpy(), column)
-    rows = [np.flatnonzero(thirds == third) for third in np.unique(thirds)]
-    return {f"{by} {column.iloc[r].min():.4g} to {column.iloc[r].max():.4g}": r for r in rows}
 
 
 def predictive(

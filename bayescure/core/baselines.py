@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayescure.core.bases import ROUNDING, Basis, SplineBasis, StepBasis, WeibullBasis
+from bayescure.core.support import EventTimes
+from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
 from bayescure.errors import ModelError, check_count
 
@@ -40,12 +42,13 @@ class Spline:
     Parameters
     ----------
     df
-        The number of spline terms. The default is 7, or fewer if there are few event times.
+        The number of spline terms. By default there are 7, more where the events thin out, and
+        fewer if there are few event times.
     degree
         The degree of the hazard's pieces, from 0 to 3.
     knots
-        Interior knots, in the outcome's time unit. By default they are quantiles of the distinct
-        event times (window midpoints), never of censoring times. ``"cube_root"`` is the sieve
+        Interior knots, in the outcome's time unit. By default they are quantiles of the event
+        times, closer together in the tail and around any lull. ``"cube_root"`` is the sieve
         rule of Wu et al., which uses every distinct exit time and window end, censored or not:
         as many terms as the cube root of their number, with knots at their quantiles.
 
@@ -74,7 +77,7 @@ class Piecewise:
     Parameters
     ----------
     pieces
-        The number of pieces. The default is 7, or fewer if there are few event times.
+        The number of pieces. By default, as for `Spline`'s terms.
     knots
         Where the pieces meet, as for `Spline`.
     """
@@ -106,56 +109,80 @@ BASELINES: dict[str, type[Baseline]] = {
 }
 
 
-def freeze_baseline(baseline: Baseline, rows: Observations, *, bounded: bool) -> Basis:
-    """Fix the baseline's horizon and its knots or jump times."""
-    horizon = rows.threshold
+def freeze_baseline(
+    baseline: Baseline, cohort: Cohort, *, bounded: bool, origin_is_given: bool
+) -> Basis:
+    """Fix the baseline's horizon, its support and its knots or jump times."""
+    rows = cohort.observations
     if isinstance(baseline, Weibull):
         typical = float(np.median(np.unique(rows.exit[rows.event])))
-        return WeibullBasis(rows.origin, horizon or np.inf, bounded, typical)
+        return WeibullBasis(rows.origin, rows.threshold or np.inf, bounded, typical)
     if isinstance(baseline, Steps):
-        if not bounded and rows.has(Kind.WINDOW):
-            raise ModelError(
-                "The mixture has no step baseline, and so no NPMLE, for interval-censored rows. "
-                "Use mle() or fit() with a Spline baseline, or PromotionTimeCure."
-            )
-        times = jump_times(rows)
-        zero_tail = not bounded and horizon is None
-        return StepBasis(rows.origin, horizon or float(times[-1]), bounded, times, zero_tail)
-    if horizon is None:
-        horizon = rows.end_of_follow_up
-        if not bounded and (rows.lower[rows.event] == horizon).any():
-            # The mixture's hazard is infinite at the horizon, so no exact event can lie on it.
-            horizon += 0.01 * (horizon - rows.origin)
+        return _freeze_steps(rows, bounded)
+    horizon = rows.threshold or rows.end_of_follow_up
+    if not (rows.threshold or bounded) and (rows.lower[rows.event] == horizon).any():
+        # The mixture's hazard is infinite at the horizon, so no exact event can lie on it.
+        horizon += 0.01 * (horizon - rows.origin)
     degree, terms = (
         (baseline.degree, baseline.df) if isinstance(baseline, Spline) else (0, baseline.pieces)
     )
-    knots = _knots(baseline.knots, terms, degree, rows, horizon)
-    return SplineBasis(rows.origin, horizon, bounded, knots, degree)
-
-
-def _knots(
-    given: Any, terms: int | None, degree: int, rows: Observations, horizon: float
-) -> np.ndarray:
-    if isinstance(given, tuple):
-        if given and not rows.origin < given[0] <= given[-1] < horizon:
+    if isinstance(baseline.knots, str):
+        return SplineBasis(rows.origin, horizon, bounded, _sieve(degree, rows, horizon), degree)
+    events = EventTimes(rows, cohort.worth)
+    start = rows.origin if origin_is_given else events.start(cohort.counts)
+    end = min(events.end(), horizon)
+    if baseline.knots is None:
+        knots = _default_knots(events, start, end, terms, degree, bounded)
+        shares = events.shares(knots)
+    else:
+        knots, shares = np.array(baseline.knots), None
+        if not ((rows.origin < knots) & (knots < horizon)).all():
             raise ModelError(
-                f"The knots {list(given)} must lie strictly between the origin ({rows.origin:g}) "
-                f"and the horizon ({horizon:g})."
+                f"The knots {knots.tolist()} must lie strictly between the origin "
+                f"({rows.origin:g}) and the horizon ({horizon:g})."
             )
-        return np.array(given)
-    events = np.unique(rows.exit[rows.event])
-    times = events if given is None else np.union1d(rows.lower, rows.upper[rows.event])
+        # A knot beyond the events, or a threshold, is the user's word that there is hazard there.
+        start = rows.origin if not rows.delayed or (knots <= start).any() else start
+        end = horizon if rows.threshold or (knots >= rows.last_event).any() else end
+    return SplineBasis(rows.origin, horizon, bounded, knots, degree, shares, start=start, end=end)
+
+
+def _freeze_steps(rows: Observations, bounded: bool) -> StepBasis:
+    times = jump_times(rows)
+    horizon = rows.threshold or float(times[-1])
+    if bounded or times[-1] in rows.lower[rows.kind == Kind.EXACT]:
+        return StepBasis(rows.origin, horizon, bounded, times, not (bounded or rows.threshold))
+    if len(times) == 1:
+        raise ModelError(
+            f"Every event can lie in the one interval that ends at {times[0]:g}, so the mixture "
+            "has no latency to estimate. Use PromotionTimeCure, or fit() with a smooth baseline."
+        )
+    return StepBasis(rows.origin, horizon, bounded, times[:-1], False, end=float(times[-1]))
+
+
+def _default_knots(
+    events: EventTimes, start: float, end: float, terms: int | None, degree: int, bounded: bool
+) -> np.ndarray:
+    distinct = len(events.distinct)
+    if terms is not None and terms - degree > distinct:
+        raise ModelError(
+            f"{terms} baseline terms need more than the {distinct} distinct event times. "
+            f"Ask for at most {distinct + degree}."
+        )
+    room = distinct // 2
+    if events.rows.resolution is not None:  # A unit's events fix one number, however many they are.
+        room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
+    count = None if terms is None else terms - degree - 1
+    return events.knots(start, end, 7 - degree, room, count)
+
+
+def _sieve(degree: int, rows: Observations, horizon: float) -> np.ndarray:
+    times = np.union1d(rows.lower, rows.upper[rows.event])
     apart = ROUNDING * (horizon - rows.origin)
     times = times[(np.diff(times, prepend=rows.origin) > apart) & (times < horizon - apart)]
-    room = max(len(times) - 1, 0)
-    if terms is None:
-        wanted = 7 if given is None else min(int(np.cbrt(len(times))), _MOST_TERMS)
-        count = int(np.clip(wanted - degree - 1, 0, min(len(times), len(events)) // 2))
-    elif (count := terms - degree - 1) > room:
-        raise ModelError(
-            f"{terms} baseline terms need more than the {len(times)} distinct event times. "
-            f"Ask for at most {room + degree + 1}."
-        )
+    wanted = min(int(np.cbrt(len(times))), _MOST_TERMS)
+    room = min(len(times), len(np.unique(rows.exit[rows.event]))) // 2
+    count = int(np.clip(wanted - degree - 1, 0, room))
     return np.quantile(times, np.arange(1, count + 1) / (count + 1)) if count else np.empty(0)
 
 

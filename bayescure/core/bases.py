@@ -8,7 +8,7 @@ hazard is linear in the non-negative coefficients ``parameters["baseline"]``.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -25,16 +25,24 @@ ROUNDING = 1e-11
 class Basis(ABC):
     origin: float
     horizon: float
-    """Nobody has the event later. Infinite for a Weibull baseline without a threshold."""
+    """The last time that is described. Infinite for a Weibull baseline without a threshold."""
     bounded: bool
     """True for the promotion-time family, whose coefficients sum to the total hazard."""
+    start: float = field(default=-1.0, kw_only=True)
+    end: float = field(default=-1.0, kw_only=True)
+    """There is no hazard outside (start, end]. By default those are the origin and the horizon."""
 
     kind: ClassVar[str]
     shape_names: ClassVar[tuple[str, ...]] = ()
 
+    def __post_init__(self) -> None:
+        for name, default in (("start", self.origin), ("end", self.horizon)):
+            if getattr(self, name) < 0:
+                object.__setattr__(self, name, default)
+
     @property
     def has_tail(self) -> bool:
-        """Whether the last coefficient multiplies -log(1 - elapsed share of the horizon)."""
+        """Whether the last coefficient multiplies -log(1 - elapsed share of the support)."""
         return not self.bounded and bool(np.isfinite(self.horizon))
 
     @property
@@ -44,7 +52,7 @@ class Basis(ABC):
 
     @property
     def even(self) -> np.ndarray:
-        """The same for a hazard that is shared equally among the pieces between the breaks."""
+        """The same for a hazard that is shared among the pieces as the events are."""
         return np.full(len(self.flat), 1 / len(self.flat))
 
     @property
@@ -58,7 +66,7 @@ class Basis(ABC):
 
     def exhausted(self, times: np.ndarray) -> np.ndarray:
         """Whether the cumulative hazard is infinite at these times."""
-        return (times >= self.horizon) & (not self.bounded)
+        return (times >= self.end) & (not self.bounded)
 
     @abstractmethod
     def span(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -77,13 +85,14 @@ class Basis(ABC):
     def _tail_span(self, start: np.ndarray, stop: np.ndarray) -> list[np.ndarray]:
         if not self.has_tail:
             return []
-        left = np.where(stop < self.horizon, self.horizon - stop, np.inf)
+        start, stop = np.maximum(start, self.start), np.maximum(stop, self.start)
+        left = np.where(stop < self.end, self.end - stop, np.inf)
         return [np.log1p((stop - start) / left)]
 
     def _tail_instant(self, times: np.ndarray) -> list[np.ndarray]:
         if not self.has_tail:
             return []
-        return [1 / np.where(times < self.horizon, self.horizon - times, np.inf)]
+        return [(times >= self.start) / np.where(times < self.end, self.end - times, np.inf)]
 
 
 @dataclass(frozen=True)
@@ -92,11 +101,13 @@ class SplineBasis(Basis):
 
     knots: np.ndarray
     degree: int
+    shares: np.ndarray | None = None
+    """The share of the events by each knot. Without it, every piece is taken to have as many."""
 
     kind: ClassVar[str] = "spline"
 
     def _share(self, times: np.ndarray) -> np.ndarray:
-        return np.clip((times - self.origin) / (self.horizon - self.origin), 0, 1)
+        return np.clip((times - self.start) / (self.end - self.start), 0, 1)
 
     @cached_property
     def _padded(self) -> np.ndarray:
@@ -110,8 +121,9 @@ class SplineBasis(Basis):
 
     @property
     def even(self) -> np.ndarray:
-        spaced = np.linspace(self.origin, self.horizon, len(self.knots) + 2)[1:-1]
-        return replace(self, knots=spaced).flat
+        equal = np.linspace(0, 1, len(self.knots) + 2)[1:-1]
+        shares = equal if self.shares is None else self.shares
+        return replace(self, knots=self.start + shares * (self.end - self.start)).flat
 
     @property
     def breaks(self) -> np.ndarray:
@@ -126,8 +138,8 @@ class SplineBasis(Basis):
         integral = self._splines[1]
         terms = integral(self._share(stop)) - integral(self._share(start))
         # Subtraction would lose a narrow window to rounding; the midpoint rule does not.
-        width = np.minimum(stop, self.horizon) - np.minimum(start, self.horizon)
-        width = width / (self.horizon - self.origin)
+        width = np.clip(stop, self.start, self.end) - np.clip(start, self.start, self.end)
+        width = width / (self.end - self.start)
         narrow = width < 1e-7
         middle = self._share((start[narrow] + stop[narrow]) / 2)
         terms[narrow] = self._splines[0](middle) * width[narrow, None]
@@ -137,13 +149,17 @@ class SplineBasis(Basis):
         share = self._share(times)
         if self.degree == 0:  # An event on a knot belongs to the piece that ends there.
             share = np.maximum(share - ROUNDING, 0)
-        terms = self._splines[0](share).T * (times <= self.horizon) / (self.horizon - self.origin)
+        inside = (self.start <= times) & (times <= self.end)
+        terms = self._splines[0](share).T * inside / (self.end - self.start)
         return np.vstack([terms, *self._tail_instant(times)])
 
 
 @dataclass(frozen=True)
 class StepBasis(Basis):
-    """A jump at each of ``times``. With a threshold, the mixture's last jump is left finite."""
+    """A jump at each of ``times``. With a threshold, the mixture's last jump is left finite.
+
+    Where the mixture's last event is a window, its last jump is infinite: that one is ``end``.
+    """
 
     times: np.ndarray
     zero_tail: bool

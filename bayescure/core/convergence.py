@@ -6,20 +6,21 @@ import numpy as np
 
 from bayescure._compat import arviz
 from bayescure.core.backend import NUMPY, Parameters
+from bayescure.core.bases import StepBasis
 from bayescure.core.coefficients import coefficients
 from bayescure.core.curves import baseline_cumulative
 from bayescure.core.fits import Sample
 from bayescure.core.problem import Problem
-from bayescure.core.variables import constrain, log_centre, to_parameters, variables
+from bayescure.core.variables import constants, constrain, to_parameters, variables
 from bayescure.errors import ConvergenceWarning, CureWarning
 
-HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
+HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI, DEEPEST_TREE = 1.01, 400, 0.3, 10
 
 
 def parameter_draws(problem: Problem, points: np.ndarray) -> Parameters:
     """The likelihood's parameters at unconstrained points, with the chains laid end to end."""
     values = constrain(variables(problem), points.reshape(-1, points.shape[-1]))
-    return to_parameters(NUMPY, problem, values, log_centre(problem))
+    return to_parameters(NUMPY, problem, values, constants(problem))
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -35,13 +36,29 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
 
 
-def divergence_warnings(sample: Sample) -> tuple[CureWarning, ...]:
-    diverging = sample.statistics["diverging"]
-    message = (
-        f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be biased. "
-        "Refit with target_accept=0.999, fewer baseline terms or tighter priors."
-    )
-    return (ConvergenceWarning(message),) if diverging.any() else ()
+def trajectory_warnings(statistics: dict[str, np.ndarray]) -> tuple[CureWarning, ...]:
+    """Divergences, trajectories cut short, and energies that the sampler crosses too slowly."""
+    diverging, messages = statistics["diverging"], []
+    if diverging.any():
+        messages.append(
+            f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be "
+            "biased. Refit with target_accept=0.999, fewer baseline terms or tighter priors."
+        )
+    if "depth" in statistics and (share := (statistics["depth"] >= DEEPEST_TREE).mean()) > 0.01:
+        messages.append(
+            f"{share:.0%} of the draws reached the maximum tree depth, {DEEPEST_TREE}, so the "
+            "sampler may not have crossed the posterior. Refit with larger tune=; if it stays, "
+            "remove nearly collinear terms or tighten the priors."
+        )
+    if "energy" in statistics:
+        energy = statistics["energy"]
+        bfmi = ((np.diff(energy) ** 2).mean(axis=1) / (energy.var(axis=1) + 1e-300)).min()
+        if bfmi < LOWEST_BFMI:
+            messages.append(
+                f"A chain's BFMI is {bfmi:.2f}, below {LOWEST_BFMI}, so it may have missed the "
+                "posterior's tails. Refit with larger tune= and draws=, or lighter-tailed priors."
+            )
+    return tuple(map(ConvergenceWarning, messages))
 
 
 def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
@@ -51,6 +68,9 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
     watched = {":".join(key): v for key, v in coefficients(NUMPY, problem, parameters).items()}
     rows = problem.observations
     times = np.quantile(rows.exit[rows.event], [0.1, 0.5, 0.9], method="higher")
+    times = times[(times > problem.basis.start) & ~problem.basis.exhausted(times)]
+    if isinstance(problem.basis, StepBasis):  # A window's middle can precede every jump.
+        times = np.maximum(times, problem.basis.times[0])
     for time, draws in zip(
         times, baseline_cumulative(problem.basis, parameters, times).T, strict=True
     ):

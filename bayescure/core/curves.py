@@ -75,7 +75,8 @@ class Curves:
 
     def log_survival_of(self, cumulative: np.ndarray) -> np.ndarray:
         later = np.maximum(cumulative, self.at_start)
-        return self._unnormalised(later) - self._unnormalised(self.at_start)
+        with np.errstate(invalid="ignore"):  # Undefined for the susceptible once none is left.
+            return self._unnormalised(later) - self._unnormalised(self.at_start)
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         return np.exp(self.log_survival_of(self.at(times)))
@@ -135,14 +136,15 @@ def with_new_groups(problem: Problem, parameters: Parameters) -> Parameters:
 def search_grid(basis: Basis, start: float) -> np.ndarray:
     """Times from ``start`` on, close enough for the curves to be linear between them."""
     if isinstance(basis, StepBasis):
-        last = np.nextafter(basis.times[-1], np.inf) if basis.zero_tail else basis.horizon
+        last = np.nextafter(basis.times[-1], np.inf) if basis.zero_tail else basis.end
         times = np.append(basis.times, last)
     elif isinstance(basis, WeibullBasis) and np.isinf(basis.horizon):
         times = start + basis.reference * np.exp(np.sinh(np.linspace(-3.6, 3.6, 1200)))
     else:
         near = np.geomspace(1e-9, 0.05, 250)
         shares = np.concatenate([near, np.linspace(0.05, 1, 600), 1 - near[::2]])
-        times = np.append(start + (basis.horizon - start) * shares, [*basis.breaks, basis.horizon])
+        first = min(max(start, basis.start), basis.end)
+        times = np.append(first + (basis.end - first) * shares, [first, *basis.breaks, basis.end])
     return np.unique(np.append(start, times[times > start]))
 
 
@@ -151,14 +153,15 @@ def integration_rule(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights from ``start`` to the last of ``times``, with a panel ending at each."""
     stop = max(times.max(), start)
-    edges, order = [times, basis.breaks, np.array([start, basis.horizon])], 1
+    edges, order = [times, basis.breaks, np.array([start, basis.start, basis.end])], 1
     if not isinstance(basis, StepBasis):
-        # Curves can be steep at the start and at the horizon, so panels shrink towards both.
-        width, order = min(stop, basis.horizon) - start, 5
+        # Curves can be steep at both ends of the support, so panels shrink towards them.
+        first = max(start, basis.start)
+        width, order = min(stop, basis.end) - first, 5
         near = 4.0 ** -np.arange(1.5, 7)
-        edges += [start + width * np.append(near, np.arange(1, 6) / 6)]
+        edges += [first + width * np.append(near, np.arange(1, 6) / 6)]
         if np.isfinite(basis.horizon):
-            edges += [basis.horizon - (basis.horizon - start) * near[:4]]
+            edges += [basis.end - (basis.end - first) * near[:4]]
         else:
             edges += [start + basis.reference * 2.0 ** np.arange(-3, 30)]  # type: ignore[attr-defined]
     ends = np.unique(np.clip(np.concatenate(edges), start, stop))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+from bayescure.core.axes import Axes
 from bayescure.core.bases import Basis, WeibullBasis
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.priors import Prior, distributions
@@ -20,14 +21,15 @@ _LINK_SCALE = {"logit": 1.0, "probit": 0.6, "cloglog": 0.75}
 
 
 def _defaults(
-    specification: Specification, designs: dict[str, Design], basis: Basis
+    specification: Specification, designs: dict[str, Design], basis: Basis, axes: dict[str, Axes]
 ) -> dict[str, Prior]:
     priors = {}
     for part, design in designs.items():
         unit = _LINK_SCALE[specification.link] if part == "incidence" else 1.0
         if part == "incidence":
             priors[AT_MEANS[part]] = Prior("Normal", sigma=1.5 * unit)
-        for name, scale, two in zip(design.names, design.scale, design.two_valued, strict=True):
+        along = axes.get(part) or Axes.of_columns(design)
+        for name, scale, two in zip(design.names, along.units, along.discrete, strict=True):
             priors[f"{part}:{name}"] = Prior("Normal", sigma=unit * (2.5 if two else 1.25) / scale)
         for name in design.groups:
             priors[f"{part}:sd({name})"] = Prior("HalfNormal", sigma=unit)
@@ -63,19 +65,19 @@ def prior_targets(
     for part, design in designs.items():
         for term, positions in design.terms.items():
             targets[f"{part}:{term}"] = [f"{part}:{design.names[i]}" for i in positions]
-    targets |= {name: [name] for name in _defaults(specification, designs, basis)}
+    targets |= {name: [name] for name in _defaults(specification, designs, basis, {})}
     return targets | {f"{part}:Intercept": [AT_MEANS[part]] for part in designs if part in AT_MEANS}
 
 
 def resolve_priors(
-    specification: Specification, designs: dict[str, Design], basis: Basis
+    specification: Specification, designs: dict[str, Design], basis: Basis, axes: dict[str, Axes]
 ) -> dict[str, Prior]:
     """One prior for each parameter. A prior for a column beats its term's, and that its part's."""
     if specification.priors == "flat":
         if any(design.groups for design in designs.values()):
             raise ModelError("Group intercepts are pooled by their prior, so it cannot be flat.")
         return {}
-    priors = _defaults(specification, designs, basis)
+    priors = _defaults(specification, designs, basis, axes)
     given = specification.priors if isinstance(specification.priors, Mapping) else {}
     targets = prior_targets(specification, designs, basis)
     for name in given.keys() - targets.keys():

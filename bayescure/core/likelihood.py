@@ -82,7 +82,7 @@ class Likelihood:
         assert self.entry_law is not None
         kernel = entry.log_kernel(xp, self.entry_law, self.nodes["log_share"], parameters)
         cumulative = self.basis.increment(xp, self.nodes["span"], parameters)
-        return kernel + self.nodes["log_weight"], cumulative
+        return kernel + self.nodes["log_weight"], cumulative + self.nodes["exhausted"]
 
     def terms(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
         """Each block's unweighted terms: what was seen, given that the subject was selected."""
@@ -123,6 +123,10 @@ class Likelihood:
         susceptible = family.log_susceptible(xp, log_odds, cumulative)
         if kind == Kind.WINDOW:
             across = ratio * basis.increment(xp, block["across"], parameters)
+            if "background" in block:
+                before = family.log_surviving(xp, log_odds, cumulative)
+                after = block["open"] * family.log_surviving(xp, log_odds, cumulative + across)
+                return before + xp.log_failure(before - after + block["background"])
             # A window that reaches the mixture's horizon holds the event for certain.
             return susceptible + block["open"] * xp.log_failure(across + (1 - block["open"]))
         hazard = basis.hazard(xp, block["instant"], parameters)
@@ -165,7 +169,7 @@ def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
     kinds = np.where(rows.event, rows.kind, Kind.CENSORED)
     kinds[~rows.event & basis.exhausted(rows.lower)] = Kind.CURED
     # Under a zero tail, a subject who enters after the last event is cured already.
-    informative = ~basis.exhausted(rows.entry)
+    informative = ~basis.exhausted(rows.entry) | (law is not None)
     pattern = _patterns(problem) if collapse else np.arange(len(rows))
     weights = np.bincount(pattern, problem.cohort.weights)
     first = np.empty(len(weights), dtype=np.int64)
@@ -181,11 +185,13 @@ def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
         blocks[kind] = _block(problem, kind, first[chosen]) | {"weight": weights[chosen]}
     nodes: Arrays = {}
     if law is not None:
-        times, log_weights = entry.quadrature(basis.horizon, basis.breaks, np.unique(rows.entry))
+        breaks = np.append(basis.breaks, [basis.start, basis.end])
+        times, log_weights = entry.quadrature(basis.horizon, breaks, np.unique(rows.entry))
         nodes = {
             "log_share": np.log(times / basis.horizon),
             "log_weight": log_weights,
             "span": basis.span(np.zeros(len(times)), times),
+            "exhausted": 1e6 * basis.exhausted(times),  # As good as an infinite hazard.
         }
     return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
 
@@ -209,8 +215,10 @@ def _block(problem: Problem, kind: Kind, chosen: np.ndarray) -> Arrays:
         block["open"] = (~basis.exhausted(rows.upper)).astype(float)
     if kind == Kind.EXACT:
         block["instant"] = basis.instant(rows.lower)
-        if problem.cohort.background is not None:
-            block["background"] = problem.cohort.background[chosen]
+    if problem.cohort.background is not None and kind in (Kind.EXACT, Kind.WINDOW):
+        # Windows here are rounded times, across which the rate at exit holds.
+        width = rows.upper - rows.lower if kind == Kind.WINDOW else 1.0
+        block["background"] = problem.cohort.background[chosen] * width
     return block
 
 
@@ -226,14 +234,14 @@ def _patterns(problem: Problem) -> np.ndarray:
     return frame.groupby(list(frame.columns)).ngroup().to_numpy()
 
 
-def pointwise(problem: Problem, draws: Parameters) -> np.ndarray:
-    """The weighted log-likelihood of each subject, shape (draws, subjects)."""
+def pointwise(problem: Problem, draws: Parameters, *, weighted: bool = True) -> np.ndarray:
+    """The log-likelihood of each row, shape (draws, rows)."""
     likelihood = build_likelihood(problem, collapse=True)
     result = np.empty((len(draws["baseline"]), len(problem.cohort)))
     start = 0
     for chunk in chunks_of(draws, likelihood.cells_per_draw):
         terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))
-        result[start : start + len(terms)] = terms * problem.cohort.weights
+        result[start : start + len(terms)] = terms * problem.cohort.weights if weighted else terms
         start += len(terms)
     return result
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from bayescure.core.axes import Axes, find_axes
 from bayescure.core.baselines import Baseline, Steps, Weibull, freeze_baseline
 from bayescure.core.bases import Basis
 from bayescure.core.default_priors import prior_targets, resolve_priors
@@ -14,10 +16,13 @@ from bayescure.core.families import FAMILIES, Family
 from bayescure.core.priors import Prior
 from bayescure.core.specification import Priors, Specification
 from bayescure.data.cohort import Cohort, read_cohort
+from bayescure.data.concerns import model_concerns
 from bayescure.data.design import Design, Rows, freeze_design
 from bayescure.data.formula import parse
-from bayescure.data.observations import Kind, Observations, concerns
+from bayescure.data.observations import Kind, Observations
 from bayescure.errors import CureWarning, DataError, ModelError, name_rows
+
+_MOST_EXPANDED = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Problem:
     priors: dict[str, Prior]
     """One prior for each parameter, in the user's units. Empty when the priors are flat."""
     notes: tuple[CureWarning, ...]
+    axes: dict[str, Axes]
+    """For each part, what its slopes' default priors are on."""
 
     @property
     def family(self) -> Family:
@@ -44,9 +51,25 @@ class Problem:
         """Each set of group intercepts, as (part, column)."""
         return [(part, name) for part, design in self.designs.items() for name in design.groups]
 
+    @cached_property
+    def chosen(self) -> frozenset[str]:
+        """The parameters whose priors are the user's."""
+        given = self.specification.priors
+        if not isinstance(given, Mapping):
+            return frozenset()
+        targets = prior_targets(self.specification, self.designs, self.basis)
+        return frozenset(key for name in given for key in (name, *targets[name]))
+
+    def loadings(self, part: str) -> np.ndarray:
+        """The matrix that takes a part's slope variables to the slopes of its scaled columns."""
+        design = self.designs[part]
+        return self.axes[part].loadings(
+            design, [f"{part}:{n}" in self.chosen for n in design.names]
+        )
+
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
-        resolved = resolve_priors(specification, self.designs, self.basis)
+        resolved = resolve_priors(specification, self.designs, self.basis, self.axes)
         return replace(self, specification=specification, priors=resolved)
 
     def with_priors_over(self, priors: Priors) -> Problem:
@@ -61,7 +84,7 @@ class Problem:
 
     def with_baseline(self, baseline: Baseline, priors: Priors) -> Problem:
         specification = replace(self.specification, baseline=baseline, priors=priors)
-        basis = _freeze_basis(specification, self.observations)
+        basis = _freeze_basis(specification, self.cohort)
         return replace(self, specification=specification, basis=basis).with_priors(priors)
 
     def with_formulas(self, formulas: dict[str, str], priors: Priors) -> Problem:
@@ -69,18 +92,47 @@ class Problem:
         specification = replace(self.specification, formulas=formulas, priors=priors)
         return assemble(specification, self.cohort, self.notes)
 
-    def resampled(self, counts: np.ndarray) -> Problem:
-        """Each row ``counts`` times. Only a step baseline is frozen anew."""
-        keep = np.flatnonzero(counts)
-        cohort = self.cohort.take(keep)
-        cohort = replace(cohort, weights=cohort.weights * counts[keep])
-        if not cohort.observations.event.any():
+    def taken(self, rows: np.ndarray, weights: np.ndarray) -> Problem:
+        """These rows with these weights, and everything else as it was frozen."""
+        cohort = replace(self.cohort.take(rows), weights=weights)
+        encoded = {part: each.take(rows) for part, each in self.rows.items()}
+        return replace(self, cohort=cohort, rows=encoded)
+
+    def tempered(self) -> Problem:
+        """As a prior must meet it: sampling weights are worth only their effective size."""
+        return replace(self, cohort=replace(self.cohort, weights=self.cohort.worth))
+
+    def subject_rows(self) -> np.ndarray:
+        """The row of each subject: a row that counts for several is repeated."""
+        counts = self.cohort.counts
+        if counts.sum() > _MOST_EXPANDED or (counts % 1 != 0).any():
+            raise ModelError(
+                f"This goes subject by subject, so the counts must be whole numbers that sum to at "
+                f"most {_MOST_EXPANDED:,}. For sampling weights, pass weight_type='sampling'."
+            )
+        return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+
+    def expanded(self) -> Problem:
+        """With one row a subject. Only sampling weights remain."""
+        if (self.cohort.counts == 1).all():
+            return self
+        rows = self.subject_rows()
+        return self.taken(rows, np.ones(len(rows)))
+
+    def resampled(self, rng: np.random.Generator) -> Problem:
+        """A bootstrap sample of the subjects. Only a step baseline is frozen anew."""
+        counts, size = self.cohort.counts, len(self.cohort)
+        if (counts == 1).all():
+            drawn = np.bincount(rng.integers(size, size=size), minlength=size)
+        else:
+            drawn = rng.multinomial(round(counts.sum()), counts / counts.sum())
+        keep = np.flatnonzero(drawn)
+        sample = self.taken(keep, (drawn * self.cohort.weights / counts)[keep])
+        if not sample.observations.event.any():
             raise DataError("The resampled rows hold no events.")
-        basis = self.basis
         if isinstance(self.specification.baseline, Steps):
-            basis = _freeze_basis(self.specification, cohort.observations)
-        rows = {part: encoded.take(keep) for part, encoded in self.rows.items()}
-        return replace(self, cohort=cohort, rows=rows, basis=basis)
+            return replace(sample, basis=_freeze_basis(self.specification, sample.cohort))
+        return sample
 
 
 def freeze(specification: Specification, data: object) -> Problem:
@@ -92,15 +144,16 @@ def freeze(specification: Specification, data: object) -> Problem:
         [parse(formula, part) for part, formula in specification.formulas.items()],
         missing=specification.missing,
         weights=specification.weights,
+        weight_type=specification.weight_type,
         background=specification.background_hazard,
         origin=0.0 if modelled else None,
     )
     rows, labels = cohort.observations, cohort.covariates.index
-    if cohort.background is not None and rows.has(Kind.WINDOW):
+    if cohort.background is not None and rows.has(Kind.WINDOW) and rows.resolution is None:
         raise ModelError(
             f"background_hazard cannot be used with interval-censored rows "
             f"({name_rows(labels[rows.kind == Kind.WINDOW])}): a window needs expected survival "
-            "across it, and one rate at exit is not enough. Supply exact times."
+            "across it, and one rate at exit is not enough. Supply exact or rounded times."
         )
     if specification.entry_model not in (None, "uniform") and (rows.entry == 0).any():
         raise DataError(
@@ -108,28 +161,30 @@ def freeze(specification: Specification, data: object) -> Problem:
             f"where the {specification.entry_model} entry law has no finite density. If entry is "
             "rounded down, add half a unit; otherwise use entry_model=None."
         )
-    return assemble(specification, cohort, (*notes, *concerns(rows, entry_is_modelled=modelled)))
+    return assemble(specification, cohort, (*notes, *model_concerns(cohort, specification.outcome)))
 
 
 def assemble(
     specification: Specification, cohort: Cohort, notes: tuple[CureWarning, ...]
 ) -> Problem:
-    designs, rows = {}, {}
+    designs, rows, axes, data = {}, {}, {}, cohort.covariates
     for part, formula in specification.formulas.items():
-        designs[part], rows[part] = freeze_design(part, formula, cohort.covariates, cohort.weights)
-    basis = _freeze_basis(specification, cohort.observations)
-    priors = resolve_priors(specification, designs, basis)
-    return Problem(specification, cohort, designs, rows, basis, priors, notes)
+        designs[part], rows[part] = freeze_design(part, formula, data, cohort.weights)
+        axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
+    basis = _freeze_basis(specification, cohort)
+    priors = resolve_priors(specification, designs, basis, axes)
+    return Problem(specification, cohort, designs, rows, basis, priors, notes, axes)
 
 
-def _freeze_basis(specification: Specification, rows: Observations) -> Basis:
+def _freeze_basis(specification: Specification, cohort: Cohort) -> Basis:
+    rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
     parametric = isinstance(specification.baseline, Weibull) or specification.entry_model
-    if rows.origin < earliest and specification.outcome.origin is not None and not parametric:
+    if rows.origin < earliest and given and not parametric:
         raise ModelError(
             f"The origin ({rows.origin:g}) is before the earliest entry ({earliest:g}), and the "
             "data say nothing about that time. Set a later origin, or extrapolate knowingly with "
             "baseline=Weibull() or an entry_model."
         )
     bounded = FAMILIES[specification.family].bounded
-    return freeze_baseline(specification.baseline, rows, bounded=bounded)
+    return freeze_baseline(specification.baseline, cohort, bounded=bounded, origin_is_given=given)

@@ -16,6 +16,9 @@ class Selection:
         self.problem, self.arrays = problem, covariate_arrays(problem.rows)
         self.likelihood = build_likelihood(problem, collapse=True)
         self.entries, self.which = np.unique(problem.observations.entry, return_inverse=True)
+        rows, rates = problem.observations, problem.cohort.background
+        # Only the rate at exit is known, so it stands for the time before entry too.
+        self.background = (rows.entry - rows.origin) * (0.0 if rates is None else rates)
 
     def shares(self, draws: Parameters, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The share of the population behind ``rows`` that each of them stands for."""
@@ -32,4 +35,4 @@ class Selection:
         else:
             nodes = self.likelihood.entry_nodes(NUMPY, draws)
             at_entry = NUMPY.selection(*nodes, [np.log(ratio)])[0](np.log(ratio))
-        return curves.log_survival_of(at_entry[..., None])[..., 0]
+        return curves.log_survival_of(at_entry[..., None])[..., 0] - self.background

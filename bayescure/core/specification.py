@@ -28,6 +28,7 @@ class Specification:
     missing: str
     weights: str | None
     background_hazard: str | None
+    weight_type: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.family, FAMILIES)

@@ -18,7 +18,9 @@ from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors import Prior, rescaled, scipy_law
 from bayescure.core.problem import Problem
+from bayescure.errors import ModelError
 
+_MOST_DRAWS, _MOST_NUMBERS = 1_000_000, 40_000_000
 _STANDARD = Prior("Normal", sigma=1)
 
 
@@ -57,7 +59,8 @@ def variables(problem: Problem) -> list[Variable]:
             key = AT_MEANS.get(part, "baseline:level")
             return Variable(name, (prior(key),), (key,))
         design = problem.designs[part]
-        shift = {f"{part}_scaled": np.divide(design.centre, design.scale)} if design.names else {}
+        factors = np.divide(design.centre, design.scale) @ problem.loadings(part)
+        shift = {f"{part}_scaled": factors} if design.names else {}
         return Variable(name, (prior(key),), (key,), shifted_by=shift)
 
     def vector(name: str, each: Prior | None, dimension: str, labels: list) -> Variable:
@@ -68,7 +71,7 @@ def variables(problem: Problem) -> list[Variable]:
     for part, design in problem.designs.items():
         if design.names:
             keys = tuple(f"{part}:{name}" for name in design.names)
-            scaled = tuple(map(prior, keys, design.scale))
+            scaled = tuple(map(prior, keys, problem.axes[part].units))
             found.append(
                 Variable(f"{part}_scaled", scaled, keys, False, f"{part}_slope", (*design.names,))
             )
@@ -116,14 +119,21 @@ def log_centre(problem: Problem) -> np.ndarray:
     return np.append(logs, 0.0) if problem.basis.has_tail and not problem.priors else logs
 
 
+def constants(problem: Problem) -> dict[str, np.ndarray]:
+    """What `to_parameters` needs beside the variables."""
+    mixed = (part for part, axes in problem.axes.items() if axes.projections)
+    loadings = {f"{part}_loadings": problem.loadings(part) for part in mixed}
+    return {"baseline_centre": log_centre(problem), **loadings}
+
+
 def to_parameters(
-    xp: Backend, problem: Problem, values: dict[str, Value], centre: Value
+    xp: Backend, problem: Problem, values: dict[str, Value], fixed: dict[str, Value]
 ) -> Parameters:
     """The likelihood's parameters from the variables, each given as a vector.
 
-    ``centre`` is `log_centre`, in the back end's type.
+    ``fixed`` holds the `constants`, in the back end's type.
     """
-    lib = xp.lib
+    lib, centre = xp.lib, fixed["baseline_centre"]
 
     def joined(*pieces: Value) -> Value:
         present = [piece for piece in pieces if piece is not None]
@@ -134,10 +144,13 @@ def to_parameters(
 
     parameters = {}
     for part in problem.designs:
+        slopes = values.get(f"{part}_scaled")
+        if f"{part}_loadings" in fixed:
+            slopes = slopes @ fixed[f"{part}_loadings"].T
         if part == "incidence":
-            parameters[part] = joined(values["incidence_at_means"], values.get("incidence_scaled"))
-        elif f"{part}_scaled" in values:
-            parameters[part] = values[f"{part}_scaled"]
+            parameters[part] = joined(values["incidence_at_means"], slopes)
+        elif slopes is not None:
+            parameters[part] = slopes
     for stem, (part, column) in group_stems(problem).items():
         spread = values[f"{stem}_sd"]
         parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
@@ -163,6 +176,18 @@ def to_parameters(
 
 def _shift(variable: Variable, values: dict[str, np.ndarray]) -> Value:
     return sum((values[name] @ factors)[:, None] for name, factors in variable.shifted_by.items())
+
+
+def check_draws(problem: Problem, what: str, draws: int) -> None:
+    """Refuse more draws than memory should be asked for."""
+    size = sum(variable.size for variable in variables(problem))
+    most = min(_MOST_DRAWS, _MOST_NUMBERS // size)
+    if draws > most:
+        raise ModelError(
+            f"{what} is {draws:,}, over the limit of {most:,} for a model of {size:,} parameters. "
+            "A few thousand draws are enough for 95% intervals"
+            + ("; use a smooth baseline, or fewer groups." if most < 10_000 else ".")
+        )
 
 
 def draw_prior(problem: Problem, draws: int, rng: np.random.Generator) -> dict[str, np.ndarray]:

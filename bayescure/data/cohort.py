@@ -14,7 +14,9 @@ from bayescure.data.covariates import read_covariate, refuse_identifier
 from bayescure.data.formula import Parsed
 from bayescure.data.observations import Observations, observe
 from bayescure.data.outcome import Outcome, read_windows
-from bayescure.errors import CureWarning, DataError, ModelError, check_choice
+from bayescure.data.slips import stacking_warnings
+from bayescure.data.weights import are_counts, check_weight_type, effective_size
+from bayescure.errors import CureWarning, DataError, DataWarning, ModelError, check_choice, emit
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,29 @@ class Cohort:
     covariates: pd.DataFrame
     weights: np.ndarray
     background: np.ndarray | None
+    counted: bool = True
+    """Whether a weight is a number of identical subjects, rather than a sampling weight."""
+    source: tuple[pd.DataFrame, np.ndarray] | None = None
+    """The user's whole table and each row's place in it, to group by. It is never saved."""
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of observed subjects behind each row."""
+        return self.weights if self.counted else np.ones(len(self))
+
+    @property
+    def worth(self) -> np.ndarray:
+        """The weights on the scale of information: sampling weights sum to their effective size."""
+        if self.counted:
+            return self.weights
+        return self.weights * (effective_size(self.weights) / self.weights.sum())
+
+    def quantiles(self, values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+        """Values that occur, at these shares of the weighted cohort."""
+        return np.quantile(values, shares, method="inverted_cdf", weights=self.weights)
 
     def take(self, rows: np.ndarray) -> Cohort:
         return replace(
@@ -36,6 +58,7 @@ class Cohort:
             covariates=self.covariates.iloc[rows],
             weights=self.weights[rows],
             background=None if self.background is None else self.background[rows],
+            source=self.source and (self.source[0], self.source[1][rows]),
         )
 
 
@@ -46,6 +69,7 @@ def read_cohort(
     *,
     missing: str = "raise",
     weights: str | None = None,
+    weight_type: str | None = None,
     background: str | None = None,
     origin: float | None = None,
 ) -> tuple[Cohort, list[CureWarning]]:
@@ -56,12 +80,13 @@ def read_cohort(
     if not isinstance(outcome, Outcome):
         raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
     check_choice("missing", missing, ("raise", "drop"))
+    check_weight_type(weights, weight_type)
     frame = columns.as_frame(data)
     if not len(frame):
         raise DataError("The data has no rows.")
-    notes: list[CureWarning] = []
     windows = read_windows(frame, outcome)
-    ends = (outcome.time, outcome.event, outcome.lower, outcome.upper)
+    notes: list[CureWarning] = [*map(DataWarning, _reading_warnings(data)), *windows.notes]
+    ends = (outcome.time, outcome.event, outcome.censored, outcome.lower, outcome.upper)
     own = [columns.position(frame, name) for name in ends if name is not None]
     for name in (n for f in formulas for n in f.variables if columns.position(frame, n) in own):
         raise ModelError(f"Column {name!r} is part of the outcome. Remove it from the formula.")
@@ -90,7 +115,12 @@ def read_cohort(
     weight = np.ones(len(frame)) if case_weights is None else case_weights.to_numpy()
     unusable["zero weight"] = weight == 0
     origin = origin if outcome.origin is None else outcome.origin
-    observations, keep = observe(windows, outcome, unusable, origin)
+    weighed = weight > 0
+    counted, doubts = are_counts(
+        weights, weight_type, weight[weighed], windows.lower.to_numpy()[weighed]
+    )
+    subjects = np.where(weighed & counted, weight, 1.0)
+    observations, keep = observe(windows, outcome, unusable, origin, subjects)
     kept = {
         name: (c[keep] if c.dtype.kind == "f" else c[keep].cat.remove_unused_categories()).array
         for name, c in read.items()
@@ -100,8 +130,23 @@ def read_cohort(
         pd.DataFrame(kept, frame.index[keep]),
         weight[keep],
         None if rates is None else rates.to_numpy()[keep],
+        counted,
+        (frame.copy(deep=False), np.flatnonzero(keep)),
     )
-    return cohort, notes
+    return cohort, [*notes, *doubts, *stacking_warnings(frame, keep)]
+
+
+def _reading_warnings(data: Any) -> tuple[str, ...]:
+    """What `read_table` said when it read this frame."""
+    said = data.attrs.get("warnings", ()) if isinstance(data, pd.DataFrame) else ()
+    return tuple(map(str, said)) if isinstance(said, tuple | list) else ()
+
+
+def announce(notes: Sequence[CureWarning], data: Any) -> None:
+    """Give the warnings about ``data``, but for those given when its file was read."""
+    for note in notes:
+        if str(note) not in _reading_warnings(data):
+            emit(note)
 
 
 def _non_negative(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series | None:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 
 from bayescure.data import columns
 from bayescure.data.outcome import Outcome, Windows
-from bayescure.errors import CureWarning, DataError, DataWarning, IdentifiabilityWarning
+from bayescure.errors import DataError
 
-_TINY_RISK_SET = 10
+ACROSS_ORIGIN = "windows across the origin, clipped to start there"
+ACROSS_THRESHOLD = "windows across the threshold, censored at their start"
 
 
 class Kind(IntEnum):
@@ -35,11 +36,14 @@ class Observations:
     threshold: float | None
     set_aside: dict[str, int]
     adjusted: dict[str, int]
+    resolution: float | None = None
+    """The unit of rounded times, if that is what the windows are."""
+    censoring_codes: dict[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.kind)
 
-    def take(self, rows: np.ndarray) -> Observations:
+    def take(self, rows: np.ndarray | slice) -> Observations:
         return replace(
             self,
             entry=self.entry[rows],
@@ -69,13 +73,26 @@ class Observations:
         return float(np.where(self.event, self.upper, self.lower).max())
 
     @property
-    def past_last_event(self) -> np.ndarray:
-        """The rows known to be event-free after the time by which every event can have come."""
+    def last_event(self) -> float:
+        """The earliest time by which every event can have come."""
         lower, upper = self.lower[self.event], self.upper[self.event]
         last = lower.max()
-        if (upper[lower == last] == last).all():
-            return ~self.event & (self.lower > last)
-        return ~self.event & (self.lower >= upper[upper > last].min())
+        return float(last if (upper[lower == last] == last).all() else upper[upper > last].min())
+
+    @property
+    def past_last_event(self) -> np.ndarray:
+        """The rows known to be event-free after that time."""
+        last = self.last_event
+        exact = last == self.lower[self.event].max()
+        return ~self.event & (self.lower > last if exact else self.lower >= last)
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether the windows are whole units, so that two are the same or do not overlap."""
+        if self.resolution is None:
+            return False
+        units = (self.upper[self.event] - self.upper[self.event][:1]) / self.resolution
+        return bool(np.allclose(units, units.round(), rtol=0, atol=1e-4))
 
     def at_risk(self, times: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """The (weighted) number of rows with entry < time <= exit."""
@@ -87,27 +104,40 @@ class Observations:
 
         return before(self.entry) - before(self.exit)
 
+    def person_time(self, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The weighted time at risk up to each of ``times``, which must be finite."""
+
+        def since(values: np.ndarray) -> np.ndarray:
+            order = np.argsort(values)
+            passed = np.searchsorted(values[order], times)
+            count, total = (np.append(0, np.cumsum(v[order])) for v in (weights, weights * values))
+            return times * count[passed] - total[passed]
+
+        return since(self.entry) - since(self.exit)
+
     def known_survivors(self, times: np.ndarray) -> np.ndarray:
         """The number of rows that entered before each time and are known to have reached it."""
         entered = np.searchsorted(np.sort(self.entry), times)
         return entered - np.searchsorted(np.sort(self.lower), times)
 
-    def counts(self) -> dict[str, int]:
-        """The number of rows of each kind that occurs."""
-        window = self.kind == Kind.WINDOW
+    def counts(self, subjects: np.ndarray | None = None) -> dict[str, int]:
+        """The number of each kind that occurs, given the ``subjects`` that each row stands for."""
+        rounded = (self.kind == Kind.WINDOW) & (self.resolution is not None)
+        window = (self.kind == Kind.WINDOW) & ~rounded
         left = window & (self.lower == self.entry)
         rows = {
+            "events at rounded times": rounded,
             "exact events": self.kind == Kind.EXACT,
             "interval-censored events": window & ~left,
             "left-censored events": left,
             "right-censored": self.kind == Kind.CENSORED,
             "cured (event-free at the threshold)": self.kind == Kind.CURED,
         }
-        return _tally(rows)
+        return _tally(rows, np.ones(len(self)) if subjects is None else subjects)
 
 
-def _tally(rows: dict[str, np.ndarray]) -> dict[str, int]:
-    return {reason: int(mask.sum()) for reason, mask in rows.items() if mask.any()}
+def _tally(rows: dict[str, np.ndarray], subjects: np.ndarray) -> dict[str, int]:
+    return {reason: round(subjects[mask].sum()) for reason, mask in rows.items() if mask.any()}
 
 
 def observe(
@@ -115,8 +145,12 @@ def observe(
     outcome: Outcome,
     unusable: dict[str, np.ndarray],
     origin: float | None,
+    subjects: np.ndarray,
 ) -> tuple[Observations, np.ndarray]:
-    """Apply the threshold, the entry times and the origin. Returns the rows and their mask."""
+    """Apply the threshold, the entry times and the origin. Returns the rows and their mask.
+
+    ``subjects`` is the number that each row counts as, in the tallies.
+    """
     entry, lower, upper = (s.to_numpy() for s in (windows.entry, windows.lower, windows.upper))
     threshold = np.inf if outcome.threshold is None else outcome.threshold
     keep = np.ones(len(entry), dtype=bool)
@@ -133,14 +167,15 @@ def observe(
         windows.upper,
         keep & (upper == entry),
         "has an event at the entry time" if outcome.entry else "has an event at time 0",
-        "A subject is at risk only after entry: if times are rounded, add a fraction of a unit to "
-        "those event times; if the event came first, remove the rows.",
+        "A subject is at risk only after entry. If times are in completed units, say so, as in "
+        "Outcome(..., resolution=1, rounding='down'), or add a fraction of a unit to those event "
+        "times. If they are rounded up, or the event came first, remove the rows.",
     )
     cured = lower >= threshold
     straddles = ~cured & np.isfinite(upper) & (upper > threshold)
     adjusted = {
         "events at or after the threshold, counted as cured": cured & np.isfinite(upper),
-        "windows across the threshold, censored at their start": straddles,
+        ACROSS_THRESHOLD: straddles,
     }
     lower = np.minimum(lower, threshold)
     upper = np.where(cured | straddles, np.inf, upper)
@@ -152,11 +187,12 @@ def observe(
     exclude("left by the origin", np.where(event, upper, lower) <= origin)
     adjusted[ACROSS_ORIGIN] = event & (np.maximum(lower, entry) < origin)
     if not (keep & event).any():
-        aside = "; ".join(f"{count} {reason}" for reason, count in _tally(set_aside).items())
+        aside = "; ".join(f"{n} {reason}" for reason, n in _tally(set_aside, subjects).items())
         raise DataError(
             f"There are no events among the {int(keep.sum())} usable rows"
             f"{f' (set aside: {aside})' if aside else ''}. Check the column "
-            f"{outcome.event or outcome.upper!r}, and that any threshold is in the times' unit."
+            f"{outcome.event or outcome.censored or outcome.upper!r}, and that any threshold is in "
+            "the times' unit."
         )
     kind = np.select(
         [lower == upper, event, cured], [Kind.EXACT, Kind.WINDOW, Kind.CURED], Kind.CENSORED
@@ -169,46 +205,18 @@ def observe(
         kind.astype(np.int8),
         origin,
         outcome.threshold,
-        _tally(set_aside),
-        _tally({reason: rows & keep for reason, rows in adjusted.items()}),
+        _tally(set_aside, subjects),
+        _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects),
+        outcome.resolution,
+        _count_codes(windows, keep, subjects),
     )
     return observations.take(keep), keep
 
 
-ACROSS_ORIGIN = "windows across the origin, clipped to start there"
-
-
-def concerns(rows: Observations, *, entry_is_modelled: bool) -> list[CureWarning]:
-    """What in these rows makes a cure model less trustworthy than it will look."""
-    found: list[CureWarning] = []
-    if not rows.past_last_event.any():
-        found.append(
-            IdentifiabilityWarning(
-                "The cure fraction is not identified: nobody is known to be event-free past the "
-                "last event, so it rests on the prior and the baseline's shape. Follow up for "
-                "longer, or report survival within the follow-up instead of cure."
-            )
-        )
-    if ACROSS_ORIGIN in rows.adjusted:
-        found.append(
-            DataWarning(
-                f"{rows.adjusted[ACROSS_ORIGIN]} windows contain the origin ({rows.origin:g}). "
-                "Their events are taken to follow it, which overstates the early risk. Choose an "
-                "origin that no window contains."
-            )
-        )
-    if rows.delayed and not entry_is_modelled:
-        times = np.unique(rows.exit[rows.event])
-        at_risk = rows.at_risk(times)
-        tiny = (at_risk < min(_TINY_RISK_SET, at_risk.max() / 3)) & (
-            times < times[at_risk.argmax()]
-        )
-        if tiny.any():
-            found.append(
-                DataWarning(
-                    f"The risk set holds only {at_risk[tiny][-1]:.0f} at the early event at time "
-                    f"{times[tiny][-1]:g}, so single subjects can sway every probability. "
-                    "Consider a later origin: Outcome(..., origin=)."
-                )
-            )
-    return found
+def _count_codes(windows: Windows, keep: np.ndarray, subjects: np.ndarray) -> dict[str, int]:
+    if windows.censoring is None:
+        return {}
+    codes, names = windows.censoring.codes, windows.censoring.categories
+    chosen = keep & (codes >= 0)
+    totals = np.bincount(codes[chosen], subjects[chosen], len(names))
+    return {name: round(total) for name, total in zip(names, totals, strict=True) if total}

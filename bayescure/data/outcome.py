@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
-from bayescure.errors import ModelError
+from bayescure.data.event_codes import read_events
+from bayescure.data.slips import sentinel_warnings
+from bayescure.data.ties import tied
+from bayescure.errors import CureWarning, ModelError, check_choice
+
+_UNIT_AHEAD = {"up": 0.0, "nearest": 0.5, "down": 1.0}
+"""For each rounding, the share of its unit that lies after a recorded time."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +33,9 @@ class Outcome:
     event_value
         The code, or codes, of the event; every other code is censoring. Without it the event
         column must be 0/1, true/false or yes/no.
+    censored
+        In place of ``event``: a column such as CDISC's CNSR, in which 0 is the event and every
+        other code is censoring.
     lower, upper
         The event lies in (lower, upper]. Equal ends are an exact time; an empty or infinite
         ``upper`` is right-censoring; an empty or zero ``lower`` is left-censoring.
@@ -37,6 +46,11 @@ class Outcome:
     origin
         Probabilities are conditional on being event-free at this time. The default is the
         earliest entry.
+    resolution, rounding
+        The unit that ``time`` is recorded in, which makes each event a window. With a resolution
+        of 1, a time of 7 means (6, 7] if ``rounding`` is ``"up"``, [7, 8) if ``"down"`` and 6.5 to
+        7.5 if ``"nearest"``. Censoring and entry times are taken as recorded, except that those
+        rounded down are put at the middle of their unit.
 
     Examples
     --------
@@ -53,21 +67,29 @@ class Outcome:
     entry: str | None = None
     threshold: float | None = None
     origin: float | None = None
+    censored: str | None = None
+    resolution: float | None = None
+    rounding: str = "up"
 
     def __post_init__(self) -> None:
-        for role in ("time", "event", "lower", "upper", "entry"):
+        for role in ("time", "event", "censored", "lower", "upper", "entry"):
             if not isinstance(getattr(self, role), str | None):
                 raise ModelError(f"Outcome's {role} is the name of a column, given as text.")
-        given = [name is not None for name in (self.time, self.event, self.lower, self.upper)]
+        if self.censored is not None and not (self.event is None and self.event_value is None):
+            raise ModelError("censored takes the place of event and event_value: 0 is the event.")
+        status = self.censored if self.event is None else self.event
+        given = [name is not None for name in (self.time, status, self.lower, self.upper)]
         if given not in ([True, True, False, False], [False, False, True, True]):
-            raise ModelError("An Outcome needs either time and event, or lower and upper.")
+            raise ModelError(
+                "An Outcome needs either time and event (or censored), or lower and upper."
+            )
         if self.event_value is not None:
             if self.event is None:
                 raise ModelError("event_value goes with time and event, not with lower and upper.")
             many = isinstance(self.event_value, list | tuple | set | np.ndarray)
             codes = self.event_value if many else [self.event_value]
             object.__setattr__(self, "event_value", tuple(map(columns.label, codes)))
-        for role in ("threshold", "origin"):
+        for role in ("threshold", "origin", "resolution"):
             value = getattr(self, role)
             if value is None:
                 continue
@@ -80,10 +102,19 @@ class Outcome:
             object.__setattr__(self, role, float(value))
         if self.threshold is not None and self.threshold <= (self.origin or 0):
             raise ModelError(f"The threshold ({self.threshold:g}) must come after the origin.")
+        check_choice("rounding", self.rounding, _UNIT_AHEAD)
+        if self.resolution == 0 or (self.resolution is None and self.rounding != "up"):
+            raise ModelError("Give the unit that the times are rounded to, as in resolution=1.")
+        if self.resolution is not None and self.time is None:
+            raise ModelError(
+                "resolution goes with time and event. With lower and upper, widen each rounded "
+                "time's window to its unit."
+            )
 
     def __repr__(self) -> str:
-        given = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return f"Outcome({', '.join(f'{k}={v!r}' for k, v in given if v is not None)})"
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given["rounding"] = self.resolution and self.rounding
+        return f"Outcome({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"
 
 
 @dataclass(frozen=True)
@@ -95,26 +126,37 @@ class Windows:
     upper: pd.Series
     missing: dict[str, np.ndarray]
     """For each column, the rows in which it is needed and empty."""
+    censoring: pd.Categorical | None
+    """The code by which each row is censored."""
+    notes: list[CureWarning]
 
 
 def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
     """Read and check the outcome's columns. Empty cells are reported, not yet refused."""
+    notes: list[CureWarning] = []
 
     def times(name: Any) -> pd.Series:
         column = columns.numbers(columns.find(frame, name))
         remedy = "Times run from the origin; a code for a missing value must be an empty cell."
         columns.refuse(column, column < 0, "has negative times", remedy)
+        notes.extend(sentinel_warnings(column))
         return column
 
-    if outcome.event is not None:
-        lower = times(outcome.time)
-        event = columns.events(columns.find(frame, outcome.event), outcome.event_value)
-        upper = lower.where(event.to_numpy() == 1, np.inf)
-        missing = {str(column.name): column.isna().to_numpy() for column in (lower, event)}
+    entry = pd.Series(0.0, frame.index) if outcome.entry is None else times(outcome.entry)
+    columns.refuse(entry, np.isinf(entry), "is infinite", "Give the time of entry.")
+    if outcome.time is not None:
+        lower, flips = times(outcome.time), outcome.censored is not None
+        status = columns.find(frame, str(outcome.censored if flips else outcome.event))
+        events = read_events(status, outcome.event_value, flips=flips)
+        missing = {str(column.name): column.isna().to_numpy() for column in (lower, events.flags)}
+        entry, lower, upper, latest = _recorded(outcome, entry, lower, events.flags.to_numpy() == 1)
+        censoring = events.censoring
+        notes += events.notes
     else:
-        lower, upper = times(outcome.lower), times(outcome.upper)
+        lower, upper, censoring = times(outcome.lower), times(outcome.upper), None
         missing = {str(lower.name): lower.isna().to_numpy() & upper.isna().to_numpy()}
-        lower, upper = lower.fillna(0.0), upper.fillna(np.inf)
+        entry, lower, upper = _tied(outcome, entry, lower.fillna(0.0), upper.fillna(np.inf))
+        latest = upper
         columns.refuse(
             lower,
             lower.to_numpy() > upper.to_numpy(),
@@ -124,17 +166,38 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
     if outcome.threshold is None:
         remedy = "Give the last time at which the subject was known to be event-free."
         columns.refuse(lower, np.isinf(lower), "is infinite", remedy)
-    if outcome.entry is None:
-        entry = pd.Series(0.0, frame.index)
-    else:
-        entry = times(outcome.entry)
-        columns.refuse(entry, np.isinf(entry), "is infinite", "Give the time of entry.")
+    if outcome.entry is not None:
         missing[outcome.entry] = entry.isna().to_numpy()
-    last = lower if outcome.event is not None else upper
     columns.refuse(
-        last,
-        last.to_numpy() < entry.to_numpy(),
+        latest,
+        latest.to_numpy() < entry.to_numpy(),
         f"is before the entry time {outcome.entry!r}",
         "Both must run from the same origin: if it is the time since entry, add the entry time.",
     )
-    return Windows(entry, lower, upper, missing)
+    return Windows(entry, lower, upper, missing, censoring, notes)
+
+
+def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
+    anchors = [time for time in (0.0, outcome.origin, outcome.threshold) if time is not None]
+    arrays = tied([each.to_numpy() for each in series], anchors)
+    return [
+        pd.Series(a, each.index, name=each.name) for a, each in zip(arrays, series, strict=True)
+    ]
+
+
+def _recorded(
+    outcome: Outcome, entry: pd.Series, time: pd.Series, event: np.ndarray
+) -> list[pd.Series]:
+    """The entry, the window, and the latest that each exit can have been."""
+    unit = outcome.resolution
+    entry, time = _tied(outcome, entry, time)
+    if unit is None:
+        return [entry, time, time.where(event, np.inf), time]
+    latest = time + unit * _UNIT_AHEAD[outcome.rounding]
+    if outcome.rounding == "down":
+        # Completed units come from dates, so follow-up starts and stops anywhere within one.
+        time, units = time + unit / 2, entry.dropna() / unit
+        if np.allclose(units, units.round(), rtol=0, atol=1e-4):
+            entry = entry.where(entry == 0, entry + unit / 2)
+    lower = (latest - unit).clip(lower=0).where(event, time.to_numpy())
+    return _tied(outcome, entry, lower, latest.where(event, np.inf), latest)

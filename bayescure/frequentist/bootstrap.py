@@ -28,10 +28,8 @@ class Resampling:
 def _replicate(
     problem: Problem, refit: Refit, ends: np.ndarray | None, seed: np.random.SeedSequence
 ) -> np.ndarray | None:
-    size = len(problem.cohort)
-    counts = np.bincount(np.random.default_rng(seed).integers(size, size=size), minlength=size)
     try:
-        fitted = refit(problem.resampled(counts))
+        fitted = refit(problem.resampled(np.random.default_rng(seed)))
     except (DataError, ModelError):  # This resample has no events, or no finite maximum.
         return None
     if fitted is None or ends is None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayescure.core.bases import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
@@ -39,13 +41,19 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
             "with a smooth baseline."
         )
     if rows.has(Kind.WINDOW):
-        times = problem.basis.times
+        times, last = problem.basis.times, rows.last_event
+        times = times if problem.family.bounded or last in times else np.append(times, last)
         survivors = rows.known_survivors(times)
         if not survivors.all():
             raise ModelError(
                 f"The cure fraction is not identified, and the NPMLE is infinite: nobody at risk "
                 f"at time {times[survivors.argmin()]:g} is known to be event-free after it. "
                 "Use fit(), or mle() with a smooth baseline."
+            )
+        if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
+            raise ModelError(
+                "With windows or rounded times, the mixture's NPMLE needs algorithm='newton' and "
+                "entry_model=None. Otherwise use mle() or fit()."
             )
         if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
             raise ModelError(
@@ -61,7 +69,7 @@ def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> s
     check_choice("variance", variance, ("auto", *VARIANCES, None))
     specification, rows = problem.specification, problem.observations
     steps, modelled = isinstance(problem.basis, StepBasis), specification.entry_model is not None
-    weighted = specification.weights is not None
+    plain = not (rows.delayed or modelled or rows.has(Kind.WINDOW))
     if algorithm == "ghost":
         valid = ["profile"] if modelled else ["louis", "information"]
     else:
@@ -70,14 +78,14 @@ def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> s
             valid.append("outer_product")
         elif not problem.family.bounded:
             valid.append("louis")
-            if not (rows.delayed or modelled or weighted) and specification.link == "logit":
+            if plain and specification.weights is None and specification.link == "logit":
                 valid.append("efficient_score")
     valid.append("bootstrap")
-    if weighted:
+    if not problem.cohort.counted:
         # The model-based variances are right only if a weight counts repeated rows.
+        whole = specification.weight_type is None and (problem.cohort.weights % 1 == 0).all()
         robust = [name for name in ("sandwich", "bootstrap") if name in valid]
-        counts = (problem.cohort.weights % 1 == 0).all()
-        valid = robust + [name for name in valid if counts and name not in robust]
+        valid = robust + [name for name in valid if whole and name not in robust]
     if variance not in ("auto", None, *valid):
         raise ModelError(
             f"variance={variance!r} does not apply to this fit. Those that do: {listing(valid)}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,8 @@ from bayescure.core.layout import unpack
 from bayescure.core.problem import Problem
 from bayescure.core.verdicts import interpolation_warnings, runaway_warning
 from bayescure.data.observations import Kind
-from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning
+from bayescure.data.weights import look_tabulated
+from bayescure.errors import ConvergenceWarning, CureWarning, DataWarning, IdentifiabilityWarning
 from bayescure.frequentist import ghost, variance
 from bayescure.frequentist.acceleration import iterate
 from bayescure.frequentist.bootstrap import Resampling, bootstrap
@@ -25,6 +27,27 @@ from bayescure.frequentist.newton import direction, maximise
 from bayescure.frequentist.objective import Objective
 
 
+def _actuarial(problem: Problem) -> Problem:
+    """Put half of whoever is censored in the middle of a unit at each of its ends.
+
+    A step baseline would otherwise place the unit's hazard after them, and expose them to none.
+    """
+    rows, cohort = problem.observations, problem.cohort
+    if not (isinstance(problem.basis, StepBasis) and rows.on_grid and cohort.counted):
+        return problem
+    unit = rows.resolution or 0.0
+    offset = (rows.lower - rows.upper[rows.event][0]) / unit % 1
+    halved = np.flatnonzero(~rows.event & (np.abs(offset - 0.5) < 1e-3))
+    if not len(halved):
+        return problem
+    weights = cohort.weights.copy()
+    weights[halved] /= 2
+    order = np.append(np.arange(len(rows)), halved)
+    split = problem.taken(order, weights[order])
+    split.observations.lower[len(rows) :] += 0.501 * unit  # Just past the jump that ends it.
+    return split
+
+
 class _Run:
     """One algorithm's run on one problem, with a verdict on the point it reached."""
 
@@ -33,7 +56,7 @@ class _Run:
         modelled = problem.specification.entry_model is not None
         if algorithm == "ghost" and modelled:
             problem = ghost.with_jumps_at_censoring_times(problem)
-        self.objective = objective = Objective(problem)
+        self.objective = objective = Objective(_actuarial(problem))
         self.ghosts: Any = None
         start = objective.start()
         if algorithm == "newton":
@@ -112,6 +135,20 @@ def _refit(algorithm: str, problem: Problem) -> tuple[Problem, np.ndarray] | Non
     return None if run.failure else (run.objective.problem, run.point)
 
 
+def _weight_warnings(problem: Problem, variance: str | None) -> list[CureWarning]:
+    cohort, specification = problem.cohort, problem.specification
+    guessed = cohort.counted and specification.weight_type is None
+    robust = variance in ("auto", "sandwich", "bootstrap")
+    if not (guessed and robust) or look_tabulated(cohort.weights, cohort.observations.lower):
+        return []
+    message = (
+        f"The weights in {specification.weights!r} are taken as counts of identical subjects. If "
+        "they are sampling weights, these intervals are too narrow. Say which they are with "
+        "weight_type='counts' or weight_type='sampling'."
+    )
+    return [DataWarning(message)]
+
+
 def estimate(
     problem: Problem, algorithm: str, wanted: str | None, resampling: Resampling
 ) -> Optimum:
@@ -123,6 +160,7 @@ def estimate(
     covariance = np.full((pooling.size, pooling.size), np.nan)
     notes = [run.failure] if run.failure else []
     notes += interpolation_warnings(problem, unpack(run.objective.layout, run.point))
+    notes += _weight_warnings(problem, wanted)
     settings: dict[str, Any] = {
         "method": "npmle" if isinstance(problem.basis, StepBasis) else "mle",
         "algorithm": algorithm,
@@ -157,7 +195,7 @@ def estimate(
                 )
             )
     return Optimum(
-        pooling.problem,
+        replace(problem, basis=pooling.problem.basis),
         pooling.pool(run.point),
         (covariance + covariance.T) / 2,
         run.objective.value(run.point),

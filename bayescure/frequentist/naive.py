@@ -27,11 +27,12 @@ def _fit(function: Callable[[np.ndarray], Local], to_units: np.ndarray, what: st
 
 
 def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
+    problem = problem.expanded()
     rows = problem.observations
     found: Coefficients = {}
-    if rows.has(Kind.WINDOW) or problem.groups or problem.specification.weights is not None:
+    if rows.has(Kind.WINDOW) or problem.groups or not problem.cohort.counted:
         raise ModelError(
-            "naive() takes no windows, group intercepts or weights. Use mle() or fit()."
+            "naive() takes no windows, group intercepts or sampling weights. Use mle() or fit()."
         )
     if design := problem.designs.get("incidence"):
         cured = rows.past_last_event if rows.threshold is None else rows.kind == Kind.CURED

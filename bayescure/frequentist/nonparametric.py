@@ -23,17 +23,50 @@ _NO_COVARIATES = Specification(
 )  # fmt: skip
 
 
-def product_limit(rows: Observations, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Kaplan-Meier at each distinct exit time, with Greenwood's standard error."""
-    times, which = np.unique(rows.lower, return_inverse=True)
+def _before(values: np.ndarray, amounts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The sum of the amounts whose values are at most each time."""
+    order = np.argsort(values)
+    return np.append(0, np.cumsum(amounts[order]))[values[order].searchsorted(times, "right")]
+
+
+def product_limit(
+    rows: Observations, weights: np.ndarray, *, counted: bool = True
+) -> dict[str, np.ndarray]:
+    """Kaplan-Meier at each distinct exit time, with Greenwood's standard error.
+
+    A rounded event is put at the end of its unit, and whoever enters or is censored within a unit
+    is at risk for that share of it. Sampling weights get the infinitesimal jackknife's error.
+    """
+    exits = np.where(rows.event, rows.upper, rows.lower)
+    rows = replace(rows, lower=exits, kind=np.where(rows.event, Kind.EXACT, rows.kind))
+    times, which = np.unique(exits, return_inverse=True)
     events = np.bincount(which, weights * rows.event)
     censored = np.bincount(which, weights * ~rows.event)
-    at_risk = np.maximum(rows.at_risk(times, weights), events)
+    at_risk = rows.at_risk(times, weights)
+    if unit := rows.resolution:
+        exposure = rows.person_time(times, weights) - rows.person_time(times - unit, weights)
+        at_risk = np.where(events > 0, (exposure / unit).round(6), at_risk)
+    at_risk = np.maximum(at_risk, events)
     survival = np.cumprod(1 - events / at_risk)
     left = np.where(at_risk > events, at_risk - events, np.inf)
-    se = survival * np.sqrt(np.cumsum(events / (at_risk * left)))
+    variance = np.cumsum(events / (at_risk * left))
+    if not counted:
+        squares, entered = (
+            weights**2,
+            np.append(0, variance)[times.searchsorted(rows.entry, "right")],
+        )
+        moments = [
+            _before(rows.entry, squares * entered**k, times)
+            - _before(exits, squares * entered**k, times)
+            for k in range(3)
+        ]
+        gone = _before(
+            exits, squares * (rows.event / left[which] - variance[which] + entered) ** 2, times
+        )
+        staying = moments[0] * variance**2 - 2 * moments[1] * variance + moments[2]
+        variance = np.maximum(gone + staying, 0)
     counts = {"time": times, "at_risk": at_risk, "events": events, "censored": censored}
-    return counts | {"estimate": survival, "se": se}
+    return counts | {"estimate": survival, "se": survival * np.sqrt(variance)}
 
 
 def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +74,7 @@ def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray
 
     With no covariates every survival curve is a promotion-time model, so its solver serves.
     """
-    if not rows.has(Kind.WINDOW):
+    if rows.on_grid or not rows.has(Kind.WINDOW):
         curve = product_limit(rows, weights)
         return curve["time"][curve["events"] > 0], curve["estimate"][curve["events"] > 0]
     # As a window, an exact time has a probability instead of Breslow's approximation to one.

@@ -85,6 +85,7 @@ class Objective:
             point[self.baseline][: len(problem.basis.flat)] = total * problem.basis.flat
         elif rows.has(Kind.WINDOW):
             support = self.essential[self.baseline] | self._covering()
+            support[0] |= not support.any()
             point[self.baseline] = support * total / support.sum()
         else:
             at = np.searchsorted(problem.basis.breaks, times)
@@ -93,7 +94,8 @@ class Objective:
 
     def _covering(self) -> np.ndarray:
         """Few jumps that still put one in every window. The solver adds those it needs."""
-        spans = np.unique(self.likelihood.blocks[Kind.WINDOW]["across"][::-1], axis=1)
+        windows = self.likelihood.blocks[Kind.WINDOW]
+        spans = np.unique(windows["across"][::-1, windows["open"] > 0], axis=1)
         chosen, reached = np.zeros(self.jumps, dtype=bool), 0
         for stop, start in spans.T.tolist():
             if start >= reached:

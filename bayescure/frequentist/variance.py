@@ -33,8 +33,9 @@ class Pooling:
         running = np.cumsum(jumps)
         progress = np.interp(running, np.append(0, running[ends - 1]), np.arange(len(ends) + 1))
         progress[ends - 1] = np.arange(1, len(ends) + 1)
+        frame = basis.origin, basis.horizon, basis.bounded
         pooled = PooledStepBasis(
-            basis.origin, basis.horizon, basis.bounded, basis.times[used], basis.zero_tail, progress
+            *frame, basis.times[used], basis.zero_tail, progress, end=basis.end
         )
         edges = np.concatenate([np.arange(first + 1), first + used[ends - 1] + 1])
         edges[-1] = len(point)
@@ -79,9 +80,11 @@ def outer_product(objective: Objective, point: np.ndarray) -> np.ndarray:
 def sandwich(
     objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver
 ) -> np.ndarray:
-    """The robust covariance, which treats the weights as known sampling weights."""
+    """The robust covariance, which treats sampling weights as known."""
     influence = solve(pooling.gradients(range(pooling.size)))
-    return objective.score_products(point, influence, power=2)
+    return objective.score_products(
+        point, influence, power=1 if objective.problem.cohort.counted else 2
+    )
 
 
 def profile(objective: Objective, point: np.ndarray, information: np.ndarray) -> np.ndarray:

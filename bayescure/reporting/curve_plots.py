@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayescure import checks
 from bayescure.checks.check import Check, problem_of
-from bayescure.checks.predictive import groups_of
 from bayescure.core.bases import StepBasis
 from bayescure.data import columns
 from bayescure.data.observations import Kind
@@ -19,6 +18,7 @@ from bayescure.frequentist.nonparametric import self_consistent
 from bayescure.reporting.style import COLOURS, GREY, axes, legend, line_style, literal, time_label
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
+from bayescure.results.groups import groups_of
 from bayescure.results.intervals import LOG, LOG_LOG, Interval
 from bayescure.results.posterior import Posterior
 from bayescure.results.subjects import read_times
@@ -118,7 +118,9 @@ def survival(
         newdata,
         by,
         lambda row: result.survival(row, grid, prob=prob),
-        lambda rows: result._summarise(result._population_curves(rows, grid), LOG_LOG, level),
+        lambda rows: result._summarise(
+            result._population_curves(rows, grid, drawn=True), LOG_LOG, level
+        ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None
     _bands(ax, grid, curves, isinstance(problem.basis, StepBasis))
@@ -161,7 +163,7 @@ def hazard(
         by,
         lambda row: result.hazard(row, grid, prob=prob),
         lambda rows: result._summarise(
-            result._population_curves(rows, grid, rate=True), LOG, level
+            result._population_curves(rows, grid, rate=True, drawn=True), LOG, level
         ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None

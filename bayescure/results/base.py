@@ -42,6 +42,10 @@ class Result(ABC):
     @abstractmethod
     def _as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> Any: ...
 
+    def _summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:
+        with np.errstate(over="ignore"):  # An intercept at covariates 0 can be far out.
+            return self._summarise(np.exp(logs), LOG, interval)
+
     def _diagnostics(self, values: np.ndarray) -> Columns:
         """The columns that follow the interval of a quantity with one value a batch member."""
         return {}
@@ -99,11 +103,16 @@ class Result(ABC):
                 emit(
                     CureWarning("Probit coefficients are not log ratios, so are not exponentiated.")
                 )
-        positive = ratio | (~regression & (index.get_level_values("term") != "skew"))
-        with np.errstate(over="ignore"):  # An intercept at covariates 0 can be far out.
-            shown = np.where(ratio, np.exp(values), values)
-        on_log, plain = (self._summarise(shown, each, level) for each in (LOG, IDENTITY))
+        positive = ~regression & (index.get_level_values("term") != "skew")
+        on_log, plain = (self._summarise(values, each, level) for each in (LOG, IDENTITY))
         columns = {name: np.where(positive, on_log[name], plain[name]) for name in plain}
+        if ratio.any():
+            ratios = self._summarise_exponential(values, level)
+            lost = ratio & ((ratios["upper"] == 0) | np.isposinf(ratios["lower"]))
+            ratios = {name: np.where(lost, np.nan, column) for name, column in ratios.items()}
+            columns = {name: np.where(ratio, ratios[name], columns[name]) for name in plain}
+            if lost.any():
+                scale += " An empty row is beyond floating point: centre or rescale its covariates."
         columns |= self._coefficient_columns(values, regression)
         return self._table(pd.DataFrame(columns, index), scale, level)
 
@@ -149,8 +158,12 @@ class Result(ABC):
 
     def _heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self._problem)
-        lines["Rows"] = ["; ".join(lines["Rows"])]
-        kept = {name: lines[name] for name in ("Rows", "Set aside", "Horizon")}
+        lines = {name: ["; ".join(text)] for name, text in lines.items()}
+        kept = {
+            name: lines[name]
+            for name in ("Rows", "Censoring", "Set aside", "Horizon")
+            if name in lines
+        }
         return f"{self._problem.family.title}: {self._title()}", kept, self.warnings
 
     def _rounded_summary(self) -> Table:

@@ -1,4 +1,4 @@
-"""Standardised contrasts: the population's risk had everyone had one value, or another."""
+"""Averages over the population: as it is, or had everyone had one value or another."""
 
 from __future__ import annotations
 
@@ -15,14 +15,73 @@ from bayescure.core.likelihood import chunks_of
 from bayescure.core.selection import Selection
 from bayescure.data import columns
 from bayescure.errors import DataWarning, ModelError, check_choice, emit, suggest
-from bayescure.results.intervals import IDENTITY, LOG, LOGIT, Interval
+from bayescure.results.description import meaning_of_cure
+from bayescure.results.groups import groups_of
+from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval
 from bayescure.results.predictions import Estimand, Predictions
-from bayescure.results.subjects import MOST_COMPUTED, check_size, read_subjects, read_time
+from bayescure.results.subjects import (
+    MOST_COMPUTED,
+    MOST_STORED,
+    check_size,
+    read_subjects,
+    read_time,
+    read_times,
+)
 
-_MOST_DRAWN = 400
+_MOST_DRAWN, _MOST_GROUPS = 400, 100
 
 
 class Contrasts(Predictions):
+    def standardised(
+        self,
+        times: Any = None,
+        by: str | None = None,
+        *,
+        prob: float = 0.95,
+        interval: str = "eti",
+        draws: bool = False,
+    ) -> Any:
+        """The cohort's own cure fraction or, at ``times``, its survival curve.
+
+        It is the average over the analysed subjects as they are, weighted as in `contrast`, and
+        so estimates what Kaplan-Meier's curve does. The interval takes the covariates as fixed.
+
+        Parameters
+        ----------
+        times
+            The times of the curve. Without them, the probability of never having the event.
+        by
+            Any column of the data, to average within each of its groups, or each third of a
+            number. The groups keep their other differences; `contrast` removes them.
+        prob, interval, draws
+            As for the other estimands.
+
+        Returns
+        -------
+        Table
+            A row for each ``group``, if there is ``by``, and ``time``, if there are ``times``.
+        """
+        problem, level = self._problem, Interval(prob, interval)
+        grid = np.array([np.inf]) if times is None else read_times(times, "times")
+        groups, batch = groups_of(problem, by, _MOST_GROUPS), len(self._batch["baseline"])
+        fewer = "Ask for fewer times at once."
+        check_size(
+            "Draws x groups x times", batch * len(groups) * len(grid), MOST_STORED // 5, fewer
+        )
+        values = np.stack([self._population_curves(rows, grid) for rows in groups.values()], axis=1)
+        self._judge_selection()
+        what, scale = "Standardised survival.", LOG_LOG
+        if times is None:
+            what = f"Standardised cure probability; {meaning_of_cure(problem)}."
+            scale = LOG_LOG if problem.family.bounded else LOGIT
+        axes = {"group": list(groups), "time": grid}
+        unasked = [name for name, given in (("group", by), ("time", times)) if given is None]
+        if draws:
+            return self._as_draws(values, axes, what).squeeze(unasked, drop=True)
+        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
+        columns = self._summarise(values.reshape(batch, -1), scale, level)
+        return self._table(frame.drop(columns=unasked).assign(**columns), what, level)
+
     def contrast(
         self,
         variable: str,
@@ -46,7 +105,8 @@ class Contrasts(Predictions):
             A column that the formulas use.
         values
             The values to set it to; the first is the reference. The default is every level of a
-            categorical column, or both values of a two-valued one.
+            categorical column, starting from the formula's reference, or both values of a
+            two-valued one.
         time
             The risk by this time, or the limit of the RMST. By default, the risk of ever having
             the event, or the RMST to the horizon.
@@ -103,7 +163,9 @@ class Contrasts(Predictions):
         variable = variable if variable in data else matches[0]
         column = data[variable]
         if values is None and isinstance(column.dtype, pd.CategoricalDtype):
-            values = list(column.cat.categories)
+            chosen = (design.reference(variable) for design in self._problem.designs.values())
+            first = next((level for level in chosen if level is not None), None)
+            values = sorted(column.cat.categories, key=lambda level: level != first)
         elif values is None and column.nunique() == 2:
             values = sorted(column.unique())
         if values is None or np.ndim(values) != 1 or len(values) < 2:
@@ -118,16 +180,28 @@ class Contrasts(Predictions):
         return variable, [columns.label(value) for value in values]
 
     def _judge_selection(self) -> None:
-        weights = self._problem.cohort.weights
+        problem, cohort = self._problem, self._problem.cohort
+        if not problem.observations.delayed:
+            return
         typical = {name: np.median(v, axis=0, keepdims=True) for name, v in self._batch.items()}
-        effective = 1 / (Selection(self._problem).shares(typical) ** 2).sum()
-        if effective < weights.sum() ** 2 / (weights**2).sum() / 4:
+        selection = Selection(problem)
+        effective = 1 / (selection.shares(typical) ** 2 / cohort.counts).sum()
+        if effective < cohort.worth.sum() / 4:
             emit(
                 DataWarning(
                     "A few subjects who were unlikely to be event-free at entry carry the "
-                    f"standardisation: the {len(weights):,} rows count as {effective:,.0f}. The "
-                    "intervals do not allow for that. Set a later origin, or predict for chosen "
-                    "subjects instead."
+                    f"standardisation: the {cohort.counts.sum():,.0f} count as {effective:,.0f}. "
+                    "The intervals do not allow for that. Set a later origin, or predict for "
+                    "chosen subjects instead."
+                )
+            )
+        if np.ptp(cohort.quantiles(selection.background, [0.1, 0.9])) > 0.2:
+            emit(
+                DataWarning(
+                    "Standardising weights each subject by its chance of surviving other causes "
+                    "until entry, and only the background rate at exit is known. If the rates "
+                    "were much lower before entry, late entrants at high rates weigh too much. "
+                    "Set a later origin, or predict for chosen subjects instead."
                 )
             )
 
@@ -137,16 +211,16 @@ class Contrasts(Predictions):
         return self._standardise([None], ever)[:, 0]
 
     def _population_curves(
-        self, rows: np.ndarray, times: np.ndarray, *, rate: bool = False
+        self, rows: np.ndarray, times: np.ndarray, *, rate: bool = False, drawn: bool = False
     ) -> np.ndarray:
         """The survival, or with ``rate`` the hazard, of the population behind some of the rows.
 
-        It is for drawing, so among many rows those of near-equal risk share one curve.
+        If it is only to be ``drawn``, then among many rows those of near-equal risk share one curve.
         """
         problem, selection = self._problem, Selection(self._problem)
         which = np.arange(len(rows))
         subjects = read_subjects(problem, problem.cohort.covariates.iloc[rows])
-        if subjects.distinct > _MOST_DRAWN:
+        if drawn and subjects.distinct > _MOST_DRAWN:
             one = {name: values[:1] for name, values in self._batch.items()}
             curves = Curves(problem, one, subjects.arrays, subjects.distinct)
             risk = curves.survival(np.array([times.mean(), np.inf])).sum(axis=-1)[0]
@@ -157,14 +231,21 @@ class Contrasts(Predictions):
             (np.ones(len(rows)), (np.arange(len(rows)), subjects.which[which]))
         )
         cells = max(subjects.distinct * len(times), selection.likelihood.cells_per_draw)
+        fewer = "Ask for fewer times at once."
+        check_size("Subjects x times", cells, MOST_STORED // 5, fewer)
+        check_size(
+            "Draws x subjects x times", cells * len(self._batch["baseline"]), MOST_COMPUTED, fewer
+        )
         found = []
         for batch in chunks_of(self._batch, cells):
             shares = selection.shares(batch, rows) @ members
             curves = Curves(problem, batch, subjects.arrays, subjects.distinct)
-            each = curves.survival(times) * shares[..., None]
-            found.append(np.minimum(each.sum(axis=1), 1))
+            # As risks, so that where there is none the average is exactly 1.
+            risks = _risk(curves, times)
+            found.append(np.maximum(1 - (risks * shares[..., None]).sum(axis=1), 0))
             if rate:
-                found[-1] = (each * curves.hazard(times)).sum(axis=1) / found[-1]
+                density = (1 - risks) * shares[..., None] * curves.hazard(times)
+                found[-1] = density.sum(axis=1) / found[-1]
         return np.vstack(found)
 
     def _standardise(self, versions: list[Any], target: Estimand) -> np.ndarray:

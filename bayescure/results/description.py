@@ -12,6 +12,8 @@ import pandas as pd
 
 from bayescure.core.bases import SplineBasis, StepBasis
 from bayescure.core.problem import Problem
+from bayescure.data.observations import Kind
+from bayescure.data.weights import effective_size
 from bayescure.errors import CureWarning
 from bayescure.results.table import Table, table
 
@@ -37,8 +39,13 @@ def meaning_of_cure(problem: Problem) -> str:
     basis = problem.basis
     if problem.observations.threshold is not None:
         return f"cured means event-free at the threshold, {basis.horizon:g}"
-    if isinstance(basis, StepBasis):
-        return f"cured means event-free past the last event, at {basis.horizon:g}"
+    if isinstance(basis, StepBasis) or basis.end < basis.horizon:
+        rows = problem.observations
+        exact = (
+            isinstance(basis, SplineBasis)
+            and rows.last_event in rows.lower[rows.kind == Kind.EXACT]
+        )
+        return f"cured means event-free past the last event, at {rows.last_event if exact else basis.end:g}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
     return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"
@@ -53,12 +60,28 @@ def baseline_in_words(problem: Problem) -> str:
         return f"Weibull{tail}"
     kind = f"spline of degree {basis.degree}" if basis.degree else "piecewise constant"
     knots = ", ".join(f"{knot:.4g}" for knot in basis.knots) or "none"
-    return f"{kind} with {len(basis.flat)} terms{tail}; interior knots: {knots}"
+    cut = (basis.start, basis.end) != (basis.origin, basis.horizon)
+    support = f"; no hazard outside {basis.start:.4g} to {basis.end:.4g}" * cut
+    return f"{kind} with {len(basis.flat)} terms{tail}; interior knots: {knots}{support}"
+
+
+def rounding_in_words(problem: Problem) -> str:
+    outcome = problem.specification.outcome
+    how = "to the nearest" if outcome.rounding == "nearest" else f"{outcome.rounding} to a"
+    return f"rounded {how} multiple of {outcome.resolution:g}, so that each event is a window"
+
+
+def weights_in_words(problem: Problem) -> str:
+    cohort, name = problem.cohort, problem.specification.weights
+    if cohort.counted:
+        return f"{name}, as counts of identical subjects in {len(cohort):,} rows"
+    return f"{name}, as sampling weights with an effective size of {effective_size(cohort.weights):,.0f}"
 
 
 def facts(problem: Problem) -> dict[str, list[str]]:
     """The model's lines, under their headings."""
     specification, rows = problem.specification, problem.observations
+    subjects = problem.cohort.counts
 
     def counted(counts: dict[str, int]) -> list[str]:
         return [f"{count:,} {what}" for what, count in counts.items()]
@@ -70,7 +93,9 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     if specification.entry_model is not None:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
-        "Rows": [f"{len(rows):,} analysed", *counted(rows.counts())],
+        "Rows": [f"{subjects.sum():,.0f} analysed", *counted(rows.counts(subjects))],
+        "Censoring": [f"{count:,} with {code}" for code, count in rows.censoring_codes.items()],
+        "Times": [rounding_in_words(problem)] if rows.resolution else [],
         "Set aside": counted(rows.set_aside) or ["none"],
         "Adjusted": counted(rows.adjusted),
         "Entry": [entry],
@@ -79,11 +104,26 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         "Baseline": [baseline_in_words(problem)],
     }
     if specification.weights is not None:
-        total = problem.cohort.weights.sum()
-        lines["Weights"] = [f"{specification.weights}, summing to {total:,.6g}"]
+        lines["Weights"] = [weights_in_words(problem)]
     if specification.background_hazard is not None:
         lines["Background"] = [f"{specification.background_hazard}; results are net of it"]
     return {heading: text for heading, text in lines.items() if text}
+
+
+def combined_priors(problem: Problem) -> str:
+    """Which default priors are not on a coefficient alone, as a sentence; empty if none."""
+    names = [
+        key
+        for part, axes in problem.axes.items()
+        for j in sorted(axes.combined())
+        if (key := f"{part}:{problem.designs[part].names[j]}") not in problem.chosen
+    ]
+    if not (names and problem.priors):
+        return ""
+    return (
+        f"The default for {', '.join(names)} is on the average effect in the cohort, with the "
+        "interactions, powers or further spline columns that build on it."
+    )
 
 
 def prior_table(problem: Problem) -> Table:
@@ -91,12 +131,14 @@ def prior_table(problem: Problem) -> Table:
     rows = [(repr(prior), *prior.interval()) for prior in problem.priors.values()]
     index = pd.Index(list(problem.priors), name="name")
     frame = pd.DataFrame(rows, index, columns=["prior", "lower", "upper"])
-    return table(frame, "Priors in the data's own units, with equal-tailed 95% intervals.")
+    caption = "Priors in the data's own units, with equal-tailed 95% intervals."
+    return table(frame, f"{caption} {combined_priors(problem)}".strip())
 
 
 def prior_lines(problem: Problem) -> list[str]:
     width = max(map(len, problem.priors), default=0)
-    return [f"{name:<{width}}  {prior}" for name, prior in problem.priors.items()] or ["flat"]
+    lines = [f"{name:<{width}}  {prior}" for name, prior in problem.priors.items()]
+    return [*filter(None, [*lines, combined_priors(problem)])] or ["flat"]
 
 
 def as_text(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:

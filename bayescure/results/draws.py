@@ -11,7 +11,7 @@ import numpy as np
 from bayescure.core.backend import Parameters
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.problem import Problem
-from bayescure.core.variables import draw_prior, unconstrain, variables
+from bayescure.core.variables import check_draws, draw_prior, unconstrain, variables
 from bayescure.errors import ModelError, suggest
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.intervals import Columns, Interval, Scale, from_draws
@@ -112,5 +112,6 @@ class PriorPredictive(Draws):
 def draws_from_prior(problem: Problem, draws: int, seed: int | None) -> PriorPredictive:
     if not problem.priors:
         raise ModelError("Flat priors cannot be drawn from. Use with_priors(None) first.")
+    check_draws(problem, "draws", draws)
     values = draw_prior(problem, draws, np.random.default_rng(seed))
     return PriorPredictive(problem, unconstrain(variables(problem), values)[None])

@@ -18,7 +18,15 @@ from bayescure.core.layout import layout_of, unpack
 from bayescure.errors import CureWarning, ModelError, suggest
 from bayescure.results import storage
 from bayescure.results.contrasts import Contrasts
-from bayescure.results.intervals import LOG_LOG, Columns, Interval, Scale, from_error
+from bayescure.results.intervals import (
+    IDENTITY,
+    LOG_LOG,
+    Columns,
+    Interval,
+    Scale,
+    from_error,
+    unit_of,
+)
 from bayescure.results.predictions import Estimand
 
 _METHODS = {"npmle": "NPMLE", "mle": "maximum likelihood", "map": "posterior mode"}
@@ -82,7 +90,8 @@ class Estimate(Contrasts):
         """Test that a term has no effect, jointly over every part and column that it has.
 
         ``term`` is a formula's term (``"stage"``), one of its columns (``"stage[T.II]"``), or
-        either with its part in front (``"latency:stage"``) to test that part alone.
+        either with its part in front (``"latency:stage"``) to test that part alone. A column
+        that is not itself a term stands for its transforms, so ``"g"`` finds ``C(g)``.
         """
         named: dict[str, list[tuple[str, str]]] = {}
         for part, design in self._problem.designs.items():
@@ -90,6 +99,14 @@ class Estimate(Contrasts):
             for name, positions in each.items():
                 for key in (name, f"{part}:{name}"):
                     named.setdefault(key, []).extend((part, design.names[i]) for i in positions)
+        # A column's name stands for the terms that read it alone, such as C(g) or bs(g, df=3).
+        alone: dict[str, list[tuple[str, str]]] = {}
+        for part, design in self._problem.designs.items():
+            for name, positions in design.terms.items():
+                if len(used := design.parsed.factors.get(name, ())) and len(set(used)) == 1:
+                    for key in (used[0], f"{part}:{used[0]}"):
+                        alone.setdefault(key, []).extend((part, design.names[i]) for i in positions)
+        named = alone | named
         if term not in named:
             raise ModelError(f"The model has no term {term!r}. {suggest(term, named)}")
         index, values = self._coefficients()
@@ -133,10 +150,25 @@ class Estimate(Contrasts):
 
     def _summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
         slopes, unknown = self._slopes(values)
-        with np.errstate(over="ignore", invalid="ignore"):  # A runaway estimate, exponentiated.
-            variance = ((np.nan_to_num(self._optimum.covariance) @ slopes) * slopes).sum(axis=0)
-        se = np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0))).reshape(values.shape[1:])
-        return from_error(values[0], np.where(np.isfinite(values[0]), se, np.nan), scale, interval)
+        covariance, size = np.nan_to_num(self._optimum.covariance), unit_of(slopes)
+
+        def error(at: slice) -> np.ndarray:
+            with np.errstate(over="ignore", invalid="ignore"):  # A runaway estimate.
+                variance = (covariance[at, at] @ (slopes[at] / size) * (slopes[at] / size)).sum(
+                    axis=0
+                )
+                se = np.where(unknown, np.nan, size * np.sqrt(np.maximum(variance, 0)))
+            return np.where(np.isfinite(values[0]), se.reshape(values.shape[1:]), np.nan)
+
+        baseline = layout_of(self._problem)["baseline"]
+        parts = error(baseline), error(slice(baseline.start))
+        return from_error(values[0], error(slice(None)), scale, interval, parts)
+
+    def _summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:
+        plain = self._summarise(logs, IDENTITY, interval)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = {name: np.exp(column) for name, column in plain.items()}
+            return found | {"se": found["estimate"] * plain["se"]}
 
     def _coefficient_columns(self, values: np.ndarray, regression: np.ndarray) -> Columns:
         z = values[0] / np.sqrt(np.diag(self.covariance))

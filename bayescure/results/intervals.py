@@ -30,6 +30,11 @@ class Interval:
         return f"{100 * self.prob:g}%"
 
 
+def unit_of(values: np.ndarray) -> np.ndarray:
+    """A power of 2 near each column's largest value. In that unit, squares cannot underflow."""
+    return np.ldexp(0.5, np.frexp(np.nan_to_num(np.abs(values).max(axis=0), posinf=1.0))[1])
+
+
 def from_draws(values: np.ndarray, interval: Interval) -> Columns:
     """The median, standard deviation and interval along the first axis. Draws may be infinite."""
     ordered, count = np.sort(values, axis=0), len(values)
@@ -48,7 +53,8 @@ def from_draws(values: np.ndarray, interval: Interval) -> Columns:
             # Of intervals that are all infinitely wide, the one that starts last is the least.
             best = np.where(np.isinf(ordered[inside]), count - inside - 1, widths.argmin(axis=0))
             lower, upper = (np.take_along_axis(ordered, best[None] + k, 0)[0] for k in (0, inside))
-        spread = values.std(axis=0, ddof=1)
+        size = unit_of(values)
+        spread = size * (values / size).std(axis=0, ddof=1)
         return {"estimate": quantile(0.5), "se": spread, "lower": lower, "upper": upper}
 
 
@@ -79,12 +85,28 @@ def between(low: float | np.ndarray, high: float | np.ndarray) -> Scale:
 LOGIT = between(0.0, 1.0)
 
 
-def from_error(estimate: np.ndarray, se: np.ndarray, scale: Scale, interval: Interval) -> Columns:
-    """A normal interval on ``scale``. A value on the edge of its range has no width."""
+def from_error(
+    estimate: np.ndarray,
+    se: np.ndarray,
+    scale: Scale,
+    interval: Interval,
+    parts: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Columns:
+    """A normal interval on ``scale``. A value on the edge of its range has no width.
+
+    ``parts`` are the errors from the baseline's coefficients alone, and from the other parameters.
+    A quantity is linear in the former, so where it is nearer the edge than that error, a log scale
+    would blow its interval up. From there on the interval grows only in proportion.
+    """
+    z = special.ndtri((1 + interval.prob) / 2)
     with np.errstate(all="ignore"):
-        centre = scale.to(estimate)
-        reach = special.ndtri((1 + interval.prob) / 2) * se * scale.slope(estimate)
-        inside = np.isfinite(centre) & (se != 0)
+        centre, slope = scale.to(estimate), scale.slope(estimate)
+        reach = z * se * slope
+        if parts is not None and scale is not IDENTITY:
+            linear, rest = (np.abs(part * slope) for part in parts)
+            damped = np.hypot(np.log1p(np.expm1(z) * linear) / z, rest) / np.hypot(linear, rest)
+            reach = np.where(linear > 1, reach * damped, reach)
+        inside = np.isfinite(centre) & np.isfinite(slope) & (se != 0)
         lower, upper = (
             np.where(inside, scale.back(centre + sign * reach), estimate) for sign in (-1, 1)
         )

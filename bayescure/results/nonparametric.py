@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.data.cohort import read_cohort
+from bayescure.data.cohort import Cohort, announce, read_cohort
+from bayescure.data.concerns import curve_concerns
 from bayescure.data.formula import parse
-from bayescure.data.observations import Kind, Observations
+from bayescure.data.observations import Kind
 from bayescure.data.outcome import Outcome
 from bayescure.errors import DataError, emit, name_rows
 from bayescure.frequentist.nonparametric import product_limit, self_consistent
@@ -19,18 +20,20 @@ from bayescure.results.table import Table, table
 
 
 def _by_group(
-    curve: Callable[[Observations, np.ndarray, pd.Index], dict[str, np.ndarray]],
+    curve: Callable[[Cohort], dict[str, np.ndarray]],
     data: Any,
     outcome: Outcome,
     by: str | None,
     missing: str,
     weights: str | None,
+    weight_type: str | None,
     caption: str,
 ) -> Table:
     formulas = [] if by is None else [parse(f"(1 | `{by}`)", "by")]
-    cohort, notes = read_cohort(data, outcome, formulas, missing=missing, weights=weights)
-    for note in notes:
-        emit(note)
+    cohort, notes = read_cohort(
+        data, outcome, formulas, missing=missing, weights=weights, weight_type=weight_type
+    )
+    announce(notes, data)
     groups = {None: np.arange(len(cohort))}
     if by is not None:
         column = cohort.covariates[by]
@@ -38,13 +41,16 @@ def _by_group(
     frames = []
     for level, rows in groups.items():
         part = cohort.take(rows)
-        frames.append(pd.DataFrame(curve(part.observations, part.weights, part.covariates.index)))
+        frames.append(pd.DataFrame(curve(part)))
+        for note in curve_concerns(part, outcome):
+            emit(note if by is None else type(note)(f"With {by} = {level}: {note}"))
         if by is not None:
             frames[-1].insert(0, "group", level)
     observations = cohort.observations
     if observations.origin > 0:
         caption += f" Conditional on being event-free at time {observations.origin:g}."
     for verb, counts in {
+        "Censored": {f"with {code}": n for code, n in observations.censoring_codes.items()},
         "Set aside": observations.set_aside,
         "Adjusted": observations.adjusted,
     }.items():
@@ -61,12 +67,14 @@ def kaplan_meier(
     prob: float = 0.95,
     missing: str = "raise",
     weights: str | None = None,
+    weight_type: str | None = None,
 ) -> Table:
     """The Kaplan-Meier curve, allowing for delayed entry, at each distinct exit time.
 
-    A subject is at risk on (entry, exit]. The standard error is Greenwood's, which takes any
-    ``weights`` as counts, and the interval is on the log(-log) scale. With ``by`` there is a
-    curve for each value of that column, named in the column ``group``.
+    A subject is at risk on (entry, exit]. The standard error is Greenwood's or, for sampling
+    weights, the infinitesimal jackknife's, and the interval is on the log(-log) scale. A rounded
+    event is shown at the end of its unit. With ``by`` there is a curve for each value of that
+    column, named in the column ``group``. ``weights`` and ``weight_type`` are as for a model.
 
     Examples
     --------
@@ -76,17 +84,18 @@ def kaplan_meier(
     """
     level = Interval(prob, "eti")
 
-    def curve(rows: Observations, weight: np.ndarray, labels: pd.Index) -> dict[str, np.ndarray]:
-        if rows.has(Kind.WINDOW):
+    def curve(cohort: Cohort) -> dict[str, np.ndarray]:
+        rows, labels = cohort.observations, cohort.covariates.index
+        if rows.has(Kind.WINDOW) and not rows.on_grid:
             raise DataError(
                 f"Kaplan-Meier needs exact times, but the event is known only within a window in "
                 f"{name_rows(labels[rows.kind == Kind.WINDOW])}. Use bayescure.turnbull."
             )
-        found = product_limit(rows, weight)
+        found = product_limit(rows, cohort.weights, counted=cohort.counted)
         return found | from_error(found["estimate"], found["se"], LOG_LOG, level)
 
     caption = f"Kaplan-Meier survival with {level.level} confidence intervals."
-    return _by_group(curve, data, outcome, by, missing, weights, caption)
+    return _by_group(curve, data, outcome, by, missing, weights, weight_type, caption)
 
 
 def turnbull(
@@ -96,6 +105,7 @@ def turnbull(
     by: str | None = None,
     missing: str = "raise",
     weights: str | None = None,
+    weight_type: str | None = None,
 ) -> Table:
     """Turnbull's nonparametric survival curve, for any mix of rows and with delayed entry.
 
@@ -110,12 +120,15 @@ def turnbull(
     [0.5, 0.25]
     """
 
-    def curve(rows: Observations, weight: np.ndarray, _: pd.Index) -> dict[str, np.ndarray]:
-        times, survival = self_consistent(rows, weight)
-        lowers = np.unique(rows.lower)
+    def curve(cohort: Cohort) -> dict[str, np.ndarray]:
+        rows = cohort.observations
+        times, survival = self_consistent(rows, cohort.weights)
+        lowers = np.unique(rows.lower[rows.event | (not rows.on_grid)])
         starts = lowers[np.maximum(np.searchsorted(lowers, times) - 1, 0)]
         starts = np.where(np.isin(times, rows.lower[rows.kind == Kind.EXACT]), times, starts)
         mass = -np.diff(survival, prepend=1)
         return {"start": starts, "time": times, "mass": mass, "estimate": survival}
 
-    return _by_group(curve, data, outcome, by, missing, weights, "Turnbull's survival estimate.")
+    return _by_group(
+        curve, data, outcome, by, missing, weights, weight_type, "Turnbull's survival estimate."
+    )

@@ -13,10 +13,10 @@ from bayescure.core.backend import NUMPY
 from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.convergence import diagnose
 from bayescure.core.fits import Sample
-from bayescure.core.likelihood import group_name, pointwise
+from bayescure.core.likelihood import group_name
 from bayescure.core.variables import constrain, group_stems, log_priors, variables
 from bayescure.errors import CureWarning
-from bayescure.results import storage
+from bayescure.results import loo, storage
 from bayescure.results.draws import Draws
 from bayescure.results.intervals import Columns, Interval
 from bayescure.results.subjects import MOST_STORED, check_size
@@ -64,7 +64,10 @@ class Posterior(Draws):
 
     def _interval_words(self, interval: Interval) -> str:
         words = super()._interval_words(interval)
-        if self._problem.specification.weights is not None:
+        cohort = self._problem.cohort
+        if not cohort.counted and np.allclose(cohort.weights, cohort.worth):
+            words += " The sampling weights are scaled to their effective size."
+        elif self._problem.specification.weights is not None:
             words += " Each subject counts as often as its weight."
         return words
 
@@ -79,16 +82,7 @@ class Posterior(Draws):
     def _variable_draws(self) -> dict[str, np.ndarray]:
         return constrain(variables(self._problem), self._points.reshape(-1, self._points.shape[-1]))
 
-    @cached_property
-    def idata(self) -> Any:
-        """The fit as ArviZ takes it: a `DataTree`, or `InferenceData` before ArviZ 1.
-
-        ``posterior`` has each part's coefficients in the data's units, and the variables of
-        ``to_pymc()``. ``log_prior`` has the top-level priors. ``log_likelihood`` has one term a
-        subject; it is left out if draws x subjects is over 250 million.
-        """
-        import xarray as xr
-
+    def _posterior_group(self) -> xr.Dataset:
         problem, batch, values = self._problem, self._batch, self._variable_draws()
         posterior: dict[str, tuple[np.ndarray, dict[str, Any]]] = {}
         for part in problem.designs:
@@ -103,22 +97,40 @@ class Posterior(Draws):
         for v in variables(problem):
             along = {v.dimension: list(v.labels)} if v.dimension else {}
             posterior[v.name] = values[v.name] if along else values[v.name][:, 0], along
-        densities, subject = log_priors(problem, values), np.arange(len(problem.cohort))
+        return self._dataset(posterior)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit as ArviZ takes it: a `DataTree`, or `InferenceData` before ArviZ 1.
+
+        ``posterior`` has each part's coefficients in the data's units, and the variables of
+        ``to_pymc()``. ``log_prior`` has the top-level priors. ``log_likelihood`` has one term a
+        subject, so that a row with a count of 3 has three; it is left out if draws x subjects is
+        over 250 million.
+        """
+        import xarray as xr
+
+        problem, batch = self._problem, self._batch
+        densities = log_priors(problem, self._variable_draws())
+        whole = len(batch["baseline"]) * loo.subject_count(problem) <= MOST_STORED
+        rows = loo.subject_rows(problem) if whole else np.arange(len(problem.cohort))
+        subject = np.arange(len(rows))
         log_prior = np.column_stack(list(densities.values())), {"prior": list(densities)}
         renamed = {"logp": "lp", "depth": "tree_depth"}
         statistics = self._sample.statistics.items()
         groups = {
-            "posterior": self._dataset(posterior),
+            "posterior": self._posterior_group(),
             "sample_stats": self._dataset(
                 {renamed.get(k, k): (v.ravel(), {}) for k, v in statistics}
             ),
             "log_prior": self._dataset({"top_level": log_prior}),
             "observed_data": xr.Dataset(
-                {"outcome": ("subject", problem.observations.exit)}, {"subject": subject}
+                {"outcome": ("subject", problem.observations.exit[rows])}, {"subject": subject}
             ),
         }
-        if len(batch["baseline"]) * len(subject) <= MOST_STORED:
-            outcome = pointwise(problem, batch), {"subject": subject}
+        if whole:
+            terms = loo.row_terms(problem, batch)
+            outcome = terms if len(rows) == terms.shape[1] else terms[:, rows], {"subject": subject}
             groups["log_likelihood"] = self._dataset({"outcome": outcome})
         return _compat.inference_data(groups)
 
@@ -127,7 +139,7 @@ class Posterior(Draws):
         size = len(self._batch["baseline"]) * len(self._problem.cohort)
         way_out = "Refit with fewer draws, or compare the models on a random subset of the rows."
         check_size("Draws x subjects", size, MOST_STORED, way_out)
-        return _compat.arviz().loo(self.idata, pointwise=True)
+        return loo.leave_one_out(self._problem, self._batch, self._posterior_group())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data."""

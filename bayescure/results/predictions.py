@@ -12,7 +12,7 @@ import pandas as pd
 from bayescure.core.bases import StepBasis
 from bayescure.core.curves import Curves, integration_rule, with_new_groups
 from bayescure.core.likelihood import CHUNK_CELLS
-from bayescure.errors import ModelError
+from bayescure.errors import IdentifiabilityWarning, ModelError, emit
 from bayescure.results import subjects as limits
 from bayescure.results.base import Result
 from bayescure.results.description import meaning_of_cure
@@ -236,6 +236,12 @@ class Predictions(Result):
             raise ModelError(
                 f"Nobody susceptible is left at given={given:g}, the horizon or later."
             )
+        if request.susceptible and (given or 0) >= problem.basis.end:
+            message = (
+                f"Nobody susceptible is left at given={given:g}, past the last event, so there "
+                f"is nothing to describe. Give a time before {problem.basis.end:g}."
+            )
+            emit(IdentifiabilityWarning(message))
         if request.new_group:
             if not self._has_draws:
                 raise ModelError("A new group's intercept is a random draw, so it needs fit().")

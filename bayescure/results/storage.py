@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from dataclasses import asdict, fields
@@ -14,17 +15,18 @@ import pandas as pd
 
 from bayescure import errors
 from bayescure._files import replacing
+from bayescure.core.axes import Axes
 from bayescure.core.bases import BASES
 from bayescure.core.fits import Optimum, Sample
 from bayescure.core.priors import Prior
 from bayescure.core.problem import Problem
 from bayescure.core.specification import from_plain, prior_to_plain, to_plain
 from bayescure.data.cohort import Cohort
-from bayescure.data.design import Design
+from bayescure.data.design import restore_design
 from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
@@ -55,8 +57,16 @@ def write(
     checksum = _checksum(text, {name: values for name, (_, values) in arrays.items()})
     attrs = {"format": "bayescure", "format_version": FORMAT_VERSION}
     dataset = xr.Dataset(arrays, attrs=attrs | {"header": text, "sha256": checksum})
+    # HDF5 crashes the interpreter if a write of its own fails, so it never meets the disk.
+    content = _Buffer()
+    dataset.to_netcdf(content, engine="h5netcdf")
     with replacing(path) as temporary:
-        dataset.to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(content.getbuffer())
+
+
+class _Buffer(io.BytesIO):
+    def close(self) -> None:
+        """Some releases of xarray close what they write to."""
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Sample | Optimum, np.ndarray]:
@@ -83,7 +93,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Sample | Optimum, np.ndarray]:
     if dataset.attrs.get("sha256") != _checksum(text, arrays):
         raise DataError(f"{path} is damaged: its checksum does not match. Restore it, or refit.")
     try:
-        return _unpack_fit(json.loads(text), arrays), arrays["coefficients"]
+        header = _from_format_1(json.loads(text), arrays) if version == 1 else json.loads(text)
+        return _unpack_fit(header, arrays), arrays["coefficients"]
     except (DataError, ModelError):
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -129,7 +140,7 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
     for field in fields(problem.basis):
         value = getattr(problem.basis, field.name)
         if isinstance(value, np.ndarray):
-            arrays[f"basis_{field.name}"] = ("break",), value
+            arrays[f"basis_{field.name}"] = (f"{field.name}_index",), value
         else:
             basis[field.name] = value
     header = {
@@ -138,6 +149,8 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
         "labels": labels,
         "covariates": levels,
         "designs": {part: asdict(design) for part, design in problem.designs.items()},
+        "axes": {part: asdict(axes) for part, axes in problem.axes.items()},
+        "counted": cohort.counted,
         "basis": basis,
         "priors": {name: prior_to_plain(prior) for name, prior in problem.priors.items()},
         "data_warnings": _pack_notes(problem.notes),
@@ -157,8 +170,10 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
             columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(levels, dtype=object))
     covariates = pd.DataFrame(columns, pd.Index(arrays.get("label", header["labels"])))
     rows = Observations(**{name: arrays[name] for name in _ROW_FIELDS}, **header["rows"])
-    cohort = Cohort(rows, covariates, arrays["weight"], arrays.get("background"))
-    designs = {part: Design(**design) for part, design in header["designs"].items()}
+    cohort = Cohort(rows, covariates, arrays["weight"], arrays.get("background"), header["counted"])
+    designs = {
+        part: restore_design(design, covariates) for part, design in header["designs"].items()
+    }
     encoded = {part: design.encode(covariates) for part, design in designs.items()}
     for part, each in encoded.items():
         if not np.allclose(np.average(each.matrix, axis=0, weights=cohort.weights), 0, atol=1e-6):
@@ -175,7 +190,23 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         BASES[basis.pop("kind")](**basis, **_with_prefix(arrays, "basis_")),
         {name: Prior(**prior) for name, prior in header["priors"].items()},
         _unpack_notes(header["data_warnings"]),
+        {part: Axes(**axes) for part, axes in header["axes"].items()},
     )
+
+
+def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Its priors were on the coefficients themselves. Every other new field has a default."""
+    axes = {
+        part: {"projections": [], "units": design["scale"], "discrete": design["two_valued"]}
+        for part, design in header["designs"].items()
+    }
+    # A sandwich or a bootstrap took any weights as sampling weights.
+    weights, robust = (
+        arrays["weight"],
+        header["settings"].get("variance") in ("sandwich", "bootstrap"),
+    )
+    counted = (weights == 1).all() or ((weights % 1 == 0).all() and not robust)
+    return header | {"axes": axes, "counted": bool(counted)}
 
 
 def _unpack_fit(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Sample | Optimum:

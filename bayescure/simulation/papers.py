@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from bayescure.core.baselines import Spline
 from bayescure.data.outcome import Outcome
+from bayescure.datasets import MOST_SIMULATED
 from bayescure.errors import ModelError, check_choice, check_count
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.simulation.design import Design
@@ -95,7 +96,7 @@ def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Des
     >>> hou(500).simulate(seed=1).shape
     (500, 5)
     """
-    check_count("n", n)
+    check_count("n", n, most=MOST_SIMULATED)
     _check_range("truncation", truncation, 0, 0.24)
     _check_range("censoring", censoring, 0, 0.75)
     truth = _mixture_truth((1.0, -0.63, 1.0), (-0.2, 0.3))
@@ -142,7 +143,7 @@ def piao(
         Whether Z1 is ±0.5 instead of 0 or 1. The paper's text has 0 or 1, but its 25% cured and
         its tables' standard deviations are those of ±0.5.
     """
-    check_count("n", n)
+    check_count("n", n, most=MOST_SIMULATED)
     check_choice("centred", centred, (False, True))
     check_choice("entry", entry, ("uniform", "weibull"))
     _check_range("censoring", censoring, 0, 0.75)
@@ -196,7 +197,7 @@ def liu(
         The mean time between examinations, which form a Poisson process, and the length of the
         study. The paper has 0.2 with 3, and 0.5 with 5.
     """
-    check_count("n", n)
+    check_count("n", n, most=MOST_SIMULATED)
     _check_range("intercept", intercept, -10, 10)
     _check_range("slope", slope, -10, 10)
     _check_range("spacing", spacing, 1e-6, 100)
@@ -244,7 +245,7 @@ def wu(n: int = 200, *, intercept: float = 1.2, truncation: str = "light") -> De
         ``"light"`` has entry uniform on (0, 1), and U and V on (1, 4.5). ``"heavy"`` has entry
         on (0, 4), and U and V on (entry, 4.5).
     """
-    check_count("n", n)
+    check_count("n", n, most=MOST_SIMULATED)
     _check_range("intercept", intercept, -10, 3)
     check_choice("truncation", truncation, ("light", "heavy"))
     level, light = math.exp(intercept) / -math.expm1(-4), truncation == "light"

@@ -221,7 +221,7 @@ def study(
     """
     if not isinstance(design, Design):
         raise ModelError("study takes a Design, such as bayescure.simulation.hou().")
-    check_count("replicates", replicates, 2)
+    check_count("replicates", replicates, 2, most=1_000_000)
     check_count("seed", seed, 0)
     level = Interval(prob, "eti")
     if isinstance(estimators, str) or callable(estimators):

@@ -1,0 +1,137 @@
+"""Where a smooth hazard lives, and where its knots go.
+
+A polynomial piece cannot fall to zero and stay there, so any long event-free stretch inside one
+is filled with risk that the data do not show. The support is therefore cut to the events, and
+knots are added wherever the events thin out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescure.data.observations import Kind, Observations
+from bayescure.data.risk_sets import RiskSets
+
+_NEAR = 5
+"""How many events at each end say how far apart they come there."""
+_UNEVEN = 2.0
+"""The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
+_MOST_KNOTS = 24
+
+
+class EventTimes:
+    """The running count of events, with each window's spread evenly across it."""
+
+    def __init__(self, rows: Observations, weights: np.ndarray) -> None:
+        self.rows, self.weights = rows, weights
+        self.distinct = np.unique(rows.exit[rows.event])
+        self.total = float(weights[rows.event].sum())
+
+    def by(self, times: np.ndarray) -> np.ndarray:
+        rows, weights = self.rows, self.weights
+
+        def passed(at: np.ndarray, values: np.ndarray) -> np.ndarray:
+            order = np.argsort(at)
+            return np.append(0, np.cumsum(values[order]))[at[order].searchsorted(times, "right")]
+
+        lower, upper, weight = (each[rows.event] for each in (rows.lower, rows.upper, weights))
+        wide = upper - lower > 1e-6 * upper
+        count = passed(upper[~wide], weight[~wide])
+        lower, upper, rate = lower[wide], upper[wide], weight[wide] / (upper - lower)[wide]
+        for at, sign in ((lower, 1), (upper, -1)):
+            count = count + sign * (times * passed(at, rate) - passed(at, rate * at))
+        return np.maximum.accumulate(count)
+
+    def end(self) -> float:
+        """Just past the last event; or the threshold, if the events run up to it."""
+        rows, last = self.rows, self.rows.last_event
+        gap = float(np.diff(self.distinct, prepend=rows.origin)[-_NEAR:].mean())
+        if rows.threshold is not None and rows.threshold - last <= 2 * gap:
+            return rows.threshold
+        latest = rows.lower[rows.event].max()
+        if latest == last:
+            end = last + max(gap / 10, 1e-7 * last)
+        else:  # The last window is left its usual width, unless it is itself narrower.
+            usual = np.median((rows.upper - rows.lower)[rows.kind == Kind.WINDOW])
+            own = rows.upper[rows.event & (rows.lower == latest)].max()
+            end = max(last, min(own, latest + usual))
+        # Those who make the plateau must lie beyond it, or nothing would bound the last piece.
+        survivors = rows.past_last_event
+        if survivors.any():
+            lower, weights = rows.lower[survivors], self.weights[survivors]
+            end = min(end, np.quantile(lower, 0.5, method="inverted_cdf", weights=weights))
+        return float(min(end, rows.threshold or np.inf))
+
+    def start(self, counts: np.ndarray) -> float:
+        """Before the first event, by the time at risk in which a few more would be expected.
+
+        It does not reach back to stray early entrants, who could not rule any hazard out.
+        """
+        rows, sets = self.rows, RiskSets(self.rows, counts)
+        first = float(rows.lower[rows.event].min())
+        exposure = np.append(0, np.cumsum(sets.sizes * np.diff(sets.times)))
+        seen = np.cumsum(sets.events)
+        at = min(int(np.searchsorted(seen, _NEAR + 1)), int(seen.argmax()))
+        at_first = np.interp(first, sets.times, exposure)
+        spacing = (exposure[at + 1] - at_first) / max(seen[at] - 1, 1)
+        reach = _BEFORE * spacing if seen[at] > 1 else np.inf
+        start = float(np.interp(at_first - reach, exposure, sets.times))
+        floor = 2 * sets.reaches(sets.tiny) - sets.reaches(2 * sets.tiny)
+        margin = np.diff(self.distinct[: _NEAR + 1]).mean() if len(self.distinct) > 1 else first
+        latest = first - max(margin / 10, 1e-7 * first) * bool(first == self.distinct[0])
+        return max(rows.origin, min(max(start, floor), float(latest)))
+
+    def knots(
+        self, start: float, end: float, pieces: int, room: int, count: int | None
+    ) -> np.ndarray:
+        """Knots for ``pieces`` equal shares of the events, a thinning tail and any lull.
+
+        There are at most ``room``; or exactly ``count``, spread in the same way.
+        """
+        rows = self.rows
+        places = np.union1d(rows.lower[rows.event], rows.upper[rows.event])
+        apart = 1e-9 * (end - start)
+        inside = (places > start + apart) & (places < min(end, places[-1]) - apart)
+        places = places[inside & (np.diff(places, prepend=start) > apart)]
+        if count is not None and count > len(places):
+            return np.quantile(np.union1d(places, [start, end]), np.linspace(0, 1, count + 2)[1:-1])
+        if not len(places) or (room if count is None else count) <= 0:
+            return np.empty(0)
+        grid = np.concatenate([[start], places, [end]])
+        seen = self.by(grid)
+        seen[-1] = self.total
+        left = self.total / pieces / 3.0 ** np.arange(1, 12)
+        levels = np.append(self.total * np.arange(1, pieces) / pieces, self.total - left[left >= 2])
+        ranks = np.interp(levels, seen, np.arange(len(grid))).round().astype(int)
+        chosen = np.unique(np.clip(ranks, 1, len(places)))
+        exposure = rows.person_time(grid, self.weights)
+        while len(chosen) < min(room, _MOST_KNOTS) and (at := _lull(chosen, seen, exposure)):
+            chosen = np.union1d(chosen, at)
+        wanted = min(len(chosen), room) if count is None else count
+        if wanted != len(chosen):
+            ends = np.concatenate([[0], chosen, [len(grid) - 1]])
+            spread = np.interp(np.linspace(0, 1, wanted + 2), np.linspace(0, 1, len(ends)), ends)
+            steps = np.arange(1, wanted + 1)  # Each knot needs a place of its own.
+            spare = np.maximum.accumulate(spread[1:-1].round().astype(int) - steps)
+            chosen = steps + np.clip(spare, 0, len(places) - wanted)
+        return grid[chosen]
+
+    def shares(self, knots: np.ndarray) -> np.ndarray:
+        """The share of the events by each knot, with half an event added to each piece."""
+        halves = np.arange(1, len(knots) + 2) / 2
+        return (self.by(knots) + halves[:-1]) / (self.total + halves[-1])
+
+
+_BEFORE = 2.0
+
+
+def _lull(chosen: np.ndarray, seen: np.ndarray, exposure: np.ndarray) -> int | None:
+    """Where the events depart most from a constant hazard within a piece, if they clearly do."""
+    ends = np.concatenate([[0], chosen, [len(seen) - 1]])
+    inner = np.arange(1, len(seen) - 1)
+    piece = np.searchsorted(ends, inner, side="right") - 1
+    first, last = ends[piece], ends[piece + 1]
+    events, time = seen[last] - seen[first], exposure[last] - exposure[first]
+    expected = events * (exposure[inner] - exposure[first]) / np.maximum(time, 1e-300)
+    distance = np.abs(seen[inner] - seen[first] - expected) / np.sqrt(np.maximum(events, 1))
+    return int(inner[distance.argmax()]) if distance.max() > _UNEVEN else None

@@ -1,0 +1,214 @@
+"""Warnings about what a cohort's rows cannot determine, each with its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayescure.data.cohort import Cohort
+from bayescure.data.observations import ACROSS_ORIGIN, ACROSS_THRESHOLD, Kind
+from bayescure.data.outcome import Outcome
+from bayescure.data.risk_sets import RiskSets, Stretch
+from bayescure.errors import CureWarning, DataWarning, IdentifiabilityWarning
+
+HANDFUL = 5
+"""A plateau that rests on this many subjects, or fewer, gives a warning."""
+
+
+def model_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
+    """What makes a cure model of these rows less trustworthy than it will look."""
+    makers = (_threshold, _plateau, _windows, _thin_risk_sets, _ties, _background)
+    return [*(note for make in makers for note in make(cohort)), *_rounded_entry(cohort, outcome)]
+
+
+def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
+    """The same for a curve without a model, which takes ties as they are and claims no cure."""
+    rows = cohort.observations
+    notes = [*_threshold(cohort)]
+    if not rows.event.any():
+        return notes
+    flat = rows.end_of_follow_up - rows.last_event > 0.1 * (rows.last_event - rows.origin)
+    if flat and cohort.counts.sum() >= 6 * HANDFUL:
+        notes += _plateau(cohort)
+    return [*notes, *_thin_risk_sets(cohort), *_rounded_entry(cohort, outcome)]
+
+
+def _subjects(count: float) -> str:
+    return "1 subject is" if round(count) == 1 else f"{count:,.0f} subjects are"
+
+
+def _threshold(cohort: Cohort) -> Iterator[CureWarning]:
+    rows = cohort.observations
+    reached = cohort.counts[rows.kind == Kind.CURED].sum()
+    if rows.threshold is None or reached > min(HANDFUL, cohort.counts.sum() / 10):
+        return
+    if reached:
+        yield IdentifiabilityWarning(
+            f"Only {_subjects(reached)} followed to the threshold, {rows.threshold:g}, so the "
+            "cure fraction is barely identified. Choose an earlier threshold that more subjects "
+            "reach, or report survival within the follow-up."
+        )
+    else:
+        yield IdentifiabilityWarning(
+            f"Nobody is followed to the threshold, {rows.threshold:g}: follow-up ends at "
+            f"{rows.end_of_follow_up:g}, so the cure fraction is not identified. Check that the "
+            "threshold is in the times' unit; otherwise lower it to a time that subjects reach, "
+            "or remove it."
+        )
+
+
+def _plateau(cohort: Cohort) -> Iterator[CureWarning]:
+    rows = cohort.observations
+    if rows.threshold is not None:
+        return
+    last, past = rows.last_event, cohort.counts[rows.past_last_event].sum()
+    alongside = cohort.counts[~rows.event & ~rows.past_last_event & (rows.lower == last)].sum()
+    if past > HANDFUL:
+        return
+    if alongside > 1:
+        yield IdentifiabilityWarning(
+            f"The cure fraction is not identified: {_subjects(alongside)} censored at {last:g}, "
+            "the very time of the last event, so they are not known to have outlasted it. If "
+            "times are in whole units, say so with Outcome(..., resolution=1). Or set "
+            f"threshold={last:g}, which counts anyone who is event-free up to then as cured."
+        )
+    elif not past:
+        yield IdentifiabilityWarning(
+            "The cure fraction is not identified: nobody is known to be event-free past the "
+            "last event, so it rests on the prior and the baseline's shape. Follow up for "
+            "longer, or report survival within the follow-up instead of cure."
+        )
+    elif cohort.background is None:  # With other causes, deaths go on after the plateau starts.
+        yield IdentifiabilityWarning(
+            f"The plateau rests on a handful: only {_subjects(past)} known to be event-free past "
+            f"the last event, at {last:g}, so the cure fraction is barely identified. Report "
+            "survival at an earlier time, or set a threshold that more subjects reach."
+        )
+
+
+def _windows(cohort: Cohort) -> Iterator[CureWarning]:
+    rows = cohort.observations
+    if ACROSS_ORIGIN in rows.adjusted:
+        yield DataWarning(
+            f"{rows.adjusted[ACROSS_ORIGIN]} windows contain the origin ({rows.origin:g}). "
+            "Their events are taken to follow it, which overstates the early risk. Choose an "
+            "origin that no window contains."
+        )
+    # About half of them came first, against a count whose standard error is its square root.
+    if rows.adjusted.get(ACROSS_THRESHOLD, 0) > np.sqrt(cohort.counts[rows.event].sum()):
+        yield DataWarning(
+            f"{rows.adjusted[ACROSS_THRESHOLD]} events lie in windows that contain the threshold "
+            f"({rows.threshold:g}). They are censored at their windows' starts, which understates "
+            "the risk. Choose a threshold that few windows contain; or, if the event cannot come "
+            "later, end those windows at it."
+        )
+
+
+def _rounded_up(time: float, scale: float) -> float:
+    step = 10.0 ** (math.floor(math.log10(scale)) - 2)
+    return math.ceil(time / step - 1e-6) * step
+
+
+def _describe(stretch: Stretch) -> str:
+    who = "nobody is" if stretch.most < 0.5 else f"at most {_subjects(stretch.most)}"
+    events = f", of whom {stretch.events:,.0f} had the event" if stretch.events else ""
+    return f"From time {stretch.start:.4g} to {stretch.stop:.4g} {who} at risk{events}"
+
+
+def _thin_risk_sets(cohort: Cohort) -> Iterator[CureWarning]:
+    rows = cohort.observations
+    if not rows.delayed:
+        return
+    sets = RiskSets(rows, cohort.counts)
+    doubtful = [stretch for stretch in sets.thin() if stretch.events or sets.could_hide(stretch)]
+    if not doubtful:
+        return
+    worst = max(doubtful, key=lambda stretch: stretch.stop - stretch.start)
+    safe = _rounded_up(doubtful[-1].stop, rows.last_event - rows.origin)
+    more = f" There are {len(doubtful)} such stretches." * (len(doubtful) > 1)
+    remedy = f"Start where the risk set is sound, with Outcome(..., origin={safe:.6g})"
+    if worst.start > rows.origin:
+        remedy += f", or ask only for probabilities given={safe:.6g}"
+    kind = IdentifiabilityWarning if worst.most < 0.5 else DataWarning
+    yield kind(
+        f"The risk set is {'empty' if worst.most < 0.5 else 'tiny'} for a time. {_describe(worst)}."
+        f"{more} The data cannot show the risk there, yet every probability from time "
+        f"{rows.origin:.4g} includes it, and may be wrong by more than its interval. {remedy}."
+    )
+
+
+def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
+    """An entry rounded to 0 may have come later in the first unit, when the risk can be highest."""
+    rows, counts, unit = cohort.observations, cohort.counts, outcome.resolution
+    if not (unit and outcome.entry and outcome.rounding != "up") or rows.origin > 0:
+        return
+    first = rows.entry == 0
+    following = ~first & (rows.entry < 2 * unit)
+    halves = 2 * rows.entry / unit
+    if not np.allclose(halves, halves.round(), rtol=0, atol=1e-3):  # They are not rounded.
+        return
+    # As many may have come late in this unit as came in the next; or all, if nobody came later.
+    late = min(counts[following].sum() / counts[first].sum(), 1) if (~first).any() else 1.0
+    early = counts[rows.event & (rows.lower == 0)].sum()
+    at_risk = np.maximum(rows.at_risk(rows.exit[rows.event], counts), counts[first].sum() / 4)
+    noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
+    if late * early / counts[first].sum() > noise:
+        yield DataWarning(
+            f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, who "
+            "are taken to have been at risk from time 0. If many entered later in that first unit, "
+            "the risk is understated. Give unrounded entry times, or start after it with "
+            f"Outcome(..., origin={unit * (1 if outcome.rounding == 'down' else 0.5):.6g})."
+        )
+
+
+def heavy_ties(cohort: Cohort) -> bool:
+    """Whether exact event times are tied enough to move a result by most of a standard error.
+
+    Breslow's error in the cure fraction grows with the chance that two events are tied, and the
+    standard error falls with the root of their number.
+    """
+    rows = cohort.observations
+    exact = rows.kind == Kind.EXACT
+    tallies = np.bincount(
+        np.unique(rows.lower[exact], return_inverse=True)[1], cohort.counts[exact]
+    )
+    events = cohort.counts[rows.event].sum()
+    tied = (tallies * (tallies - 1)).sum() / max(events * (events - 1), 1)
+    return bool(events >= 10 and (tied * np.sqrt(events) > 1.25 or tied > 0.2))
+
+
+def _ties(cohort: Cohort) -> Iterator[CureWarning]:
+    if heavy_ties(cohort):
+        rows = cohort.observations
+        exact = rows.kind == Kind.EXACT
+        times = np.unique(rows.lower[exact])
+        unit = np.diff(np.union1d(times, 0)).min()
+        yield DataWarning(
+            f"The event times are heavily tied: {cohort.counts[exact].sum():,.0f} events share "
+            f"{len(times):,} times. Taking rounded times as exact biases the results. If they are "
+            f"rounded, say so: Outcome(time, event, resolution={unit:.6g}, rounding=...), where "
+            "rounding is 'up', 'down' or 'nearest'."
+        )
+
+
+def _background(cohort: Cohort) -> Iterator[CureWarning]:
+    if cohort.background is None:
+        return
+    rows, weights = cohort.observations, cohort.worth
+    # Late in follow-up there is no excess to hide rates that are a few times too high. The
+    # factor leaves room for rates at exit, which overstate those of the years before.
+    for start in (rows.origin, *np.quantile(np.unique(rows.exit[rows.event]), [0.5, 0.8])):
+        exposed = np.maximum(rows.exit - np.maximum(rows.entry, start), 0)
+        expected = weights @ (cohort.background * exposed)
+        seen = weights[rows.event & (rows.exit > start)].sum()
+        if expected > 2.5 * (seen + 2 * np.sqrt(seen) + 2):
+            when = f" after time {start:.4g}" * bool(start > rows.origin)
+            yield DataWarning(
+                f"The background hazard implies {expected:,.0f} deaths{when}, but only {seen:,.0f} "
+                "were seen from all causes, so net survival is overstated. Its rates must be per "
+                "person and per unit of the outcome's time: divide yearly rates by 365.25 for "
+                "days, or by 12 for months."
+            )
+            return

@@ -1,0 +1,72 @@
+"""Where too few subjects are at risk for the data to say what the hazard is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescure.data.observations import Observations
+
+_TINY = 10
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: float
+    stop: float
+    fewest: float
+    most: float
+    """The number at risk within it."""
+    events: float
+
+
+class RiskSets:
+    """The number at risk on each interval between the times at which it changes."""
+
+    def __init__(self, rows: Observations, counts: np.ndarray) -> None:
+        self.rows, self.counts = rows, counts
+        self.times, at = np.unique(
+            np.concatenate([rows.entry, rows.exit, [rows.origin]]), return_inverse=True
+        )
+        self.sizes = np.cumsum(np.bincount(at, np.concatenate([counts, -counts, [0]])))[:-1]
+        self.events = np.bincount(at[len(rows) : -1], counts * rows.event, len(self.times))[1:]
+        self.tiny = min(_TINY, self.sizes.max() / 3)
+
+    def reaches(self, size: float) -> float:
+        """The time from which this many are first at risk."""
+        return float(self.times[(self.sizes >= size).argmax()])
+
+    def thin(self) -> Iterator[Stretch]:
+        """Each stretch with a tiny risk set that later grows, and each empty one after those."""
+        low = self.sizes < self.tiny
+        dwindling = np.arange(len(low)) > np.flatnonzero(~low)[-1]
+        low &= ~dwindling | (self.sizes < 1e-9)
+        low &= self.times[:-1] < self.rows.last_event
+        for first, last in np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2):
+            sizes, events = self.sizes[first:last], self.events[first:last].sum()
+            yield Stretch(self.times[first], self.times[last], sizes.min(), sizes.max(), events)
+
+    def could_hide(self, stretch: Stretch) -> bool:
+        """Whether the risk in a stretch, at the rates seen elsewhere, would exceed the noise."""
+        sound = (self.sizes >= self.tiny) & (self.events > 0)
+        if not sound.any():
+            return True
+        ends, events = self.times[1:][sound], self.events[sound]
+        jumps = events / self.sizes[sound]
+        exposure = np.append(0, np.cumsum(self.sizes * np.diff(self.times)))
+        # The rate just after it, and the rate up to the median event if that is higher.
+        later, rates = ends > stretch.stop, [0.0]
+        if later.any():
+            seen = np.cumsum(events[later])
+            for count in (min(5, seen[-1]), max(seen[-1] / 2, min(5, seen[-1]))):
+                at = np.searchsorted(seen, count)
+                passed = np.interp([stretch.stop, ends[later][at]], self.times, exposure)
+                rates.append(seen[at] / (passed[1] - passed[0]))
+        else:
+            rates.append(jumps.sum() / (ends[-1] - self.times[0]))
+        # The last few events have small risk sets of their own, which say nothing of the rest.
+        bulk = np.cumsum(events) - events < 0.9 * events.sum()
+        noise = np.sqrt((jumps / self.sizes[sound])[bulk].sum())
+        return bool(max(rates) * (stretch.stop - stretch.start) > noise)

@@ -1,0 +1,65 @@
+"""Slips in a table that are valid data on their face: sentinel times and stacked subjects."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayescure.errors import CureWarning, DataWarning, listing, name_rows
+
+_SENTINEL = re.compile(r"9+\.?9*[5-9]|8+\.?8+|7+\.?7+")
+_SUBJECT = re.compile(
+    r"id|subject|patient|participant"
+    r"|(u?subj(ect)?|pat(ient)?|pt|participant|person|record|case)[\W_]*(id|no|nr|num|number)",
+    re.IGNORECASE,
+)
+
+
+def sentinel_warnings(column: pd.Series) -> list[CureWarning]:
+    """Times so far beyond the rest that they must stand for "missing" or "never"."""
+    values = column.to_numpy()
+    rest, top = values[np.isfinite(values)], []
+    while len(top) < 4 and len(rest):  # A file may have several codes: 997, 998 and 999.
+        top.append(rest.max())
+        rest = rest[rest < top[-1]]
+    for value, below in zip(top, top[1:], strict=False):
+        far = np.isfinite(values) & (values >= value)
+        coded = value >= 77 and _SENTINEL.fullmatch(f"{value:.12g}")
+        # A heavy tail has lone outliers, but does not repeat them.
+        factor = 1.5 if coded else 20 if (values == value).sum() > 1 else 1000
+        if value > factor * below > 0 and len(np.unique(values[values < value][:5000])) >= 5:
+            message = (
+                f"Column {column.name!r} is {value:g}{' or more' * bool(value < top[0])} in "
+                f"{name_rows(column.index[far])}, and otherwise at most {below:g}. If that is a "
+                "code for a missing time or for no event, make those cells empty, or give the last "
+                "time at which the subject was seen."
+            )
+            return [DataWarning(message)]
+    return []
+
+
+def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWarning]:
+    """Repeats in a subject's ID, unless another ID column tells the rows apart."""
+    found: list[CureWarning] = []
+    for place, name in enumerate(frame.columns):
+        if not _SUBJECT.fullmatch(str(name).strip()):
+            continue
+        column = frame.iloc[analysed, place].dropna()
+        column = column if column.dtype != object else column.astype(str)
+        distinct = column.nunique()
+        if distinct == analysed.sum():
+            return []
+        if len(column) > distinct >= max(10, len(column) / 100):
+            endpoints = [c for c in frame.columns if str(c).upper() in ("PARAMCD", "PARAM")]
+            choose = f"one value of {endpoints[0]!r}" if endpoints else "one endpoint or visit"
+            found.append(
+                DataWarning(
+                    f"Column {name!r} has {distinct:,} subjects in {len(column):,} rows (repeated: "
+                    f"{listing(column[column.duplicated()].unique(), 3)}). Each row is analysed as "
+                    f"a different subject. Keep one row a subject, such as those of {choose}; if "
+                    "the rows are different subjects, drop that column."
+                )
+            )
+    return found[:1]

@@ -1,0 +1,53 @@
+"""Splitting the analysed rows into a few groups, for curves and checks."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.problem import Problem
+from bayescure.data import columns
+from bayescure.data.cohort import Cohort
+from bayescure.data.covariates import read_covariate
+from bayescure.errors import DataError, ModelError, suggest
+
+MOST_GROUPS = 8
+
+
+def _column(cohort: Cohort, by: str) -> pd.Series:
+    if not isinstance(by, str):
+        raise ModelError("by is the name of a column, given as text.")
+    if by in cohort.covariates:
+        return cohort.covariates[by]
+    frame, rows = cohort.source or (cohort.covariates, np.arange(len(cohort)))
+    try:
+        column = columns.find(frame, by).iloc[rows]
+    except DataError as error:
+        if cohort.source:
+            raise ModelError(f"by must be a column of the data. {error}") from None
+        raise ModelError(
+            "A saved fit holds only the columns that the formulas use, so by must be one of "
+            f"them. {suggest(by, frame.columns)}"
+        ) from None
+    return read_covariate(column, as_category=False, notes=[])
+
+
+def groups_of(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> dict[str, np.ndarray]:
+    """Row positions by the label of each value of a column, or of each third of a number."""
+    cohort = problem.cohort
+    if by is None:
+        return {"all": np.arange(len(cohort))}
+    column = _column(cohort, by)
+    empty, numeric = column.isna().to_numpy(), column.dtype.kind == "f"
+    if column.nunique() <= (MOST_GROUPS if numeric else most):
+        values = column.dropna().drop_duplicates().sort_values()
+        found = {f"{by} = {columns.label(v)}": np.flatnonzero(column == v) for v in values}
+    elif numeric:
+        known, numbers = np.flatnonzero(~empty), column.to_numpy()
+        cuts = cohort.take(known).quantiles(numbers[known], [1 / 3, 2 / 3])
+        thirds = np.searchsorted(cuts, numbers[known])
+        rows = [known[thirds == third] for third in np.unique(thirds)]
+        found = {f"{by} {numbers[r].min():.4g} to {numbers[r].max():.4g}": r for r in rows}
+    else:
+        raise ModelError(f"by takes at most {most} categories; {by!r} has more.")
+    return found | ({f"{by} missing": np.flatnonzero(empty)} if empty.any() else {})

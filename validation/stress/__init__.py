@@ -1,0 +1,1 @@
+"""The stress study: the default fit on designs that are drawn at random, not chosen."""

@@ -1,0 +1,110 @@
+"""Fitting one random design with the defaults, and scoring it against what its output claims."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+import bayescure as bc
+from bayescure.errors import collecting
+from validation.stress.designs import Scenario
+
+CHAINS = {"chains": 2, "tune": 300, "draws": 400, "cores": 1}
+_SHORT_CHAINS = re.compile("R-hat is|effective sample size is")
+"""Such short chains are expected to give these two warnings, so they are not counted."""
+
+
+def _claimed_times(caption: str, threshold: float | None) -> tuple[float, float]:
+    """The origin, and the time at which a subject counts as cured, as the caption gives them."""
+    number = r"(\d[\d.]*(?:e[-+]\d+)?)"
+    origin = re.search(f"event-free at time {number}", caption)
+    cured = re.search(f"cured means event-free[^.]*?,(?: at)? {number}", caption)
+    assert cured is not None, caption
+    return float(origin[1].rstrip(".")) if origin else 0.0, threshold or float(cured[1].rstrip("."))
+
+
+def _logistic_slope(data: pd.DataFrame, risks: np.ndarray, interacting: bool) -> float:
+    """The last coefficient of the logistic curve nearest to the true risks."""
+    z = (data["z"] - data["z"].mean()) / data["z"].std()
+    matrix = np.column_stack([np.ones(len(z)), data["x"], z, *([data["x"] * z] * interacting)])
+    point = np.zeros(matrix.shape[1])
+    for _ in range(30):
+        fitted = expit(matrix @ point)
+        information = (matrix.T * fitted * (1 - fitted)) @ matrix
+        point += np.linalg.solve(information, (risks - fitted) @ matrix)
+    return point[-1] / data["z"].std()
+
+
+def _is_well_posed(scenario: Scenario, data: pd.DataFrame, origin: float, horizon: float) -> bool:
+    """Judged from the design, whatever the fit said: 20 events, 20 subjects who reach the time of
+    cure, and under 1% of the true risk in stretches with fewer than 10 at risk."""
+    exact = "time" in data
+    event = data["event"] if exact else np.isfinite(data["upper"])
+    left = data["time"] if exact else data["lower"]
+    grid = np.linspace(origin, horizon, 2001)
+    at_risk = np.sort(data["entry"]).searchsorted(grid[:-1], "right") - np.sort(left).searchsorted(
+        grid[:-1]
+    )
+    falls = -np.diff(scenario.survival(data.head(1), grid))
+    reach = (left > horizon).sum() if scenario.threshold is None else (left >= horizon).sum()
+    events = (event & (left <= horizon)).sum()
+    return bool(min(events, reach) >= 20 and falls[at_risk < 10].sum() < 0.01 * falls.sum())
+
+
+def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
+    """The record of one cohort: its levels, its warnings, and each quantity beside its truth."""
+    scenario = Scenario.draw(np.random.default_rng([seed, number]))
+    data, outcome = scenario.cohort()
+    record: dict[str, Any] = scenario.levels | {"rows": len(data), "risk": scenario.risk}
+    with collecting() as notes, threadpool_limits(1):
+        try:
+            if scenario.mixture:
+                parts = {"incidence": scenario.formula, "latency": "x"}
+                model: Any = bc.MixtureCure(data, bc.Outcome(**outcome), **parts)
+            else:
+                model = bc.PromotionTimeCure(data, bc.Outcome(**outcome), risk=scenario.formula)
+            options = CHAINS | {"seed": number, "progress": False} if method == "fit" else {}
+            fit = getattr(model, method)(**options)
+        except (bc.DataError, bc.ModelError) as refusal:
+            return record | {"refused": str(refusal)}
+        cure = fit.standardised()
+        origin, horizon = _claimed_times(cure.attrs["caption"], outcome["threshold"])
+        passed = np.interp(np.array([origin, horizon]) / scenario.unit, *scenario.law)
+        middle = scenario.unit * float(scenario.quantile(passed.mean()))
+        found = {
+            "slope": fit.summary().loc["incidence" if scenario.mixture else "risk"].iloc[-1],
+            "cure": cure.iloc[0],
+            "survival": fit.standardised(middle).iloc[0],
+            "difference": fit.contrast("x").loc["difference"],
+        }
+        analysed = data.loc[fit.cure_probability()["subject"]]
+
+    def survival(subjects: pd.DataFrame, time: Any) -> np.ndarray:
+        return scenario.survival(subjects, time) / scenario.survival(subjects, origin)
+
+    shares = 1 / survival(analysed, np.maximum(analysed["entry"], origin))
+    shares /= shares.sum()
+    interacting = scenario.levels["covariates"] == "interacting"
+    truth = {
+        # A mixture's incidence is of the event between those two times, not at any time.
+        "slope": _logistic_slope(analysed, 1 - survival(analysed, horizon), interacting)
+        if scenario.mixture
+        else scenario.slopes[1 + interacting] / scenario.spread,
+        "cure": shares @ survival(analysed, horizon),
+        "survival": shares @ survival(analysed, middle),
+        "difference": shares
+        @ np.subtract(*(survival(analysed.assign(x=x), horizon) for x in (0, 1))),
+    }
+    said = dict.fromkeys(f"{type(note).__name__}: {note}" for note in notes)
+    return record | {
+        "well_posed": _is_well_posed(scenario, analysed, origin, horizon),
+        "warnings": [text for text in said if not _SHORT_CHAINS.search(text)],
+        "repeated": fit.settings.get("target_accept", 0) > 0.95,
+        "scores": {
+            name: [float(truth[name]), *map(float, row[["estimate", "se", "lower", "upper"]])]
+            for name, row in found.items()
+        },
+    }

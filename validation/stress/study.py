@@ -1,0 +1,85 @@
+"""Running the stress study, and tabulating it."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure._parallel import run_tasks
+from bayescure.simulation.journal import Journal
+from validation.papers import Tables
+from validation.running import checkpoint
+from validation.stress.designs import FACTORS
+from validation.stress.scoring import score
+
+COHORTS = 1600
+TUNING_SEED, REPORTED_SEED = 1, 2
+"""Defaults are tuned on cohorts from the first, and only the second's are reported."""
+
+
+def scored(records: list[dict[str, Any]]) -> pd.DataFrame:
+    """A row for each quantity of each fit."""
+    rows = [
+        {key: value for key, value in record.items() if key != "scores"}
+        | {"cohort": number, "quantity": name}
+        | dict(zip(("truth", "estimate", "se", "lower", "upper"), values, strict=True))
+        for number, record in enumerate(records)
+        for name, values in record.get("scores", {}).items()
+    ]
+    frame = pd.DataFrame(rows)
+    return frame.assign(
+        covered=frame["truth"].between(frame["lower"], frame["upper"]),
+        error=(frame["estimate"] - frame["truth"]) / frame["se"],
+        warned=frame["warnings"].map(bool),
+        audit=frame["warnings"].map(lambda said: any(text.startswith("Audit") for text in said)),
+        risk=pd.cut(frame["risk"], [0, 0.1, 0.5, 1], labels=["3-10%", "10-50%", "50-90%"]),
+        rows=pd.cut(frame["rows"], [0, 250, 1000, 5000], labels=["60-250", "to 1,000", "to 5,000"]),
+    )
+
+
+def _percent(values: pd.Series) -> str:
+    return f"{100 * values.mean():.1f}"
+
+
+def _level(factor: str, level: str, frame: pd.DataFrame) -> dict[str, Any]:
+    fits, quiet = frame.groupby("cohort").first(), frame[~frame["warned"]]
+    each = {name: _percent(rows["covered"]) for name, rows in quiet.groupby("quantity", sort=False)}
+    counts = {"fits": len(fits), "warned, %": _percent(fits["warned"])}
+    return {"factor": factor, "level": level, **counts, "cover": _percent(quiet["covered"]), **each}
+
+
+def summarise(records: list[dict[str, Any]]) -> Tables:
+    frame = scored(records)
+    fits = frame.groupby("cohort").first()
+    missed = (~frame["warned"] & ~(frame["error"].abs() <= 4)).groupby(frame["cohort"]).any()
+    posed = fits[fits["well_posed"]]
+    overall = {
+        "Cohorts drawn; refused": f"{len(records):,}; {len(records) - len(fits)}",
+        "95% intervals that cover, of all fits": f"{_percent(frame['covered'])}%",
+        "The same, of the fits that did not warn": f"{_percent(frame['covered'][~frame['warned']])}%",
+        "The same, of the fits that warned": f"{_percent(frame['covered'][frame['warned']])}%",
+        "Fits that miss by 4 posterior SDs in silence": f"{missed.sum()} ({_percent(missed)}%)",
+        "Fits that warn": f"{_percent(fits['warned'])}%",
+        f"The same, of the {len(posed):,} that are well posed": f"{_percent(posed['warned'])}%",
+        "Well-posed fits at which the audit warns": f"{_percent(posed['audit'])}%",
+        "Fits that repeat their run after a divergence": f"{_percent(fits['repeated'])}%",
+    }
+    levels = [_level("all", "", frame)] + [
+        _level(factor if i == 0 else "", str(level), rows)
+        for factor in (*FACTORS, "risk", "rows")
+        for i, (level, rows) in enumerate(frame.groupby(factor, observed=True))
+    ]
+    return {"stress": [{"": k, "result": v} for k, v in overall.items()], "stress levels": levels}
+
+
+def run(seed: int, cohorts: int, jobs: int) -> list[dict[str, Any]]:
+    journal = Journal(checkpoint(f"stress {seed}"), {"seed": seed})
+    remaining, task = np.arange(len(journal.records), cohorts).tolist(), partial(score, seed)
+    for record in run_tasks(task, remaining, description="Stress", n_jobs=jobs, progress=True):
+        journal.add(record)
+    return journal.records[:cohorts]
+
+
+def tables(jobs: int) -> Tables:
+    return summarise(run(REPORTED_SEED, COHORTS, jobs))
