@@ -23,8 +23,6 @@ def nutpie_model(density: Density, counter: np.ndarray, *, native: bool = True) 
     step. Where it can be, the density is instead passed as nutpie's own PyMC models pass theirs.
     The draws are the same either way.
     """
-    import nutpie
-    from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size = density.size
@@ -51,9 +49,10 @@ def nutpie_model(density: Density, counter: np.ndarray, *, native: bool = True) 
         "_shapes": {"position": (size,)},
         "_coords": {},
     }
-    names = {field.name for field in dataclasses.fields(CompiledPyMCModel)}
-    if native and nutpie.__version__.startswith(_NATIVE_SERIES) and names >= fields.keys():
-        return CompiledPyMCModel(**dict.fromkeys(names) | fields)  # type: ignore[arg-type]
+    if native and (model_class := _native_class()):
+        names = {field.name for field in dataclasses.fields(model_class)}
+        if names >= fields.keys():
+            return model_class(**dict.fromkeys(names) | fields)
     return from_pyfunc(
         size,
         lambda: density,
@@ -63,6 +62,19 @@ def nutpie_model(density: Density, counter: np.ndarray, *, native: bool = True) 
         ["position"],
         make_initial_point_fn=start,
     )
+
+
+def _native_class() -> Any:
+    """nutpie's private class for compiled densities, in the releases where it is known."""
+    import nutpie
+
+    if not nutpie.__version__.startswith(_NATIVE_SERIES):
+        return None
+    try:
+        from nutpie.compile_pymc import CompiledPyMCModel
+    except ImportError:
+        return None
+    return CompiledPyMCModel
 
 
 def _record(size: int, _: int, position: Any, out: Any, address: Any) -> int:

@@ -8,25 +8,20 @@ later fit of the same structure, in this process or another.
 from __future__ import annotations
 
 import hashlib
-import os
 import sys
 import types
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayescure._files import replacing
-from bayescure.bayes import coordinates, elementary, primitives, prior_kernel
+from bayescure.bayes import coordinates, prior_kernel
 from bayescure.bayes.tracing import Kernel, trace
-from bayescure.core import backend
 from bayescure.core.layout import layout_of
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
 from bayescure.core.variables import variables
 
-_INLINED = (backend, coordinates, elementary, primitives, prior_kernel)
 _MODULE = """\
 from math import erfc, isfinite
 import numba
@@ -118,28 +113,11 @@ class Density:
         return self._kernel.log_likelihood(parameters, gradient, self.book), gradient
 
 
-def _cache_folder() -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    default = Path(base or os.path.expanduser("~/.cache")) / "bayescure"
-    return Path(os.environ.get("BAYESCURE_CACHE") or default)
-
-
 @cache
 def kernel(source: str) -> Any:
     """The module for one structure. It holds code only: no data and no prior values."""
-    # Numba would not notice a change in the functions that the cached code has inlined.
-    inlined = (Path(str(module.__file__)).read_bytes() for module in _INLINED)
-    digest = hashlib.sha256(source.encode() + b"".join(inlined)).hexdigest()[:24]
-    module = types.ModuleType(f"bayescure_kernel_{digest}")
-    path = _cache_folder() / f"{module.__name__}.py"
-    try:
-        if not path.exists():
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with replacing(path) as temporary:
-                temporary.write_text(source)
-    except OSError:
-        path = Path("<uncached kernel>")  # Then every process compiles for itself.
-    # The file only tells Numba where to cache; what runs is the source made above.
-    sys.modules[module.__name__] = module
-    exec(compile(source, str(path), "exec"), vars(module))
+    # The name is what tells one structure's cached code from another's.
+    name = f"bayescure_kernel_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
+    module = sys.modules[name] = types.ModuleType(name)
+    exec(compile(source, f"<{name}>", "exec"), vars(module))
     return module

@@ -16,24 +16,19 @@ import numba
 from numba import types
 from numba.extending import intrinsic
 
-
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:  # Numba found no writable folder.
-        return decorator()(function)
+from bayescure.bayes.code_cache import CachedCallback, CachedFunction
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, keeping the machine code on disk where there is a place for it."""
     # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return _cached(partial(numba.njit, no_cfunc_wrapper=True, **options), function)
+    return CachedFunction(function, no_cfunc_wrapper=True, **options)
 
 
 def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile now, as a C function."""
-    return partial(_cached, partial(numba.cfunc, signature, error_model="numpy"))
+    return partial(CachedCallback, signature=signature, error_model="numpy")
 
 
 # No reordering here: it would undo the rounding tricks.
