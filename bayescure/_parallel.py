@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import html
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TextIO, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from rich import progress as bars
 from rich.console import Console
 
 _Result = TypeVar("_Result")
+
+
+def say(text: str, stream: TextIO | None) -> None:
+    """Print a line. No console's encoding, and no closed pipe, may stop the work behind it."""
+    if stream is None:
+        return
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        # Otherwise Python tries the same text again as it exits, and reports a failure.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager
@@ -52,7 +69,7 @@ def progress_bar(
             yield report
         return
     if not console.is_terminal:  # A log wants lines, not animation.
-        console.print(f"{description} ...", markup=False, highlight=False)
+        say(f"{description} ...", sys.stderr)
         yield lambda _: None
         return
     columns = [bars.TextColumn("{task.description}", markup=False), bars.BarColumn()]
@@ -73,7 +90,20 @@ def run_tasks(
 ) -> Iterator[_Result]:
     """Yield each task's result in order. ``n_jobs=None`` defers to `joblib.parallel_config`."""
     with progress_bar(description, len(tasks), progress) as report:
-        results = Parallel(n_jobs, return_as="generator")(delayed(function)(t) for t in tasks)
-        for done, result in enumerate(results, 1):
+        for done, result in enumerate(_results(function, tasks, n_jobs), 1):
             report(done)
             yield result
+
+
+def _results(
+    function: Callable[[Any], _Result], tasks: Sequence[Any], n_jobs: int | None
+) -> Iterator[_Result]:
+    if get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator")(delayed(function)(t) for t in tasks)
+        return
+    # The multiprocessing back end returns whole lists only, and cannot pickle a closure.
+    with Parallel(n_jobs) as parallel:
+        size = 8 * effective_n_jobs(parallel.n_jobs)
+        for start in range(0, len(tasks), size):
+            calls = (partial(function, task) for task in tasks[start : start + size])
+            yield from parallel(delayed(wrap_non_picklable_objects(call))() for call in calls)
