@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import metadata
 
-from benchmarks import frequentist, sampling, scaling
+from benchmarks import frequentist, reading, sampling, scaling
 from validation.pages import markdown, rewrite
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "small": frequentist.small_fits,
     "nuts": sampling.against_plain_pymc,
     "laplace": sampling.laplace_against_nuts,
+    "reading": reading.against_read_csv,
     "scaling": scaling.tenfold,
 }
 

@@ -10,10 +10,13 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from cohorts import trial
 
+import bayescure as bc
+from bayescure.data import delimited, plain_text
 from bayescure.data.tables import read_table
 from bayescure.data.text import decode_text
-from bayescure.errors import DataError, DataWarning
+from bayescure.errors import DataError, DataWarning, collecting
 
 CLEAN = "id,exit,dose,cause\n1,6.5,none,3\n2,40,low,2\n3,-0.25,None,1\n"
 VALUES = {
@@ -162,7 +165,6 @@ def test_decimal_and_thousands_marks(read, text, options, expected):
         ("x;y\n7;1\n1.234;2\n", "Line 3 .*1.234 or 1234"),
         ("x\ty\n987\t1\n1.234\t2\n", "Line 3 .*1.234 or 1234"),
         ("x;y\n0.5;1\n1,234;2\n", "Line 3 .*1.234 or 1234"),
-        ("t,e,t \n1,2,3\n", "more than one column named 't'"),
         ("t,e\n1,0\n2,5,1\n3,0\n", "Line 3 .* 3 fields, but the header has 2. Put quotes"),
         ("t,e,u\n1,0,4\n2,5,1,\n3,0,\n", "Line 3 .* 4 fields"),
         ("t,e,u\n1,0,4\n2,5\n3,0,1\n", "Line 3 .* 2 fields"),
@@ -248,7 +250,70 @@ def test_edited_text_gives_a_table_or_a_data_error(read):
                 frame = read("".join(text))
             except DataError:
                 continue
-        assert len(frame) and frame.index.is_unique and frame.columns.is_unique
+        assert len(frame) and frame.index.is_unique
+
+
+def test_the_quick_splitter_gives_what_the_careful_one_does(read, monkeypatch):
+    def outcome(text):
+        with collecting() as notes:
+            try:
+                frame = read(text)
+            except DataError as error:
+                return str(error)
+        return frame.to_csv(), list(frame.dtypes), list(map(str, notes))
+
+    monkeypatch.setattr(plain_text, "_BLOCK", 12)  # So that these few rows are several blocks.
+    rng, quick = np.random.default_rng(3), 0
+    pieces = [*',"\n \t', "\n\n", '""', '"a,b"', '"1,5"', "NA", "é", "\xa0", "\ufeff", "", "7"]
+    for _ in range(80):
+        text = re.split("([,\n])", CLEAN)
+        for at in rng.integers(len(text), size=rng.integers(1, 3)):
+            text[at] = pieces[rng.integers(len(pieces))] + text[at] * rng.integers(2)
+        text = "".join(text)
+        quick += plain_text.split_plain(text, ",") is not None
+        found = outcome(text)
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "split_plain", lambda *_: None)
+            assert found == outcome(text), text
+    assert quick > 20
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"quoting": 2}])
+def test_a_clean_file_is_never_read_cell_by_cell(read, monkeypatch, options):
+    data = trial(500).assign(id=lambda d: "S" + d.index.astype(str), z=lambda d: d.z.where(d.z < 1))
+    monkeypatch.delattr(delimited, "_split")
+    monkeypatch.setattr(plain_text, "_BLOCK", 9000)
+    frame = read(data.to_csv(index=False, na_rep="NA", **options))
+    assert frame.index.tolist() == list(range(2, 502))
+    for name in ("time", "z", "id"):
+        np.testing.assert_array_equal(frame[name], data[name])
+
+
+@pytest.mark.parametrize("late", ["nan(1)", "0x10", "1e", '","', "1_0"])
+def test_a_late_stray_cell_is_not_missed(read, monkeypatch, late):
+    monkeypatch.setattr(plain_text, "_BLOCK", 2000)
+    frame = read("k,x\n" + "1,2.5\n" * 900 + f"1,{late}\n1,3\n")
+    assert frame["x"].tolist()[-3:] == ["2.5", late.strip('"'), "3"]
+
+
+def test_a_repeated_name_is_refused_only_when_used(read):
+    data, outcome = trial(100), bc.Outcome("time", "event")
+    forms = pd.DataFrame({"a": "Complete", "b": data["z"]}).set_axis(["Complete?"] * 2, axis=1)
+    frame = read(pd.concat([forms, data], axis=1).to_csv(index=False))
+    fit, clean = (bc.PromotionTimeCure(d, outcome, risk="x").npmle() for d in (frame, data))
+    pd.testing.assert_frame_equal(fit.summary(), clean.summary())
+    np.testing.assert_array_equal(
+        fit.cure_probability(frame)["estimate"], clean.cure_probability(data)["estimate"]
+    )
+    with pytest.raises(DataError, match=r"'Complete\?' matches 2 columns.*columns 1, 2.*Rename"):
+        bc.PromotionTimeCure(frame, outcome, risk="`Complete?`")
+
+
+def test_the_table_remembers_its_warnings(read):
+    with pytest.warns(DataWarning) as caught:
+        frame = read("Export\nt,g\n1,Zürich\n2,Bern\n".encode("cp1252"))
+    assert frame.attrs["warnings"] == tuple(str(each.message) for each in caught)
+    assert len(caught) == 2 and read(CLEAN).attrs["warnings"] == ()
 
 
 def test_workbook_with_a_title_and_numbers_as_text(workbook):

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayescure.errors import DataError, listing, name_rows, suggest
 
 _DATE = re.compile(r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?")
 _COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
-_TRUTH = {"true": 1, "yes": 1, "y": 1, "t": 1, "false": 0, "no": 0, "n": 0, "f": 0}
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -27,11 +27,13 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         return data.to_frame().T.infer_objects()
     if hasattr(data, "collect"):
         data = data.collect()
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        frame = from_arrow(data)
+        return frame if data.schema.pandas_metadata else sort_undeclared_levels(frame)
     if hasattr(data, "to_pandas"):
-        try:
-            return data.to_pandas()
-        except ImportError:  # Polars needs pyarrow for that, but not for plain lists.
-            return pd.DataFrame(data.to_dict(as_series=False))
+        # Polars marks an Enum, whose order is declared, as ordered.
+        polars = type(data).__module__.startswith("polars") and hasattr(data, "columns")
+        return sort_undeclared_levels(data.to_pandas()) if polars else data.to_pandas()
     if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
         return pd.DataFrame(data)
     if isinstance(data, dict):
@@ -44,6 +46,23 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     raise DataError(
         f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}"
     )
+
+
+def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
+    """Older releases of Arrow cannot convert the unsigned category codes that Polars writes."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(at, field.with_type(signed), table.column(at).cast(signed))
+    return table.to_pandas(date_as_object=False)
+
+
+def sort_undeclared_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sort unordered categories, which Polars and Arrow list as the rows happen to bring them."""
+    for at, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            frame.isetitem(at, frame.iloc[:, at].cat.reorder_categories(sorted(dtype.categories)))
+    return frame
 
 
 def _folded(name: Any) -> str:
@@ -63,7 +82,8 @@ def position(frame: pd.DataFrame, name: str) -> int:
     if len(places) > 1:
         raise DataError(
             f"The name {name!r} matches {len(places)} columns "
-            f"({listing(frame.columns[places])}). Rename or remove all but one."
+            f"({listing(frame.columns[places])}; columns {listing(at + 1 for at in places)} from "
+            "the left). Rename or remove all but one."
         )
     return places[0]
 
@@ -82,6 +102,8 @@ def plain(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
         return pd.Series(values, column.index, name=column.name)
+    if column.dtype.kind in "mM":  # Python's own dates stop at the year 9999.
+        _refuse_dates(column.name, column.dropna().to_numpy()[:1])
     cells = column.astype(object).to_numpy(copy=True)
     cells[pd.isna(cells)] = None
     try:
@@ -178,43 +200,3 @@ def refuse_lookalikes(column: pd.Series, levels: Iterable[Any]) -> None:
                 f"has categories that differ only by case or spaces ({twin!r} and {level!r})",
                 "Spell each category one way.",
             )
-
-
-def _code(cell: Any) -> Any:
-    number = _number(cell)
-    return _folded(cell) if np.isnan(number) else number
-
-
-def events(column: pd.Series, event_value: tuple[Any, ...] | None) -> pd.Series:
-    """1.0 for an event, 0.0 for none and NaN where the cell is missing."""
-    column = plain(column)
-    index, distinct = pd.factorize(column.to_numpy())
-    codes = [_code(cell) for cell in distinct]
-    shown = listing(sorted(map(label, distinct), key=str))
-    if event_value is None:
-        flags = [_TRUTH.get(code, code) for code in codes]
-        if not set(flags) <= {0, 1}:
-            odd = [i for i, flag in enumerate(flags) if flag not in (0, 1)]
-            refuse(
-                column,
-                np.isin(index, odd),
-                f"has the values {shown}, so it is not plainly 0/1, true/false or yes/no,",
-                "Say which code is the event with event_value=; other codes count as censored.",
-            )
-    else:
-        wanted = [_TRUTH.get(code, code) for code in map(_code, event_value)]
-        flags = [float(_TRUTH.get(code, code) in wanted) for code in codes]
-        if codes and not any(flags):
-            raise DataError(
-                f"There are no events: column {column.name!r} never holds event_value "
-                f"{listing(event_value)}. Its values are {shown}."
-            )
-        text = [i for i, code in enumerate(codes) if isinstance(code, str) and code not in _TRUTH]
-        if len(text) < len(codes) and not any(isinstance(code, str) for code in wanted):
-            refuse(
-                column,
-                np.isin(index, text),
-                f"has text among its numeric codes ({listing(distinct[text], 3)})",
-                "Correct those cells or leave them empty.",
-            )
-    return pd.Series(np.array([*flags, np.nan], float)[index], column.index, name=column.name)

@@ -37,8 +37,20 @@ def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarn
     if not declared:
         levels.sort(key=lambda level: (isinstance(level, str), level))
     present = set(cells.dropna())
+    if not as_category and len(present) > _FEW and _amounts_as_text(column):
+        notes.append(
+            DataWarning(
+                f"Column {source.name!r} is declared as text, so its {len(present):,} numbers "
+                f"are categories. If they are amounts, convert it with pd.to_numeric; if not, "
+                f"write C({source.name})."
+            )
+        )
     columns.refuse_lookalikes(cells, [level for level in levels if level in present])
     return categories(cells, levels)
+
+
+def _amounts_as_text(column: pd.Series) -> bool:
+    return isinstance(column.dropna().iloc[0], str) and columns.looks_numeric(column)
 
 
 def labels(column: pd.Series) -> pd.Series:

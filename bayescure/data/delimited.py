@@ -1,7 +1,7 @@
 """Split delimited text into a grid of cells.
 
 The standard library's reader is used rather than pandas', which pads short rows in silence
-and does not tell which line a row came from.
+and does not tell which line a row came from. `plain_text` has a quicker way for regular files.
 """
 
 from __future__ import annotations
@@ -15,8 +15,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from bayescure.data.cells import Notation, tidy
-from bayescure.data.grid import Grid
+from bayescure.data.cells import tidy
+from bayescure.data.column_types import Notation
+from bayescure.data.grid import Grid, as_columns
+from bayescure.data.plain_text import split_plain
 from bayescure.errors import DataError, DataWarning, emit
 
 # The comma loses a tie, since it also turns up inside names and numbers.
@@ -29,9 +31,16 @@ def split_delimited(text: str, *, name: str, separator: str | None, decimal: str
     """The cells of ``text``, each row labelled with the line that it starts on."""
     if declared := _DECLARATION.match(text):
         separator, text = separator or declared.group(1), text[declared.end() :]
-    if text.lstrip()[:1] in ("{", "<") and text.rstrip()[-1:] in ("}", ">"):
+    if re.match(r"\s*[{<]", text) and text.rstrip()[-1:] in ("}", ">"):
         raise DataError(f"{name} holds JSON, HTML or XML, not a table. Export the data as CSV.")
     separator = separator or _detect_separator(text)
+    if plain := split_plain(text, separator):
+        columns, lines = plain
+        index = pd.Index(lines, name="line", copy=False)
+        widths = np.broadcast_to(len(columns), len(lines))
+        grid = Grid.of(name, columns, index, Notation(decimal, separator), widths)
+        _warn_if_cut(text, grid)
+        return grid
     if separator == " ":
         text = "\n".join(line.strip(" ") for line in text.split("\n"))
     elif '" ' in text:
@@ -93,7 +102,7 @@ def _split(text: str, name: str, notation: Notation) -> Grid:
     cells[np.arange(widest) < widths[:, None]] = np.array(
         list(map(str.strip if text.isascii() else tidy, fields)), dtype=object
     )
-    grid = Grid(name, cells, pd.Index(starts, name="line"), notation, widths)
+    grid = Grid.of(name, as_columns(cells), pd.Index(starts, name="line"), notation, widths)
     _warn_if_cut(text, grid)
     return grid
 
@@ -116,9 +125,9 @@ def _check_line_breaks(
 
 def _warn_if_cut(text: str, grid: Grid) -> None:
     """A file cut just after a separator has the right number of fields."""
-    if len(grid.cells) < 3 or not text.endswith(grid.notation.separator or ","):
+    if len(grid.index) < 3 or not text.endswith(grid.notation.separator or ","):
         return
-    if (grid.cells[:-1, -1] != "").all() and (grid.cells[-1] != "").any():
+    if grid.filled[:-1, -1].all() and grid.filled[-1].any():
         emit(
             DataWarning(
                 f"{grid.place(-1)} stops before its last value, which was read as missing. "

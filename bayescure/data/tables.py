@@ -9,25 +9,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescure.data import typed_files
+from bayescure.data import statistical_files, typed_files
 from bayescure.data.delimited import split_delimited
 from bayescure.data.grid import extract_table
 from bayescure.data.text import decode_text
 from bayescure.data.workbooks import read_sheet
-from bayescure.errors import CureWarning, DataError
+from bayescure.errors import DataError, collecting, emit
 
-_TEXT, _EXCEL, _PARQUET, _STATA = "delimited text", "Excel", "Parquet", "Stata"
-_READSTAT = {
-    "SAS": "read_sas7bdat",
-    "SAS transport": "read_xport",
-    "SPSS": "read_sav",
-    "SPSS portable": "read_por",
-}
+_TEXT, _EXCEL, _PARQUET, _TRANSPORT = "delimited text", "Excel", "Parquet", "SAS transport"
 _BY_SIGNATURE = {
     b"PK\x03\x04": _EXCEL,
     b"PAR1\x15": _PARQUET,
-    b"<stata_dta>": _STATA,
-    b"HEADER RECORD*******LIB": "SAS transport",
+    b"<stata_dta>": "Stata",
+    b"HEADER RECORD*******LIB": _TRANSPORT,
     b"$FL2": "SPSS",
     b"$FL3": "SPSS",
 }
@@ -36,9 +30,9 @@ _BY_SUFFIX = {
     ".xlsm": _EXCEL,
     ".parquet": _PARQUET,
     ".pq": _PARQUET,
-    ".dta": _STATA,
+    ".dta": "Stata",
     ".sas7bdat": "SAS",
-    ".xpt": "SAS transport",
+    ".xpt": _TRANSPORT,
     ".sav": "SPSS",
     ".zsav": "SPSS",
     ".por": "SPSS portable",
@@ -64,11 +58,12 @@ def read_table(
     Parameters
     ----------
     path
-        A local file. All formats but delimited text need the ``files`` extra.
+        A local file. All formats but delimited text and Parquet need the ``files`` extra.
     sheet
-        A workbook's sheet, by title or position from 0. Needed if several have content.
+        A workbook's sheet or a SAS transport file's data set, by name or position from 0.
+        Needed if there are several.
     encoding
-        The encoding of a text, SAS or SPSS file. A byte-order mark overrides it.
+        The encoding of a text, Stata, SAS or SPSS file. A byte-order mark overrides it.
     separator
         The character between the fields of a text file. Detected by default.
     decimal
@@ -79,7 +74,8 @@ def read_table(
     pandas.DataFrame
         Indexed by where each row is in the file, so that later errors point there:
         ``line`` for text, ``row`` for a workbook, ``record`` (from 1) for the rest.
-        A column with any cell that is not a number or missing stays text.
+        A column with any cell that is not a number or missing stays text, and so does one that
+        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning.
 
     Raises
     ------
@@ -106,25 +102,43 @@ def read_table(
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_table takes the path of a file, not a {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
-    kind = _format(file, _read(file, 32))
     separator = "\t" if separator in ("\\t", "tab") else separator
-    _check_options(file.name, kind, sheet, separator, decimal)
+    try:
+        with collecting() as notes:
+            frame = _read_any(file, sheet, encoding, separator, decimal)
+    finally:
+        for note in notes:
+            emit(note)
+    frame.attrs["warnings"] = tuple(map(str, notes))
+    return frame
+
+
+def _read_any(
+    file: Path,
+    sheet: str | int | None,
+    encoding: str | None,
+    separator: str | None,
+    decimal: str | None,
+) -> pd.DataFrame:
+    kind = _format(file, _read(file, 32))
+    # The name goes into warnings, and so into reports, which are UTF-8.
+    name = os.fsencode(file.name).decode(errors="replace")
+    _check_options(name, kind, sheet, separator, decimal)
     if kind == _TEXT:
-        text = decode_text(_read(file), name=file.name, encoding=encoding)
-        grid = split_delimited(text, name=file.name, separator=separator, decimal=decimal)
+        text = decode_text(_read(file), name=name, encoding=encoding)
+        grid = split_delimited(text, name=name, separator=separator, decimal=decimal)
+        del text
         return extract_table(grid)
     if kind == _EXCEL:
-        with _library_errors(file.name, kind):
-            grid = read_sheet(_read(file), name=file.name, sheet=sheet, decimal=decimal)
+        with _library_errors(name, kind):
+            grid = read_sheet(_read(file), name=name, sheet=sheet, decimal=decimal)
         return extract_table(grid)
-    with _library_errors(file.name, kind):
+    with _library_errors(name, kind):
         if kind == _PARQUET:
             frame, labels = typed_files.read_parquet(file)
-        elif kind == _STATA:
-            frame, labels = typed_files.read_stata(file)
         else:
-            frame, labels = typed_files.read_readstat(file, _READSTAT[kind], encoding)
-    return typed_files.as_plain_table(frame, labels, name=file.name, decimal=decimal)
+            frame, labels = statistical_files.read(file, kind, name, sheet, encoding)
+    return typed_files.as_plain_table(frame, labels, name=name, decimal=decimal)
 
 
 def _read(file: Path, size: int = -1) -> bytes:
@@ -168,16 +182,21 @@ def _check_options(
         not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n'
     ):
         raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
-    for option, value, applies in (("sheet", sheet, _EXCEL), ("separator", separator, _TEXT)):
-        if value is not None and kind != applies:
-            raise DataError(f"{option} applies to {applies} files, but {name} is {kind}. Omit it.")
+    for option, value, kinds in (
+        ("sheet", sheet, (_EXCEL, _TRANSPORT)),
+        ("separator", separator, (_TEXT,)),
+    ):
+        if value is not None and kind not in kinds:
+            raise DataError(
+                f"{option} applies to {' and '.join(kinds)} files, but {name} is {kind}. Omit it."
+            )
 
 
 @contextmanager
 def _library_errors(name: str, kind: str) -> Iterator[None]:
     try:
         yield
-    except (DataError, CureWarning):
+    except (DataError, MemoryError):
         raise
     except ImportError as error:
         raise DataError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from collections.abc import Mapping
 
 from bayescure.errors import DataError, DataWarning, emit
 
@@ -16,7 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1a]")
+_CONTROLS = "".join(map(chr, (*range(0x09), *range(0x0E, 0x1B))))
+_PIECE = 2**15
 _REMEDY = "save the file as UTF-8, or name its encoding (such as encoding='cp1251')"
 
 
@@ -35,9 +37,7 @@ def decode_text(raw: bytes, *, name: str, encoding: str | None = None) -> str:
     try:
         text = raw.decode(known or "utf-8")
     except LookupError:
-        raise DataError(
-            f"Unknown encoding {encoding!r}. Use a name such as 'utf-8', 'cp1252' or 'cp932'."
-        ) from None
+        raise _unknown(encoding) from None
     except UnicodeError as error:
         if known:
             before = raw[: getattr(error, "start", 0)].decode(known, "replace")
@@ -47,7 +47,9 @@ def decode_text(raw: bytes, *, name: str, encoding: str | None = None) -> str:
             ) from None
         text = _western(raw, name)
     # DOS programs end a file with Ctrl-Z.
-    text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     _refuse_binary(text, name)
     return unicodedata.normalize("NFC", text)
 
@@ -61,21 +63,57 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def _unknown(encoding: str | None) -> DataError:
+    return DataError(
+        f"Unknown encoding {encoding!r}. Use a name such as 'utf-8', 'cp1252' or 'cp932'."
+    )
+
+
+def _not_western(raw: bytes) -> re.Match[str] | None:
+    """Where bytes that are not UTF-8 speak against Windows-1252 too."""
+    escaped = raw.decode("utf-8", "surrogateescape")
+    if re.search("[^\x00-\x7f\udc80-\udcff]", escaped):
+        # Part of it is UTF-8: any one code page would spell the same level in two ways.
+        return re.search("[\udc80-\udcff]", escaped)
+    # Western words never run to four accented letters; those of other scripts do.
+    return re.search("\ufffd|[^\x00-\x7f\xa0]{4}", raw.decode("cp1252", "replace"))
+
+
+def decode_values(values: Mapping[bytes, str], *, name: str, encoding: str | None) -> list[str]:
+    """Decode a typed file's texts, each given with its place, by the rules of `decode_text`."""
+    decoded = []
+    for raw, place in values.items():
+        try:
+            decoded.append(raw.decode(encoding or "utf-8"))
+        except LookupError:
+            raise _unknown(encoding) from None
+        except UnicodeError:
+            where = f"{raw[:40]!r} in {place} of {name}"
+            if encoding:
+                raise DataError(f"{where} is not valid {encoding}. Please {_REMEDY}.") from None
+            if _not_western(b"\n".join(values)):
+                raise DataError(
+                    f"{where} is not UTF-8, and the encoding cannot be told from the bytes. "
+                    f"Please {_REMEDY}."
+                ) from None
+            emit(
+                DataWarning(
+                    f"Text in {name} is not UTF-8 and was read as Windows-1252, which gives "
+                    f"{raw[:40].decode('cp1252')!r} in {place}. If that is wrong, {_REMEDY}."
+                )
+            )
+            return [each.decode("cp1252") for each in values]
+    return decoded
+
+
 def _western(raw: bytes, name: str) -> str:
     """Read as Windows-1252, unless the bytes speak against it."""
     text = raw.decode("cp1252", "replace")
     _refuse_binary(text.removesuffix("\x1a"), name)
-    escaped = raw.decode("utf-8", "surrogateescape")
-    if re.search("[^\x00-\x7f\udc80-\udcff]", escaped):
-        # Part of it is UTF-8: any one code page would spell the same level in two ways.
-        doubtful, within = re.search("[\udc80-\udcff]", escaped), escaped
-    else:
-        # Western words never run to four accented letters; those of other scripts do.
-        doubtful, within = re.search("\ufffd|[^\x00-\x7f\xa0]{4}", text), text
-    if doubtful:
+    if doubtful := _not_western(raw):
         raise DataError(
-            f"Line {_line(within, doubtful.start())} of {name} is not UTF-8, and its encoding "
-            f"cannot be told from the bytes. Please {_REMEDY}."
+            f"Line {_line(doubtful.string, doubtful.start())} of {name} is not UTF-8, and its "
+            f"encoding cannot be told from the bytes. Please {_REMEDY}."
         )
     first = re.search("[^\x00-\x7f]", text)
     at = first.start() if first else 0
@@ -89,11 +127,20 @@ def _western(raw: bytes, name: str) -> str:
     return text
 
 
+def find_any(text: str, characters: str) -> int | None:
+    """Where one of the characters first is. Many times quicker than a regular expression."""
+    for start in range(0, len(text), _PIECE):
+        piece = text[start : start + _PIECE]
+        if found := [piece.index(each) for each in characters if each in piece]:
+            return start + min(found)
+    return None
+
+
 def _refuse_binary(text: str, name: str) -> None:
-    if found := _CONTROL.search(text):
+    if (at := find_any(text, _CONTROLS)) is not None:
         raise DataError(
-            f"{name} is not a text file, or is damaged: line {_line(text, found.start())} holds "
-            f"the control character {found.group()!r}. Save it again as plain UTF-8 text."
+            f"{name} is not a text file, or is damaged: line {_line(text, at)} holds "
+            f"the control character {text[at]!r}. Save it again as plain UTF-8 text."
         )
 
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.data.cells import Notation, tidy
-from bayescure.data.grid import Grid
+from bayescure.data.cells import tidy
+from bayescure.data.column_types import Notation
+from bayescure.data.grid import Grid, as_columns
+from bayescure.data.saved_formulas import check_formulas
 from bayescure.errors import DataError, listing, suggest
 
 
@@ -25,17 +27,18 @@ def read_sheet(raw: bytes, *, name: str, sheet: str | int | None, decimal: str |
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         with closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True)) as book:
             page = _choose(book.worksheets, sheet, name)
-            rows, valueless = _values(page)
-        if valueless:
-            with closing(load_workbook(io.BytesIO(raw), read_only=True)) as book:
-                _refuse_uncomputed(book[page.title], valueless, name)
+            rows = _values(page)
+    name = f"sheet {page.title!r} of {name}"
+    check_formulas(raw, page.title, rows, name)
 
     stored: dict[str, Any] = {}
     cells = np.full((len(rows), max(map(len, rows.values()), default=0)), "", dtype=object)
+    texts = np.zeros(cells.shape, dtype=bool)
     for at, values in enumerate(rows.values()):
         cells[at, : len(values)] = [_spell(value, stored) for value in values]
-    index = pd.Index(list(rows), name="row")
-    return Grid(f"sheet {page.title!r} of {name}", cells, index, Notation(decimal, stored=stored))
+        texts[at, : len(values)] = [isinstance(value, str) for value in values]
+    index, notation = pd.Index(list(rows), name="row"), Notation(decimal, stored=stored)
+    return Grid.of(name, as_columns(cells), index, notation, texts=texts & (cells != ""))
 
 
 def _choose(pages: list[Any], sheet: str | int | None, name: str) -> Any:
@@ -66,33 +69,16 @@ def _has_content(page: Any) -> bool:
     return any(value is not None and str(value).strip() for row in rows for value in row)
 
 
-def _values(page: Any) -> tuple[dict[int, list[Any]], set[str]]:
-    """The filled rows by number, and the cells that exist but hold no value."""
-    rows, valueless = {}, set()
-    for number, row in enumerate(page.iter_rows(), start=1):
-        values = [cell.value for cell in row]
+def _values(page: Any) -> dict[int, list[Any]]:
+    """The filled rows, by number."""
+    rows = {}
+    for number, row in enumerate(page.iter_rows(values_only=True), start=1):
+        values = list(row)
         while values and values[-1] is None:
             values.pop()
         if values:
             rows[number] = values
-        # A formula that computed "" has the type "str", and is rightly missing.
-        valueless |= {
-            cell.coordinate
-            for cell in row
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-        }
-    return rows, valueless
-
-
-def _refuse_uncomputed(page: Any, valueless: set[str], name: str) -> None:
-    page.reset_dimensions()
-    for row in page.iter_rows():
-        for cell in row:
-            if cell.data_type == "f" and cell.coordinate in valueless:
-                raise DataError(
-                    f"Cell {cell.coordinate} of {name} holds a formula with no saved result. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
+    return rows
 
 
 def _spell(value: Any, stored: dict[str, Any]) -> str:
