@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import inspect
 import os
-import re
+import signal
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,8 +18,10 @@ import typer
 
 import bayescure as bc
 from bayescure._files import replacing
+from bayescure._parallel import say
 from bayescure.errors import check_choice, suggest
-from bayescure.plans import METHODS, Plan, make_plan, read_plan
+from bayescure.plans import METHODS, make_plan, read_plan
+from bayescure.reporting.outputs import check_folder, write_outputs
 from bayescure.simulation.papers import DESIGNS
 
 app = typer.Typer(
@@ -68,7 +70,7 @@ def fit(
     seed: Seed = None,
     sensitivity: Sensitivity = True,
     quiet: Quiet = False,
-    sheet: Annotated[str | None, typer.Option(help="The worksheet's name.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A worksheet, or an xpt data set.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
     separator: Annotated[str | None, typer.Option(help="Between the columns.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, . or ,")] = None,
@@ -76,19 +78,14 @@ def fit(
     """Fit a plan to a data file: print the table, and write it with the fit and a report."""
     with _plain_messages():
         parsed = read_plan(plan)
+        check_choice("method", method, METHODS)
         frame = bc.read_table(
             data, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
         )
-        _analyse(
-            parsed,
-            frame,
-            f"Cure-rate analysis of {data.name}",
-            out,
-            method,
-            seed,
-            sensitivity,
-            quiet,
-        )
+        model = parsed.model(frame, **parsed.arguments)
+        check_folder(out, inputs=(plan, data))
+        title = f"Cure-rate analysis of {os.fsencode(data.name).decode(errors='replace')}"
+        _deliver(parsed.run(model, method, seed, not quiet), out, title, sensitivity, quiet)
 
 
 @app.command()
@@ -103,8 +100,11 @@ def demo(
     with _plain_messages():
         cohort, title = bc.datasets.pregnancy_cohort(), "Pregnancy loss in a simulated cohort"
         truth = ", ".join(f"{name} = {value:g}" for name, value in cohort.attrs["truth"].items())
-        print(f"{title}. The truth: {truth}.\n")
-        _analyse(make_plan(_DEMO), cohort, title, out, method, seed, sensitivity, quiet)
+        check_choice("method", method, METHODS)
+        check_folder(out)
+        plan = make_plan(_DEMO)
+        result = plan.run(plan.model(cohort, **plan.arguments), method, seed, not quiet)
+        _deliver(result, out, title, sensitivity, quiet, f"{title}. The truth: {truth}.\n\n")
 
 
 @app.command()
@@ -152,7 +152,7 @@ def _plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            say(f"Warning: {message}", sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", bc.CureWarning)
@@ -160,61 +160,53 @@ def _plain_messages() -> Iterator[None]:
         try:
             yield
         except (bc.DataError, bc.ModelError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            say(f"Error: {error}", sys.stderr)
             raise typer.Exit(1) from None
 
 
-@contextmanager
-def _staging(out: Path) -> Iterator[Path]:
-    """A scratch folder inside ``out`` whose files replace the old ones only once all exist."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out)
-    except OSError as error:
-        raise OSError(f"Cannot write to {out} ({error.strerror}). Choose another --out.") from None
-    with scratch as folder:
-        for name in ("summary.csv", "fit.nc", "report.html"):
-            if (out / name).is_dir():
-                raise OSError(f"Cannot write {out / name}: it is a folder. Choose another --out.")
-        yield Path(folder)
-        for file in Path(folder).iterdir():
-            os.replace(file, out / file.name)
-
-
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula, whichever separator it splits at."""
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
-
-
-def _analyse(
-    plan: Plan,
-    frame: pd.DataFrame,
-    title: str,
+def _deliver(
+    result: bc.Posterior | bc.Estimate,
     out: Path,
-    method: str,
-    seed: int | None,
+    title: str,
     sensitivity: bool,
     quiet: bool,
+    preface: str = "",
 ) -> None:
-    check_choice("method", method, METHODS)
-    model = plan.model(frame, **plan.arguments)
-    with _staging(out) as folder:
-        result = plan.run(model, method, seed, not quiet)
+    """Write the outputs, and only then print the table."""
+
+    def show() -> None:
         with pd.option_context(
             "display.max_rows", None, "display.max_columns", None, "display.width", 200
         ):
-            print(result, flush=True)
-        summary = result.summary().reset_index()
-        summary["term"] = summary["term"].map(_inert)
-        summary.to_csv(folder / "summary.csv", index=False)
-        result.save(folder / "fit.nc")
-        bc.report(
-            result, folder / "report.html", title=title, sensitivity=sensitivity, progress=not quiet
-        )
-    print(f"\nWrote summary.csv, fit.nc and report.html to {out}")
+            say(f"{preface}{result}", sys.stdout)
+
+    report = partial(bc.report, result, title=title, sensitivity=sensitivity, progress=not quiet)
+    try:
+        write_outputs(result, out, report)
+    except Exception:
+        show()  # On a full disk, the table is all that can be had of the fit.
+        raise
+    show()
+    say(f"\nWrote summary.csv, fit.nc and report.html to {out}", sys.stdout)
     if isinstance(result, bc.Estimate) and not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 def main() -> None:
-    app()
+    received: list[int] = []
+
+    def interrupt(number: int, _: Any) -> None:
+        if not received:  # A second signal must not cut the cleaning up short.
+            received.append(number)
+            raise KeyboardInterrupt
+
+    # A scheduler's or a closed terminal's signal stops the sampler and cleans up, as Ctrl-C does.
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, interrupt)
+    try:
+        app()
+    finally:
+        if received:
+            sys.exit(128 + received[0])

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +24,10 @@ from bayescure.results.posterior import Posterior
 Model = MixtureCure | PromotionTimeCure
 METHODS = ("nuts", "laplace", "npmle", "mle", "map")
 _MODELS: dict[str, type[Model]] = {"mixture": MixtureCure, "promotion": PromotionTimeCure}
+# A comment or a quoted text, which is left as it is, or else a character that is not ASCII.
+_TOKEN = re.compile(
+    r"""#.*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'.*?'|([^\x00-\x7f])"""
+)
 _SET_ELSEWHERE = ("self", "data", "method", "progress")
 
 
@@ -74,10 +80,30 @@ def _prior(name: str, table: Any) -> Prior:
     )
 
 
+def _ordinary_spaces(text: str, name: str) -> str:
+    """Mend the spaces of a plan pasted from a web page, and name what else TOML cannot take."""
+
+    def mend(token: re.Match[str]) -> str:
+        if token[1] is None:
+            return token[0]
+        if token[1].isspace() or unicodedata.category(token[1]) == "Cf":
+            return " " * token[1].isspace()
+        line = text.count("\n", 0, token.start()) + 1
+        called = unicodedata.name(token[1], "a special character").lower()
+        raise DataError(
+            f"The plan {name} is not valid TOML: line {line} has {token[1]!r} ({called}) outside "
+            "quotes. Text needs straight quotes around it, and numbers a plain minus sign. The "
+            "plan comes before the data on the command line."
+        )
+
+    return _TOKEN.sub(mend, text)
+
+
 def read_plan(path: str | os.PathLike[str]) -> Plan:
     path = Path(path)
     try:
-        table = tomllib.loads(decode_text(path.read_bytes(), name=path.name))
+        text = decode_text(path.read_bytes(), name=path.name)
+        table = tomllib.loads(_ordinary_spaces(text, path.name))
     except OSError as error:
         raise DataError(f"Cannot read the plan {path}: {error.strerror}.") from None
     except tomllib.TOMLDecodeError as error:

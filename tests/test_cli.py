@@ -1,5 +1,7 @@
 """The command line and plans, as a user runs them."""
 
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,8 @@ from typer.testing import CliRunner
 
 import bayescure as bc
 from bayescure.cli import app
+from bayescure.errors import AuditWarning
+from bayescure.plans import read_plan
 
 MODELS = Path(__file__).parents[1] / "models"
 PLAN = 'model = "promotion"\nrisk = "x"\n[outcome]\ntime = "time"\nevent = "event"\n'
@@ -115,7 +119,8 @@ def test_a_plans_priors_baseline_and_weights_reach_the_model(fit, tmp_path):
         "baseline": bc.Weibull(),
         "priors": priors,
     }
-    direct = bc.PromotionTimeCure(data, bc.Outcome("time", "event"), risk="x", **options).map()
+    with pytest.warns(AuditWarning, match="the prior that you gave"):
+        direct = bc.PromotionTimeCure(data, bc.Outcome("time", "event"), risk="x", **options).map()
     np.testing.assert_allclose(summary(tmp_path), direct.summary(), rtol=1e-4)
 
 
@@ -135,6 +140,7 @@ def test_plans_from_windows_editors_load(fit, encoding):
         (PLAN + '[priors]\nrisk = { distribution = "Gauss" }', "Unknown prior distribution"),
         (PLAN + '[priors]\n"risk:y" = { ratio_between = [1, 2] }', "no prior named 'risk:y'"),
         (PLAN + "[npmle]\nvariance = 3", "Unknown variance 3"),
+        (PLAN.replace('"x"', "“x”"), "line 2 has '“' (left double quotation mark)"),
         ('model = "mixture"', "needs an [outcome] table"),
     ],
 )
@@ -168,6 +174,100 @@ def test_an_interrupted_run_leaves_the_earlier_outputs_whole(fit, tmp_path, monk
     monkeypatch.setattr(bc, "report", interrupt)
     assert fit(PLAN, trial(150)).exit_code != 0
     assert {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+@pytest.fixture
+def quick_report(monkeypatch):
+    monkeypatch.setattr(bc, "report", lambda _, path, **__: path.write_text("report"))
+
+
+def test_a_plan_pasted_from_a_web_page_is_read(tmp_path):
+    pasted = PLAN.replace(" ", "\xa0").replace("[outcome]", "\u200b[outcome]\u2003# it's “é”")
+    (tmp_path / "plan.toml").write_text(pasted.replace('"time"', "'a\xa0#b'"), "utf-8")
+    assert read_plan(tmp_path / "plan.toml").arguments["outcome"] == bc.Outcome("a\xa0#b", "event")
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_an_input_is_never_overwritten(fit, tmp_path, name):
+    (tmp_path / "out").mkdir()
+    trial(100).to_csv(tmp_path / "out" / name, index=False)
+    before = (tmp_path / "out" / name).read_bytes()
+    (tmp_path / "alias").symlink_to(tmp_path / "out")
+    result = fit(PLAN, tmp_path / "alias" / name)
+    assert result.exit_code == 1 and "it is an input" in result.stderr
+    assert (tmp_path / "out" / name).read_bytes() == before
+
+
+def test_a_failed_report_keeps_the_fit_and_the_earlier_outputs(fit, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError("No space left.")
+
+    monkeypatch.setattr(bc, "report", fail)
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "fit.nc").write_text("earlier")
+    result = fit()
+    assert result.exit_code == 1 and "No space left. The fit was kept as" in result.stderr
+    assert str(bc.load(tmp_path / "out" / "fit-2.nc")).splitlines()[0] in result.stdout
+    assert sorted(os.listdir(tmp_path / "out")) == ["fit-2.nc", "fit.nc"]
+    assert (tmp_path / "out" / "fit.nc").read_text() == "earlier"
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `bayescure fit` in its own process, with a stand-in for the slow report."""
+
+    def start(report="path.write_text('report')", **options):
+        (tmp_path / "plan.toml").write_text(PLAN)
+        data = trial(100).assign(x=lambda d: np.where(d["x"], "≥32", "<32"))
+        data.to_csv(tmp_path / "data.csv", index=False)
+        code = "import bayescure as bc; from bayescure import cli\n"
+        code += f"bc.report = lambda _, path, **__: {report}; cli.main()"
+        files = [tmp_path / "plan.toml", tmp_path / "data.csv", "--out", tmp_path / "out"]
+        command = [sys.executable, "-c", code, "fit", *files, "--method", "npmle"]
+        return subprocess.Popen(command, cwd=MODELS.parent, stdout=subprocess.PIPE, **options)
+
+    return start
+
+
+def test_the_table_prints_under_any_console_encoding(start):
+    with start(env=os.environ | {"PYTHONIOENCODING": "cp1252"}) as child:
+        assert b"x[T.\\u226532]" in child.stdout.read()
+    assert child.returncode == 0
+
+
+def test_a_closed_pipe_does_not_lose_the_fit(start, tmp_path):
+    with start(stderr=subprocess.STDOUT) as child:
+        child.stdout.close()
+    assert (child.returncode, sorted(os.listdir(tmp_path / "out"))) == (0, OUTPUTS)
+
+
+PAUSE = "(print('writing', flush=True), input())"
+
+
+def test_sigterm_leaves_no_subjects_data(start, tmp_path):
+    with start(PAUSE, stdin=subprocess.PIPE) as child:
+        assert (
+            child.stdout.readline() == b"writing\n"
+        )  # Nothing is printed before the fit is saved.
+        assert list(tmp_path.glob("out/.*/fit.nc"))
+        child.terminate()
+        assert child.wait() == 128 + signal.SIGTERM
+    assert not os.listdir(tmp_path / "out")
+
+
+def test_the_next_run_clears_up_after_a_killed_one_only(start, fit, tmp_path, quick_report):
+    with start(PAUSE, stdin=subprocess.PIPE) as child:
+        child.stdout.readline()
+        assert fit().exit_code == 0 and list(tmp_path.glob("out/.*/fit.nc"))
+        child.kill()
+    assert fit().exit_code == 0
+    assert sorted(os.listdir(tmp_path / "out")) == OUTPUTS
+
+
+def test_what_was_skipped_in_the_file_is_in_the_report(fit, tmp_path):
+    (tmp_path / "titled.csv").write_text("Cohort export\n" + trial(100).to_csv(index=False))
+    assert fit(PLAN, tmp_path / "titled.csv").stderr.count("Cohort export") == 1
+    assert "Cohort export" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_an_unwritable_folder_is_found_before_sampling(fit, tmp_path):
