@@ -4,11 +4,34 @@ from __future__ import annotations
 
 import html
 import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "%&_#${}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    # In the default font encoding these print as other characters, or not at all.
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
+    | {"≤": r"$\leq$", "≥": r"$\geq$", "≠": r"$\neq$", "−": "$-$", '"': r"\texttt{\char34}"}
+    | {"\n": " ", "\r": " "}
+)
+# An underscore inside a word, as in r_hat, is never emphasis.
+_MARKDOWN = re.compile(r"[|*<>\\`\[\]~^$&@]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def _markdown_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return _MARKDOWN.sub(r"\\\g<0>", " ".join(cell.splitlines()))
+
+
+def _latex_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # Two hyphens would join into a dash, and [ or * that starts a row is an option of the \\.
+    return re.sub(r"(?<=-)(?=-)|^(?=\s*[\[*])", "{}", cell.translate(_LATEX))
 
 
 def _four_digits() -> Any:
@@ -50,14 +73,20 @@ class Table(pd.DataFrame):
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
         """The table and its caption as Markdown. Options are those of pandas."""
-
-        def escape(cell: Any) -> Any:
-            return re.sub(r"([|*<\\`])", r"\\\1", cell) if isinstance(cell, str) else cell
-
-        flat = self._flat().map(escape).rename(columns=escape)
+        flat = self._flat().map(_markdown_text).rename(columns=_markdown_text)
         formats = [".0f" if "ess_" in str(name) else ".4g" for name in flat.columns]
-        text = flat.to_markdown(**{"index": False, "floatfmt": formats, **options})
-        text = f"{text}\n\n{escape(self.attrs.get('caption', ''))}".rstrip() + "\n"
+        # Otherwise the labels 174.10 and 007 would be formatted as numbers.
+        labels = [
+            at + bool(options.get("index"))
+            for at, (_, column) in enumerate(flat.items())
+            if any(isinstance(cell, str) for cell in column)
+        ]
+        defaults = {"index": False, "floatfmt": formats, "disable_numparse": labels or False}
+        text = flat.to_markdown(**defaults | options)
+        # A caption that starts like a heading or a list is neither.
+        caption = _markdown_text(self.attrs.get("caption", ""))
+        caption = re.sub(r"^(\d+(?=[.)]\s)|(?=[#+-]))", r"\1\\", caption)
+        text = f"{text}\n\n{caption}".rstrip() + "\n"
         if buf is None:
             return text
         with pd.io.common.get_handle(buf, "w", encoding="utf-8") as handles:
@@ -66,11 +95,34 @@ class Table(pd.DataFrame):
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         """The table and its caption as LaTeX, with names escaped. Options are those of pandas."""
-        caption = re.sub(
-            r"[\\~^%&_#${}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), self.attrs.get("caption", "")
-        )
-        defaults = {"index": False, "escape": True, "float_format": "%.4g", "na_rep": ""}
-        return self._flat().to_latex(buf, **{**defaults, "caption": caption or None, **options})
+        flat, caption = self._flat(), _latex_text(self.attrs.get("caption", ""))
+        defaults = {"index": False, "float_format": "%.4g", "na_rep": ""}
+        options = defaults | {"caption": caption or None} | options
+        if options.pop("escape", True):
+            options |= _latex_escapes(flat, options)
+        return flat.to_latex(buf, escape=False, **options)
+
+
+def _latex_escapes(flat: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that escape labels and headings. pandas' own escaping leaves out <, > and |."""
+    names = list(options.get("columns") or flat.columns)
+    formatters = options.get("formatters") or {}
+    if not isinstance(formatters, dict):
+        formatters = dict(zip(names, formatters, strict=True))
+
+    def escaping(own: Callable[[Any], str]) -> Callable[[Any], str]:
+        return lambda cell: _latex_text(own(cell))
+
+    worded = [name for name in names if any(isinstance(cell, str) for cell in flat[name])]
+    formatters = {
+        name: escaping(own) for name, own in (dict.fromkeys(worded, str) | formatters).items()
+    }
+    header = options.get("header", True)
+    if header is not False:
+        escaped = (_latex_text(str(name)) for name in (names if header is True else header))
+        # pandas takes each heading for a format string.
+        header = [re.sub("[{}]", r"\g<0>\g<0>", name) for name in escaped]
+    return {"formatters": formatters, "header": header}
 
 
 def table(frame: Any, caption: str, **attrs: Any) -> Table:
