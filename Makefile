@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks install-check benchmarks validation clean
+.PHONY: demo test lint notebooks install-check benchmarks validation stress lowest clean
 .PRECIOUS: $(VENV)/.extra-%
 
 demo: $(VENV)/.installed
@@ -29,6 +29,12 @@ benchmarks: $(VENV)/.extra-bench
 
 validation: $(VENV)/.installed
 	$(BIN)/python -m validation
+
+stress: $(VENV)/.installed
+	$(BIN)/python -m validation stress
+
+lowest:
+	bash .ci/lowest-check $(PYTHON) .venv-lowest
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
