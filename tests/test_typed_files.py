@@ -89,6 +89,15 @@ def test_decimal_asks_for_text_with_that_mark_to_be_numbers(saved):
         }
 
 
+def test_repeated_names_keep_their_own_columns(saved, tmp_path):
+    transport = saved("xpt", {"DOSE": [1, 2], "DOSX": ["a", "b"]}, file_format_version=5)
+    transport.write_bytes(transport.read_bytes().replace(b"DOSX", b"DOSE"))
+    parquet.write_table(pa.table([[1, 2], ["a", "b"]], ["DOSE", "DOSE"]), tmp_path / "data.pq")
+    for frame in (read_table(transport), read_table(tmp_path / "data.pq")):
+        assert list(frame.columns) == ["DOSE", "DOSE"]
+        assert frame.to_numpy().tolist() == [[1, "a"], [2, "b"]]
+
+
 def workbook(path, *columns, mode="auto"):
     """As XlsxWriter writes it. A pair is a formula and the result that the program gives it."""
     with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
@@ -265,6 +274,8 @@ def test_encodings_of_stata_and_transport_files(encoded):
     assert "Windows-1252, which gives 'Œuf café'" in read("Œuf café", "cp1252")[0]
     with pytest.raises(DataError, match=r"is not UTF-8.*encoding="):
         read("Москва", "cp1251")
+    with pytest.raises(DataError, match="Unknown encoding"):
+        read("Thun", "ascii", encoding="nope")
     with pytest.raises(DataError, match="not valid utf-8"):
         read("Vendée", "cp1252", encoding="utf-8")
 

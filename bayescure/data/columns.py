@@ -49,9 +49,14 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
 
 
 def from_arrow(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
-    """Older releases of Arrow cannot convert the unsigned category codes that Polars writes."""
+    """An Arrow table as a pandas frame, with its dates as dates."""
+    names = table.schema.names
+    if len(set(names)) < len(names):  # Arrow would give columns of one name the same type.
+        numbered = table.replace_schema_metadata().rename_columns([*map(str, range(len(names)))])
+        return from_arrow(numbered).set_axis(names, axis=1)
     for at, field in enumerate(table.schema):
         if pa.types.is_dictionary(field.type):
+            # Older releases of Arrow cannot convert the unsigned codes that Polars writes.
             signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
             table = table.set_column(at, field.with_type(signed), table.column(at).cast(signed))
     return table.to_pandas(date_as_object=False)

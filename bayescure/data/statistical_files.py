@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import struct
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,10 @@ def read(
     path: Path, kind: str, name: str, member: str | int | None, encoding: str | None
 ) -> tuple[pd.DataFrame, Labels]:
     """The table and its value labels."""
-    (frame, meta), undecoded = _read_stored(path, kind, name, member, encoding)
+    with warnings.catch_warnings():
+        # pyreadstat renames a repeated name, which is undone below.
+        warnings.filterwarnings("ignore", "column .* is duplicated", UserWarning)
+        (frame, meta), undecoded = _read_stored(path, kind, name, member, encoding)
     declared = _mask_declared_missing(frame, meta.missing_ranges or {})
     for label, stored in meta.readstat_variable_types.items():
         if stored != "string":
@@ -60,7 +64,10 @@ def read(
             )
         )
     labels = meta.variable_value_labels
-    return _decoded(frame, labels, name, encoding) if undecoded else (frame, labels)
+    if undecoded:
+        frame, labels = _decoded(frame, labels, name, encoding)
+    stems = {label: re.sub(r"_duplicated\d+$", "", label) for label in frame.columns}
+    return frame.rename(columns={new: old for new, old in stems.items() if old in stems}), labels
 
 
 def _read_stored(

@@ -81,12 +81,14 @@ def _not_western(raw: bytes) -> re.Match[str] | None:
 
 def decode_values(values: Mapping[bytes, str], *, name: str, encoding: str | None) -> list[str]:
     """Decode a typed file's texts, each given with its place, by the rules of `decode_text`."""
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except LookupError:
+        raise _unknown(encoding) from None
     decoded = []
     for raw, place in values.items():
         try:
             decoded.append(raw.decode(encoding or "utf-8"))
-        except LookupError:
-            raise _unknown(encoding) from None
         except UnicodeError:
             where = f"{raw[:40]!r} in {place} of {name}"
             if encoding:
