@@ -243,6 +243,8 @@ def _covariance(fit: Sample | Optimum) -> np.ndarray:
 def audited(fit: _Fit) -> _Fit:
     """The fit with any warning from its audit, and in its settings what it was held against."""
     problem, method = fit.problem, fit.settings["method"]
+    if method == "npmle":
+        return fit
     has_priors = method != "mle" and bool(problem.priors)
     if isinstance(fit, Sample):
         draws = parameter_draws(problem, fit.points)
@@ -253,7 +255,7 @@ def audited(fit: _Fit) -> _Fit:
         return fit
     notes: list[CureWarning] = []
     against, reference, size = [], None, 0.0
-    if method != "npmle" and (has_priors or not isinstance(problem.basis, StepBasis)):
+    if has_priors or not isinstance(problem.basis, StepBasis):
         gap = curve_gap(problem, centre)
         own = "Turnbull's" if problem.observations.has(Kind.WINDOW) else "Kaplan-Meier's"
         against, size = [f"{own} curve"], gap.size
@@ -266,7 +268,7 @@ def audited(fit: _Fit) -> _Fit:
                     f"{_likely_cause(problem, gap, has_priors)}."
                 )
             )
-    weighed = not problem.cohort.counted and method not in ("mle", "npmle")
+    weighed = not problem.cohort.counted and method != "mle"
     # Without priors only a baseline that misses the curve can move a slope.
     if weighed or ((has_priors or size > 1) and any(d.names for d in problem.designs.values())):
         reference = _reference(problem, has_priors or weighed)

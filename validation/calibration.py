@@ -23,7 +23,7 @@ REPLICATES, ROWS, THRESHOLD, KEPT, BINS = 400, 150, 10.0, 199, 10
 
 
 def _model(family: str, cohort: pd.DataFrame) -> Any:
-    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=THRESHOLD)
+    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=THRESHOLD, origin=0)
     baseline = bc.Spline(knots=[2, 4, 6, 8])
     if family == "promotion":
         return bc.PromotionTimeCure(cohort, outcome, risk="x + z", baseline=baseline)

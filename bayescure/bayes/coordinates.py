@@ -1,7 +1,7 @@
 """The coordinates that the sampler moves in. They change its efficiency, not the posterior.
 
-- The data fix the sum of the baseline's level and tail better than either, so the sampler takes
-  the log of their sum and the log of their ratio.
+- Where a tail term spans the whole baseline, the data fix the sum of the level and the tail better
+  than either, so the sampler takes the log of their sum and the log of their ratio.
 - The data partly fix each product of a spread and a standard normal variable, so the sampler takes
   that variable times a power of the spread, between the centred and non-centred forms.
 - A spread is the softplus of its coordinate. Under an exponential, its prior's upper tail is a
@@ -21,19 +21,25 @@ from bayescure.core.variables import Variable, group_stems, positions_of
 
 # Larger powers help informative data a little, but open a funnel when the data are few.
 _CENTRING = 0.25
+_FIRM_CENTRING = 0.75
+"""For a spread whose prior keeps it from zero, and so has no funnel."""
 
 
 def tables(problem: Problem, found: list[Variable]) -> tuple[Array, ...]:
-    """Where each element's spread is (a spread's is itself); where the level and the tail are."""
+    """Where each element's spread is (a spread's is itself), the level and tail, and the powers."""
     at = positions_of(found)
     spreads = np.full(sum(map(len, at.values())), -1)
     pairs = [(f"{stem}_standard", f"{stem}_sd") for stem in group_stems(problem)]
     for standard, spread in (*pairs, ("baseline_walk", "baseline_roughness")):
         if standard in at:
             spreads[at[standard]] = spreads[at[spread]] = at[spread]
-    if "baseline_tail" not in at:
-        return spreads, np.full(2, -1)
-    return spreads, np.append(at["baseline_level"], at["baseline_tail"])
+    powers = np.full(len(spreads), _CENTRING)
+    roughness = problem.priors.get("baseline:roughness")
+    if roughness is not None and roughness.distribution == "LogNormal":
+        powers[at["baseline_walk"]] = _FIRM_CENTRING
+    if "baseline_tail" not in at or problem.basis.local_tail is not None:
+        return spreads, np.full(2, -1), powers
+    return spreads, np.append(at["baseline_level"], at["baseline_tail"]), powers
 
 
 @compiled
@@ -47,8 +53,8 @@ def to_variables(y: Array, tables: tuple[Array, ...]) -> tuple[Array, float]:
             x[j] = math.log(math.log1p(math.exp(y[j])))
             log_jacobian -= math.log1p(math.exp(-y[j])) + x[j]
         elif spreads[j] >= 0:
-            x[j] *= math.exp(-_CENTRING * x[spreads[j]])
-            log_jacobian -= _CENTRING * x[spreads[j]]
+            x[j] *= math.exp(-tables[2][j] * x[spreads[j]])
+            log_jacobian -= tables[2][j] * x[spreads[j]]
     if tail >= 0:
         x[level] = y[level] - math.log1p(math.exp(y[tail]))
         x[tail] = x[level] + y[tail]
@@ -64,8 +70,8 @@ def to_variables_adjoint(y: Array, x: Array, tables: tuple[Array, ...], gradient
             slope = 1 / (1 + math.exp(-y[j]))
             gradient[j] = (gradient[j] - 1) * slope * math.exp(-x[j]) + 1 - slope
         elif spreads[j] >= 0:
-            gradient[spreads[j]] -= _CENTRING * (gradient[j] * x[j] + 1)
-            gradient[j] *= math.exp(-_CENTRING * x[spreads[j]])
+            gradient[spreads[j]] -= tables[2][j] * (gradient[j] * x[j] + 1)
+            gradient[j] *= math.exp(-tables[2][j] * x[spreads[j]])
     if tail >= 0:
         gradient[level] += gradient[tail]
         gradient[tail] += gradient[level] * math.expm1(x[level] - y[level])

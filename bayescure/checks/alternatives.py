@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from bayescure.bayes.engine import DEFAULT_DRAWS, sample
@@ -17,25 +18,38 @@ Alternative: TypeAlias = Mapping[str, Prior] | Baseline | str
 NAMED = ("vague", "sceptical", "other baseline")
 
 
-def _named(problem: Problem, name: str) -> Mapping[str, Prior] | Baseline:
-    check_choice("alternative", name, NAMED)
-    if name == "other baseline":
-        return Piecewise() if isinstance(problem.specification.baseline, Spline) else Spline()
-    defaults, priors = problem.with_priors(None).priors, {}
-    for part, design in problem.designs.items():
-        for term, scale, two in zip(design.names, design.scale, design.two_valued, strict=True):
+def _other_priors(problem: Problem, name: str) -> Problem:
+    """Every slope's prior replaced, on the axes that the defaults use."""
+    vague, given = name == "vague", problem.specification.priors
+    slopes = {f"{part}:{term}" for part, d in problem.designs.items() for term in d.names}
+    replaced = slopes | (
+        {AT_MEANS[p] for p in problem.designs if p in AT_MEANS} if vague else set()
+    )
+    targets = prior_targets(problem.specification, problem.designs, problem.basis)
+    own = given if isinstance(given, Mapping) else {}
+    base = problem.with_same_defaults(
+        {n: p for n, p in own.items() if replaced.isdisjoint(targets[n])}
+    )
+    changed = {key: rescaled(base.priors[key], 4 if key in slopes else 2) for key in replaced}
+    for part, axes in () if vague else problem.axes.items():
+        for term, unit, two in zip(
+            problem.designs[part].names, axes.units, axes.discrete, strict=True
+        ):
             # Sceptical: a ratio between a half and two, across the two values or two SDs.
-            sceptical = rescaled(Prior.ratio_between(0.5, 2), 1 / (scale if two else 2 * scale))
-            key = f"{part}:{term}"
-            priors[key] = rescaled(defaults[key], 4) if name == "vague" else sceptical
-        if name == "vague" and part in AT_MEANS:
-            priors[AT_MEANS[part]] = rescaled(defaults[AT_MEANS[part]], 2)
-    return priors
+            changed[f"{part}:{term}"] = rescaled(
+                Prior.ratio_between(0.5, 2), 1 / (unit if two else 2 * unit)
+            )
+    return replace(base, priors=base.priors | changed)
 
 
 def _apply(problem: Problem, alternative: Alternative) -> Problem:
     if isinstance(alternative, str):
-        alternative = _named(problem, alternative)
+        check_choice("alternative", alternative, NAMED)
+        if alternative != "other baseline":
+            return _other_priors(problem, alternative)
+        alternative = (
+            Piecewise() if isinstance(problem.specification.baseline, Spline) else Spline()
+        )
     if isinstance(alternative, Mapping):
         return problem.with_priors_over(alternative)
     if not isinstance(alternative, Baseline):

@@ -27,15 +27,15 @@ def stationarity(model: Any) -> Check:
     Parameters
     ----------
     model
-        A model or a fit with delayed entry, and without windows or weights.
+        A model or a fit with delayed entry, and without windows or sampling weights.
     """
-    problem = problem_of(model)
+    problem = problem_of(model).expanded()
     rows, specification = problem.observations, problem.specification
     if not rows.delayed:
         raise ModelError("The stationarity test needs an entry column with delayed entry.")
-    if rows.has(Kind.WINDOW) or specification.weights or specification.outcome.origin:
+    if rows.has(Kind.WINDOW) or not problem.cohort.counted or specification.outcome.origin:
         raise ModelError(
-            "The stationarity test takes no windows, weights or later origin. Fit "
+            "The stationarity test takes no windows, sampling weights or later origin. Fit "
             "entry_model='uniform' and use checks.entry_law instead."
         )
     before, after, ended = rows.entry, rows.lower - rows.entry, rows.kind != Kind.CENSORED
@@ -102,11 +102,12 @@ def entry_law(result: Any) -> Check:
     for name, density in {"expected": selected, "population": mass}.items():
         table[name] = np.interp(times, threshold * edges[1:], np.cumsum(density) / density.sum())
     distance = float((table["observed"] - table["expected"]).abs().max())
-    p_value = float(stats.kstwo.sf(distance, round(weights.sum() ** 2 / (weights**2).sum())))
+    p_value = float(stats.kstwo.sf(distance, round(problem.cohort.worth.sum())))
     message = (
-        f"The {law} law fits the entry times, allowing for selection."
+        f"The entry times are compatible with the {law} law, allowing for selection."
         if p_value >= LEVEL
-        else f"The {law} law does not fit the entry times, which biases the estimates. Use a more "
-        "flexible law, or entry_model=None."
+        else f"The {law} law does not fit the entry times, which can bias the estimates. Use "
+        + "a more flexible law, or " * (law != "gengamma")
+        + "entry_model=None."
     )
     return Check("Entry law", distance, p_value, p_value >= LEVEL, message, table)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check, problem_of
+from bayescure.data.concerns import HANDFUL
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 
@@ -15,33 +17,47 @@ def follow_up(model: Any) -> Check:
     """Test whether follow-up reaches past the last event by enough. A *small* p-value passes.
 
     With T the last time and T* the last event, N events lie in (2T* - T, T*], and the p-value is
-    (1 - N/n)^n. The statistic is N; ``table`` has the times.
+    (1 - N/n)^n. The statistic is N; ``table`` has the times. T is one subject's, so the check
+    also fails if it would without that subject.
 
     Parameters
     ----------
     model
-        A model or a fit, of exact and right-censored rows without delayed entry.
+        A model or a fit, of exact or rounded times without delayed entry.
     """
-    problem = problem_of(model)
+    problem = problem_of(model).expanded()
     rows = problem.observations
     if rows.has(Kind.CURED):
         raise ModelError("The follow-up test is needless here: cure is observed at the threshold.")
-    if rows.delayed or rows.has(Kind.WINDOW):
+    if rows.delayed or (rows.has(Kind.WINDOW) and not rows.on_grid):
         raise ModelError("The follow-up test is for right-censored data without delayed entry.")
-    if problem.specification.weights or problem.specification.background_hazard:
-        raise ModelError("The follow-up test takes neither weights nor a background hazard.")
-    events = rows.lower[rows.event]
-    last, last_event = float(rows.lower.max()), float(events.max())
-    count = int((events > 2 * last_event - last).sum())
-    p_value = (1 - count / len(rows)) ** len(rows)
-    seen = f"The last event is at {last_event:g} and follow-up ends at {last:g}"
-    message = (
-        f"{seen}, which is long enough to show a plateau."
-        if p_value < LEVEL
-        else f"{seen}, which is too soon to show a plateau. Read 'cured' as event-free at the end "
-        "of follow-up, not for good."
-    )
-    details = pd.DataFrame({"last_event": [last_event], "last_time": [last], "events": [count]})
-    return Check(
-        "Sufficient follow-up (Maller-Zhou)", count, p_value, p_value < LEVEL, message, details
-    )
+    if not problem.cohort.counted or problem.specification.background_hazard:
+        raise ModelError(
+            "The follow-up test takes neither sampling weights nor a background hazard."
+        )
+    events = rows.upper[rows.event]
+    longest = np.sort(np.where(rows.event, rows.upper, rows.lower))[::-1][: HANDFUL + 1]
+    last, last_event = float(longest[0]), float(events.max())
+    # As it stands, and then without each of the longest followed in turn.
+    counts = [int((events > 2 * last_event - end).sum()) for end in longest]
+    p_values = [(1 - count / len(rows)) ** len(rows) for count in counts]
+    support = sum(p_value < LEVEL for p_value in p_values)
+    message = f"The last event is at {last_event:g} and follow-up ends at {last:g}, which "
+    if support > HANDFUL:
+        message += "is long enough to show a plateau."
+    elif support > 1:
+        message += f"is long enough to show a plateau, but only through {support} subjects."
+    else:
+        message += (
+            "would show a plateau, but that verdict rests on one subject. "
+            if support
+            else "is too soon to show a plateau. "
+        )
+        message += (
+            "The cure probability is extrapolated by the baseline's shape, not seen in the data."
+            if np.isinf(problem.basis.horizon)
+            else "Read 'cured' as event-free just past the last event, not for good."
+        )
+    details = pd.DataFrame({"last_event": [last_event], "last_time": [last], "events": counts[:1]})
+    name = "Sufficient follow-up (Maller-Zhou)"
+    return Check(name, counts[0], p_values[0], support > 1, message, details)

@@ -12,6 +12,7 @@ from scipy.special import expit
 from bayescure.checks.check import LEVEL, Check, central, fitted
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays
+from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 
@@ -30,21 +31,24 @@ def proportional_hazards(result: Any) -> Check:
     Parameters
     ----------
     result
-        A fit with latency or risk covariates, in which at most a third of events are windows.
+        A fit with latency or risk covariates, in which at most a third of events are windows;
+        or, with rounded times, at most a fifth lie in one unit.
     """
-    problem, parameters = fitted(result)._problem, central(result)
+    problem, parameters = fitted(result)._problem.expanded(), central(result)
     rows, part = problem.observations, problem.family.hazard_part
     names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
     if not names:
         raise ModelError(f"The {part} formula has no covariates whose hazards could be tested.")
-    if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3:
+    fullest = np.unique(rows.upper[rows.event], return_counts=True)[1].max() / rows.event.sum()
+    fine = rows.on_grid and fullest <= 0.2
+    if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3 and not fine:
         raise ModelError(
-            "Too many events are windows for residuals to be placed in time. "
+            "Too many events are windows, or coarsely rounded, for residuals to be placed in time. "
             "Use checks.predictive(fit, by=...) instead."
         )
-    if problem.specification.background_hazard or problem.specification.weights:
+    if problem.specification.background_hazard or not problem.cohort.counted:
         raise ModelError(
-            "The proportional-hazards test takes neither weights nor a background hazard."
+            "The proportional-hazards test takes neither sampling weights nor a background hazard."
         )
     arrays = covariate_arrays(problem.rows)
     curves = Curves(problem, parameters, arrays, len(rows))
@@ -81,10 +85,17 @@ def proportional_hazards(result: Any) -> Check:
     )
     statistic = float(score @ np.linalg.solve(variance, score))
     p_value = float(stats.chi2.sf(statistic, len(names)))
-    message = (
-        f"There is no sign that a {part} effect drifts with time."
-        if p_value >= LEVEL
-        else f"The effect of {names[np.abs(z).argmax()]!r} drifts with time, so its hazard "
-        "ratio is only an average. Try the other family, or fit its groups separately."
-    )
+    message = f"There is no sign that a {part} effect drifts with time."
+    if p_value < LEVEL:
+        clearest = names[np.abs(z).argmax()]
+        message = (
+            f"The effect of {clearest!r} drifts with time, so its hazard ratio is only an average."
+            if table["p_value"].min() < LEVEL
+            else f"The {part} effects drift with time together, though none does clearly alone."
+        )
+        message += (
+            " The times are heavily tied; if they are rounded, give Outcome a resolution."
+            if heavy_ties(problem.cohort)
+            else " Try the other family, or fit the groups separately."
+        )
     return Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check, central, fitted
 from bayescure.checks.replication import Replicator
+from bayescure.core.bases import StepBasis
+from bayescure.data.concerns import HANDFUL, heavy_ties
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
@@ -23,7 +25,8 @@ def predictive(
     """Compare the cohort's survival curve with those of cohorts simulated from the fit.
 
     Each simulated subject keeps its covariates and entry time, has an event time drawn given
-    that entry, and is censored and windowed as the real subjects were. The curves are
+    that entry, and is censored, rounded and windowed as the real subjects were. The curves run
+    through the plateau, and are
     Kaplan-Meier's or, with windows, Turnbull's. The statistic is the mean squared distance from
     the simulated curves' mean, in their standard deviations. ``table`` has, by ``group`` and
     ``time``, the ``observed`` curve and the simulated curves' median (``estimate``) and 95% band.
@@ -33,12 +36,12 @@ def predictive(
     result
         A posterior, or an estimate, whose parameters are then held fixed.
     by
-        A covariate whose groups are compared one by one. This is what exposes a wrong effect.
+        A column whose groups are compared one by one. This is what exposes a wrong effect.
     replicates, seed
         The number of simulated cohorts, and their seed.
     """
-    problem, rng = fitted(result)._problem, np.random.default_rng(seed)
-    check_count("replicates", replicates, 20)
+    problem, rng = fitted(result)._problem.expanded(), np.random.default_rng(seed)
+    check_count("replicates", replicates, 20, most=10_000)
     if problem.specification.background_hazard is not None:
         raise ModelError(
             "The predictive check cannot simulate other-cause deaths from one rate a subject. "
@@ -47,6 +50,11 @@ def predictive(
     rows, weights, groups = problem.observations, problem.cohort.weights, groups_of(problem, by)
     ends = rows.upper[rows.event]
     times = np.unique(np.quantile(ends, np.linspace(0.02, 1, 50), method="higher"))
+    # The plateau is what a cure model claims, so it is followed for as long as a few remain.
+    later = np.sort(rows.lower[~rows.event & (rows.lower > times[-1])])
+    later = later[: max(len(later) - HANDFUL, 1)]
+    if len(later):
+        times = np.union1d(times, np.quantile(later, np.linspace(0.1, 1, 10), method="higher"))
 
     def curves(cohort: Observations) -> np.ndarray:
         return np.array([survival_at(cohort.take(g), weights[g], times) for g in groups.values()])
@@ -74,12 +82,16 @@ def predictive(
     )
     table.attrs["time"] = time_name(problem)
     worst = table.iloc[np.abs(scaled[0]).argmax()]
-    message = (
-        "Cohorts simulated from the fit look like the real one."
-        if p_value >= LEVEL
-        else f"The real curve is unlike the simulated ones, most of all at time {worst['time']:g}"
-        f"{'' if by is None else ' for ' + worst['group']}. Try a more flexible baseline, other "
-        "terms or the other family."
-    )
+    message = "Cohorts simulated from the fit look like the real one."
+    if p_value < LEVEL:
+        remedy = "Try other terms or the other family"
+        if heavy_ties(problem.cohort):
+            remedy = "The times are heavily tied; if they are rounded, give Outcome a resolution"
+        elif not isinstance(problem.basis, StepBasis):
+            remedy = "Try a more flexible baseline, other terms or the other family"
+        message = (
+            f"The real curve is unlike the simulated ones, most of all at time {worst['time']:g}"
+            f"{'' if by is None else ' for ' + worst['group']}. {remedy}."
+        )
     name = "Predictive check" + ("" if by is None else f" by {by}")
     return Check(name, float(distances[0]), p_value, p_value >= LEVEL, message, table)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayescure.core.backend import Parameters
+from bayescure.core.bases import StepBasis
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.core.problem import Problem
@@ -25,8 +26,11 @@ class Replicator:
         self.ones = np.ones(len(rows))
         # The censoring times' own curve, for which an event is what cuts follow-up short.
         kind = np.where(rows.event, Kind.CENSORED, Kind.EXACT)
-        self.censoring = product_limit(replace(rows, lower=rows.exit, kind=kind), self.ones)
-        window = np.flatnonzero(rows.kind == Kind.WINDOW)
+        reverse = replace(rows, lower=rows.exit, upper=rows.exit, kind=kind, resolution=None)
+        self.censoring = product_limit(reverse, self.ones)
+        exact = rows.lower[rows.kind == Kind.EXACT]
+        self.ties = np.unique(exact) if len(np.unique(exact)) < len(exact) / 2 else exact[:0]
+        window = np.flatnonzero((rows.kind == Kind.WINDOW) & (not rows.on_grid))
         self.window_share = len(window) / rows.event.sum()
         window = rng.permutation(window)[:_MOST_WINDOWS]
         self.starts, self.stops = rows.lower[window], rows.upper[window]
@@ -42,6 +46,34 @@ class Replicator:
         drawn = np.clip(np.searchsorted(-curve, -levels), reached, len(times) - 1)
         return np.where(rows.event, times[drawn], rows.lower)
 
+    def _as_tied(self, times: np.ndarray) -> np.ndarray:
+        """Where the real times are coarse, each time goes to the nearest of them after entry."""
+        ties, entry = self.ties, self.rows.entry
+        if len(ties) < 2:
+            return times
+        nearest = np.searchsorted((ties[1:] + ties[:-1]) / 2, times)
+        nearest = np.maximum(nearest, np.searchsorted(ties, entry, side="right"))
+        within = (times <= ties[-1] + np.diff(ties).min() / 2) & (nearest < len(ties))
+        return np.where(within, ties[np.minimum(nearest, len(ties) - 1)], times)
+
+    def _as_rounded(self, times: np.ndarray, follow_up: np.ndarray) -> Observations:
+        rows, unit = self.rows, self.rows.resolution or 0.0
+        edge = rows.upper[rows.event][0]
+        upper = edge + unit * np.ceil(((times - edge) / unit).round(9))
+        upper = np.where(upper > rows.entry + 1e-9 * unit, upper, upper + unit)
+        lower = np.maximum(upper - unit, rows.entry)
+        if isinstance(self.problem.basis, StepBasis):  # A jump stands for its whole unit.
+            share = self.rng.uniform(1e-9, 1 - 1e-9, len(rows))
+            times = share * lower + (1 - share) * upper
+        event = times <= follow_up
+        return replace(
+            rows,
+            lower=np.where(event, lower, follow_up),
+            # A hair early, so that round-off cannot put it after the real times that end its unit.
+            upper=np.where(event, upper - 1e-9 * unit, np.inf),
+            kind=np.where(event, Kind.WINDOW, Kind.CENSORED),
+        )
+
     def draw(self, parameters: Parameters) -> Observations:
         rows, rng = self.rows, self.rng
         curves = Curves(self.problem, parameters, self.arrays, len(rows))
@@ -49,6 +81,9 @@ class Replicator:
         entered = curves.log_survival_of(curves.ratio * at_entry)
         times = curves.time_of(entered - rng.exponential(size=entered.shape)).ravel()
         times, follow_up = np.maximum(times, np.nextafter(rows.entry, np.inf)), self._follow_up()
+        if rows.on_grid:
+            return self._as_rounded(times, follow_up)
+        times = self._as_tied(times)
         event = times <= follow_up
         lower, upper = np.where(event, times, follow_up), np.where(event, times, np.inf)
         kind = np.where(event, Kind.EXACT, Kind.CENSORED)

@@ -40,6 +40,18 @@ def first_grouping(problem: Problem) -> str | None:
     return next(iter(groupings(problem)), None)
 
 
+def contrasted_values(problem: Problem, variable: str) -> list[float] | None:
+    """A continuous covariate's quartiles, or its extremes if those coincide; None for groups."""
+    cohort = problem.cohort
+    column = cohort.covariates.get(variable)
+    if column is None or column.dtype.kind != "f" or column.nunique() <= 2:
+        return None
+    low, high = cohort.quantiles(column.to_numpy(), [0.25, 0.75])
+    low, high = (low, high) if low < high else (column.min(), column.max())
+    digits = 2 - int(np.floor(np.log10(high - low)))
+    return np.clip(np.round([low, high], digits), column.min(), column.max()).tolist()
+
+
 def _quantities(
     posterior: Posterior, contrast: str | None, estimands: Estimands
 ) -> dict[str, np.ndarray]:
@@ -47,7 +59,10 @@ def _quantities(
     found = dict(zip(map(":".join, index), values.T, strict=True))
     found["cure probability"] = 1 - posterior._population_risk()
     if contrast is not None:
-        draws = posterior.contrast(contrast, draws=True).stack(sample=("chain", "draw"))
+        draws = posterior.contrast(
+            contrast, contrasted_values(posterior._problem, contrast), draws=True
+        )
+        draws = draws.stack(sample=("chain", "draw"))
         for kind, level, row in zip(
             draws["quantity"].values, draws["level"].values, draws.values, strict=True
         ):
@@ -111,8 +126,13 @@ def _contradicted(posterior: Posterior) -> list[str]:
 
 
 def _verdict(
-    name: str, scaling: pd.Series, fits: dict[str, pd.Series], contradicted: list[str]
+    name: str,
+    null: float | None,
+    scaling: pd.Series,
+    fits: dict[str, pd.Series],
+    contradicted: list[str],
 ) -> tuple[str, str]:
+    """``null`` is the value that means no effect, for a quantity that has one."""
     base, vague = fits[FITTED], fits.get("vague", fits[FITTED])
     moved = abs(vague["estimate"] - base["estimate"]) / base["se"]
     widened = (vague["upper"] - vague["lower"]) / (base["upper"] - base["lower"])
@@ -124,24 +144,37 @@ def _verdict(
     if name in contradicted:
         return "in conflict", "The data pull it away from its prior. Reconsider that prior."
     if sensitive and contradicted and scaling["likelihood"] >= SENSITIVE:
-        return (
-            "in conflict",
-            f"It depends on a prior that the data contradict: {listing(contradicted)}.",
-        )
+        reason = f"It is sensitive to the priors, and the data contradict {listing(contradicted)}."
+        return "in conflict", reason
+    if widened > _WIDENED:
+        return "prior-driven", f"The vague refit makes its interval {widened:.1f} times as wide."
+    if moved > _MOVED_SDS:
+        return "prior-driven", f"The vague refit moves it by {moved:.1f} posterior SDs."
     if sensitive:
-        if scaling["likelihood"] < SENSITIVE or widened > _WIDENED:
-            return (
-                "prior-driven",
-                "The data say little about it; the result mostly restates a prior.",
-            )
-        return "prior-driven", "The data inform it, but the priors move it noticeably."
-    null = 1.0 if name.startswith("risk ratio") else 0.0
-    excludes = {label: not fit["lower"] <= null <= fit["upper"] for label, fit in fits.items()}
-    changed = [label for label in fits if excludes[label] != excludes[FITTED]]
-    reason = "It barely moves when the prior is strengthened or weakened."
-    if changed and not name.endswith("Intercept"):
-        reason += f" Whether its interval covers no effect changes under {listing(changed)}."
-    return "robust", reason
+        more = "more than" if scaling["prior"] > scaling["likelihood"] else "though no more than"
+        return "prior-driven", f"It responds to a power of the priors, {more} to one of the data."
+    tried = "Neither a slight power of the priors nor the vague refit moves it much."
+    words = [tried if "vague" in fits else "A slight power of the priors barely moves it."]
+    for label, fit in fits.items():
+        if (shift := abs(fit["estimate"] - base["estimate"]) / base["se"]) > _MOVED_SDS:
+            words.append(f"The {label!r} refit moves it by {shift:.1f} posterior SDs.")
+    if null is not None:
+        covers = {label: fit["lower"] <= null <= fit["upper"] for label, fit in fits.items()}
+        if changed := [label for label in fits if covers[label] != covers[FITTED]]:
+            words.append(f"Whether its interval covers no effect changes under {listing(changed)}.")
+    return "robust", " ".join(words)
+
+
+def _null(problem: Problem, name: str) -> float | None:
+    part, _, term = name.partition(":")
+    slope = part in problem.designs and term in problem.designs[part].names
+    return (
+        1.0
+        if name.startswith("risk ratio")
+        else 0.0
+        if slope or name.startswith("risk difference")
+        else None
+    )
 
 
 def assess(
@@ -177,7 +210,9 @@ def assess(
     )
     for name in quantities:
         each = {label: fit.loc[name] for label, fit in fits.items()}
-        verdict, reason = _verdict(name, scaling.loc[name], each, contradicted)
+        verdict, reason = _verdict(
+            name, _null(posterior._problem, name), scaling.loc[name], each, contradicted
+        )
         for label, fit in each.items():
             rows[name, label] = {
                 **fit,

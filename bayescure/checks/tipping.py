@@ -27,9 +27,10 @@ class TippingPoint:
     ----------
     sigma
         The SD of the zero-centred normal prior at which the interval touches no effect. It is
-        infinite if the interval covers no effect already.
+        infinite if the interval covers no effect even under a wide prior.
     ratio_between
-        The odds or hazard ratios between which that prior puts 95%.
+        The odds or hazard ratios between which that prior puts 95%, per unit of the covariate.
+        They are NaN for a probit coefficient.
     table
         Each refit's ``sigma`` and interval.
     """
@@ -42,12 +43,15 @@ class TippingPoint:
     def __repr__(self) -> str:
         if math.isinf(self.sigma):
             return f"The interval for {self.coefficient} covers no effect without any scepticism."
-        low, high = self.ratio_between
-        return (
-            f"The interval for {self.coefficient} reaches no effect only under a prior as "
-            f"sceptical as Normal(0, {self.sigma:.2g}), which puts 95% on ratios from {low:.3g} to "
-            f"{high:.3g}."
+        said = (
+            f"The interval for {self.coefficient} covers no effect under the prior "
+            f"Normal(0, {self.sigma:.2g}), or a tighter one."
         )
+        low, high = self.ratio_between
+        if math.isnan(low):
+            return said
+        digits = max(3, 2 - math.floor(math.log10(self.sigma)))
+        return f"{said} That prior puts 95% on ratios from {low:.{digits}g} to {high:.{digits}g}."
 
 
 def tipping_point(
@@ -75,6 +79,10 @@ def tipping_point(
         return {name: float(value) for name, value in from_draws(draws, level).items()}
 
     base, doubts = interval(posterior), set()
+    if coefficient in problem.chosen:  # The user's prior may be sceptical already, or hopeful.
+        default = problem.with_priors(None).priors[coefficient].parameters["sigma"]
+        wide = {coefficient: Prior("Normal", sigma=max(default, 20 * base["se"]))}
+        base = interval(refit(problem.with_priors_over(wide), posterior.settings))
     trials: dict[float, dict[str, float]] = {}
     near = "lower" if base["estimate"] > 0 else "upper"
 
@@ -108,4 +116,6 @@ def tipping_point(
         emit(ConvergenceWarning(f"A refit in the tipping-point search: {min(doubts)}"))
     frame = pd.DataFrame(list(trials.values()), pd.Index(list(trials), name="sigma")).sort_index()
     reach = math.exp(min(float(ndtri(0.975)) * sigma, 700)) if sigma < math.inf else math.inf
+    if problem.specification.link == "probit" and coefficient.startswith("incidence:"):
+        reach = math.nan
     return TippingPoint(coefficient, sigma, (1 / reach, reach), frame)

@@ -133,7 +133,7 @@ def freeze_baseline(
     end = min(events.end(), horizon)
     if baseline.knots is None:
         knots = _default_knots(events, start, end, terms, degree, bounded)
-        shares = events.shares(knots)
+        shares = events.shares(start, knots, end)
     else:
         knots, shares = np.array(baseline.knots), None
         if not ((rows.origin < knots) & (knots < horizon)).all():

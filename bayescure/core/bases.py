@@ -82,17 +82,31 @@ class Basis(ABC):
     def hazard(self, xp: Backend, instant: Value, parameters: Parameters) -> Value:
         return xp.dot(instant, parameters["baseline"])
 
+    @property
+    def local_tail(self) -> float | None:
+        """Where the tail term sets in, if it is kept from the rest of the support."""
+        return None
+
     def _tail_span(self, start: np.ndarray, stop: np.ndarray) -> list[np.ndarray]:
         if not self.has_tail:
             return []
-        start, stop = np.maximum(start, self.start), np.maximum(stop, self.start)
-        left = np.where(stop < self.end, self.end - stop, np.inf)
-        return [np.log1p((stop - start) / left)]
+        first = self.start if self.local_tail is None else self.local_tail
+        start, stop = np.maximum(start, first), np.maximum(stop, first)
+        inside = stop < self.end
+        gain = np.log1p((stop - start) / np.where(inside, self.end - stop, np.inf))
+        if self.local_tail is not None:  # Less its first two Taylor terms, so it sets in smoothly.
+            width = np.where(inside, stop - start, 0) / (self.end - first)
+            middle = (np.where(inside, stop + start, 0) / 2 - first) / (self.end - first)
+            gain = np.maximum(gain - width * (1 + middle), 0)
+        return [gain]
 
     def _tail_instant(self, times: np.ndarray) -> list[np.ndarray]:
         if not self.has_tail:
             return []
-        return [(times >= self.start) / np.where(times < self.end, self.end - times, np.inf)]
+        rate = (times >= self.start) / np.where(times < self.end, self.end - times, np.inf)
+        if (first := self.local_tail) is not None:
+            rate *= np.clip((times - first) / (self.end - first), 0, 1) ** 2
+        return [rate]
 
 
 @dataclass(frozen=True)
@@ -102,7 +116,7 @@ class SplineBasis(Basis):
     knots: np.ndarray
     degree: int
     shares: np.ndarray | None = None
-    """The share of the events by each knot. Without it, every piece is taken to have as many."""
+    """The share of the hazard by each knot, for knots that were placed by the events."""
 
     kind: ClassVar[str] = "spline"
 
@@ -128,6 +142,10 @@ class SplineBasis(Basis):
     @property
     def breaks(self) -> np.ndarray:
         return self.knots
+
+    @property
+    def local_tail(self) -> float | None:
+        return None if self.shares is None else float(np.append(self.start, self.knots)[-1])
 
     @cached_property
     def _splines(self) -> tuple[BSpline, BSpline]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 
 from bayescure.core.axes import Axes
-from bayescure.core.bases import Basis, WeibullBasis
+from bayescure.core.bases import Basis, SplineBasis, WeibullBasis
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.priors import Prior, distributions
 from bayescure.core.specification import Specification
@@ -24,19 +24,24 @@ def _defaults(
     specification: Specification, designs: dict[str, Design], basis: Basis, axes: dict[str, Axes]
 ) -> dict[str, Prior]:
     priors = {}
+    # Where cure is extrapolated, a long latency can mimic it, and the risk needs a firmer hand.
+    risk = 2.5 if math.isfinite(basis.horizon) else 1.5
     for part, design in designs.items():
         unit = _LINK_SCALE[specification.link] if part == "incidence" else 1.0
         if part == "incidence":
-            priors[AT_MEANS[part]] = Prior("Normal", sigma=1.5 * unit)
+            priors[AT_MEANS[part]] = Prior("Normal", sigma=risk * unit)
         along = axes.get(part) or Axes.of_columns(design)
         for name, scale, two in zip(design.names, along.units, along.discrete, strict=True):
             priors[f"{part}:{name}"] = Prior("Normal", sigma=unit * (2.5 if two else 1.25) / scale)
         for name in design.groups:
             priors[f"{part}:sd({name})"] = Prior("HalfNormal", sigma=unit)
     # Kept tight: a latency hazard near zero mimics cure.
-    priors["baseline:level"] = Prior("Normal", sigma=1.5)
+    priors["baseline:level"] = Prior("Normal", sigma=risk if basis.bounded else 1.5)
     if len(basis.flat) > 1:
         priors["baseline:roughness"] = Prior("HalfNormal", sigma=1)
+    if len(basis.flat) > 1 and isinstance(basis, SplineBasis) and basis.shares is not None:
+        # Knots placed by the events make any hazard look smooth, so that is no evidence of it.
+        priors["baseline:roughness"] = Prior("LogNormal", sigma=0.5)
     if isinstance(basis, WeibullBasis):
         priors["baseline:shape"] = Prior("LogNormal", sigma=0.75)
         if basis.bounded:

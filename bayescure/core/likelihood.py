@@ -139,7 +139,7 @@ class Likelihood:
     def total(self, parameters: Parameters) -> np.ndarray:
         """The weighted log-likelihood, in NumPy."""
         terms = self.terms(NUMPY, parameters)
-        return sum(terms[kind] @ block["weight"] for kind, block in self.blocks.items())
+        return np.sum([terms[kind] @ block["weight"] for kind, block in self.blocks.items()], 0)
 
     def by_subject(self, terms: dict[Kind, np.ndarray]) -> np.ndarray:
         """The blocks' terms, put back in the cohort's order."""

@@ -80,7 +80,13 @@ class Problem:
         targets = prior_targets(self.specification, self.designs, self.basis)
         covered = {target for name in priors for target in targets.get(name, ())}
         kept = {name: p for name, p in present.items() if not covered.issuperset(targets[name])}
-        return self.with_priors({**kept, **priors})
+        return self.with_same_defaults({**kept, **priors})
+
+    def with_same_defaults(self, priors: Priors) -> Problem:
+        """As `with_priors`, but a saved fit keeps the defaults that it was fitted under."""
+        other = self.with_priors(priors)
+        kept = (self.priors.keys() & other.priors.keys()) - self.chosen - other.chosen
+        return replace(other, priors=other.priors | {key: self.priors[key] for key in kept})
 
     def with_baseline(self, baseline: Baseline, priors: Priors) -> Problem:
         specification = replace(self.specification, baseline=baseline, priors=priors)

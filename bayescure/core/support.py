@@ -46,7 +46,7 @@ class EventTimes:
         """Just past the last event; or the threshold, if the events run up to it."""
         rows, last = self.rows, self.rows.last_event
         gap = float(np.diff(self.distinct, prepend=rows.origin)[-_NEAR:].mean())
-        if rows.threshold is not None and rows.threshold - last <= 2 * gap:
+        if rows.threshold is not None and rows.has(Kind.CURED) and rows.threshold - last <= 2 * gap:
             return rows.threshold
         latest = rows.lower[rows.event].max()
         if latest == last:
@@ -91,7 +91,7 @@ class EventTimes:
         rows = self.rows
         places = np.union1d(rows.lower[rows.event], rows.upper[rows.event])
         apart = 1e-9 * (end - start)
-        inside = (places > start + apart) & (places < min(end, places[-1]) - apart)
+        inside = (places > start + apart) & (places < rows.lower[rows.event].max() - apart)
         places = places[inside & (np.diff(places, prepend=start) > apart)]
         if count is not None and count > len(places):
             return np.quantile(np.union1d(places, [start, end]), np.linspace(0, 1, count + 2)[1:-1])
@@ -105,6 +105,10 @@ class EventTimes:
         ranks = np.interp(levels, seen, np.arange(len(grid))).round().astype(int)
         chosen = np.unique(np.clip(ranks, 1, len(places)))
         exposure = rows.person_time(grid, self.weights)
+        # A thin start gets a piece of its own, so that its doubt is not borrowed away.
+        at_risk = rows.at_risk(places, self.weights)
+        if 0 < (filled := int((at_risk > at_risk.max() / 2).argmax())) < chosen[0] - 1:
+            chosen = np.append(filled + 1, chosen)
         while len(chosen) < min(room, _MOST_KNOTS) and (at := _lull(chosen, seen, exposure)):
             chosen = np.union1d(chosen, at)
         wanted = min(len(chosen), room) if count is None else count
@@ -116,13 +120,18 @@ class EventTimes:
             chosen = steps + np.clip(spare, 0, len(places) - wanted)
         return grid[chosen]
 
-    def shares(self, knots: np.ndarray) -> np.ndarray:
-        """The share of the events by each knot, with half an event added to each piece."""
-        halves = np.arange(1, len(knots) + 2) / 2
-        return (self.by(knots) + halves[:-1]) / (self.total + halves[-1])
+    def shares(self, start: float, knots: np.ndarray, end: float) -> np.ndarray:
+        """Roughly, the share of the hazard by each knot. Each piece is given half an event more."""
+        edges = np.concatenate([[start], knots, [end]])
+        events = np.diff(np.concatenate([[0], self.by(knots), [self.total]])) + 0.5
+        at_risk = np.diff(self.rows.person_time(edges, self.weights)) / np.diff(edges)
+        running = np.cumsum(events / np.maximum(at_risk, at_risk.max() / 4))
+        return running[:-1] / running[-1]
 
 
-_BEFORE = 2.0
+import os
+
+_BEFORE = float(os.environ.get("BEFORE", 1))
 
 
 def _lull(chosen: np.ndarray, seen: np.ndarray, exposure: np.ndarray) -> int | None:

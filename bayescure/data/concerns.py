@@ -53,9 +53,9 @@ def _threshold(cohort: Cohort) -> Iterator[CureWarning]:
     else:
         yield IdentifiabilityWarning(
             f"Nobody is followed to the threshold, {rows.threshold:g}: follow-up ends at "
-            f"{rows.end_of_follow_up:g}, so the cure fraction is not identified. Check that the "
-            "threshold is in the times' unit; otherwise lower it to a time that subjects reach, "
-            "or remove it."
+            f"{rows.end_of_follow_up:g}, so the risk by the threshold is not identified. Check "
+            "that it is in the times' unit; otherwise lower it to a time that subjects reach, or "
+            "remove it."
         )
 
 
@@ -145,19 +145,20 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
     if not (unit and outcome.entry and outcome.rounding != "up") or rows.origin > 0:
         return
     first = rows.entry == 0
-    following = ~first & (rows.entry < 2 * unit)
     halves = 2 * rows.entry / unit
     if not np.allclose(halves, halves.round(), rtol=0, atol=1e-3):  # They are not rounded.
         return
-    # As many may have come late in this unit as came in the next; or all, if nobody came later.
-    late = min(counts[following].sum() / counts[first].sum(), 1) if (~first).any() else 1.0
+    # The entries of the next two units, carried back, say how many may have come late in this one.
+    second, third = (counts[np.floor(halves / 2 + 0.01) == k].sum() for k in (1, 2))
+    late = min(second * max(second / max(third, 1), 1) / counts[first].sum(), 1)
+    late = late if rows.entry.max() > 3 * unit else 1.0
     early = counts[rows.event & (rows.lower == 0)].sum()
     at_risk = np.maximum(rows.at_risk(rows.exit[rows.event], counts), counts[first].sum() / 4)
     noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
-    if late * early / counts[first].sum() > noise:
+    if late * (1 + late) * early / counts[first].sum() > noise:
         yield DataWarning(
-            f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, who "
-            "are taken to have been at risk from time 0. If many entered later in that first unit, "
+            f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "
+            "who are taken to be at risk from time 0. If many entered later in that first unit, "
             "the risk is understated. Give unrounded entry times, or start after it with "
             f"Outcome(..., origin={unit * (1 if outcome.rounding == 'down' else 0.5):.6g})."
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,12 @@ _SUBJECT = re.compile(
 def sentinel_warnings(column: pd.Series) -> list[CureWarning]:
     """Times so far beyond the rest that they must stand for "missing" or "never"."""
     values = column.to_numpy()
-    rest, top = values[np.isfinite(values)], []
+    rest = values[np.isfinite(values)]
+    top: list[float] = []
     while len(top) < 4 and len(rest):  # A file may have several codes: 997, 998 and 999.
         top.append(rest.max())
         rest = rest[rest < top[-1]]
-    for value, below in zip(top, top[1:], strict=False):
+    for value, below in pairwise(top):
         far = np.isfinite(values) & (values >= value)
         coded = value >= 77 and _SENTINEL.fullmatch(f"{value:.12g}")
         # A heavy tail has lone outliers, but does not repeat them.

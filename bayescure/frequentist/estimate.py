@@ -87,7 +87,7 @@ class _Run:
                 None if finished else stalled
             )
         curvature = objective.curvature(point)
-        move = direction(objective, curvature, point, np.ones(len(point), dtype=bool))
+        move = direction(objective, curvature, point, objective.movable)
         flat = move is None or move.gain < 1e-4 * objective.unit
         # On a flat slope Newton's step stays long although it gains nothing.
         settled = finished and flat and move is not None and move.damping == 0

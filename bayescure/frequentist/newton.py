@@ -90,7 +90,7 @@ def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterat
 
 def maximise(objective: Objective, start: np.ndarray, movable: np.ndarray | None = None) -> Ascent:
     """Maximise over the ``movable`` parameters (by default all), never going downhill."""
-    movable = np.ones(len(start), dtype=bool) if movable is None else movable
+    movable = objective.movable if movable is None else movable & objective.movable
     point, history, damping = start, [objective.value(start)], 0.0
     for _ in range(_MOST_ITERATIONS):
         move = direction(objective, objective.curvature(point), point, movable, damping)

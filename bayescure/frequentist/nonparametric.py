@@ -45,7 +45,8 @@ def product_limit(
     at_risk = rows.at_risk(times, weights)
     if unit := rows.resolution:
         exposure = rows.person_time(times, weights) - rows.person_time(times - unit, weights)
-        at_risk = np.where(events > 0, (exposure / unit).round(6), at_risk)
+        width = np.clip(times - rows.entry.min(), 1e-300, unit)  # The first unit may be cut short.
+        at_risk = np.where(events > 0, (exposure / width).round(6), at_risk)
     at_risk = np.maximum(at_risk, events)
     survival = np.cumprod(1 - events / at_risk)
     left = np.where(at_risk > events, at_risk - events, np.inf)

@@ -34,6 +34,11 @@ class Objective:
             self.essential[self.baseline][self.likelihood.blocks[Kind.EXACT]["instant"][0]] = True
         elif "shape" in self.layout:
             self.essential[self.baseline.start] = True
+        # A window at the end holds its event for certain, and so says nothing of the tail term.
+        rows = problem.observations
+        self.movable = np.ones_like(self.bounded)
+        if problem.basis.has_tail and problem.basis.local_tail is not None:
+            self.movable[-1] = rows.last_event in rows.lower[rows.kind == Kind.EXACT]
         self.unit = float(problem.cohort.weights.mean())
 
     def value(self, point: np.ndarray) -> float:
@@ -81,7 +86,7 @@ class Objective:
             point[self.layout["entry"]][1] = np.log(np.median(rows.entry) / problem.basis.horizon)
             point[self.layout["entry"]][2:] = 1.0
         if not self.jumps:
-            point[self.baseline] = 1.0
+            point[self.baseline] = self.movable[self.baseline]
             point[self.baseline][: len(problem.basis.flat)] = total * problem.basis.flat
         elif rows.has(Kind.WINDOW):
             support = self.essential[self.baseline] | self._covering()
@@ -95,7 +100,7 @@ class Objective:
     def _covering(self) -> np.ndarray:
         """Few jumps that still put one in every window. The solver adds those it needs."""
         windows = self.likelihood.blocks[Kind.WINDOW]
-        spans = np.unique(windows["across"][::-1, windows["open"] > 0], axis=1)
+        spans = np.unique(windows["across"][::-1][:, windows["open"] > 0], axis=1)
         chosen, reached = np.zeros(self.jumps, dtype=bool), 0
         for stop, start in spans.T.tolist():
             if start >= reached:

@@ -71,7 +71,7 @@ class Exposure:
     def accumulated(self, hazard: np.ndarray) -> np.ndarray:
         """The baseline hazard that each subject is exposed to."""
         running = np.append(0, np.cumsum(hazard))
-        total = sum(weight * (running[stop] - running[at]) for at, stop, weight in self.spells)
+        total = np.sum([w * (running[stop] - running[at]) for at, stop, w in self.spells], axis=0)
         return total + np.linalg.multi_dot([*self.factors, hazard]) if self.factors else total
 
 

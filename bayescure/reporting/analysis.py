@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from bayescure import checks
 from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check
-from bayescure.checks.sensitivity import first_grouping, groupings
+from bayescure.checks.sensitivity import contrasted_values, first_grouping
 from bayescure.core.bases import StepBasis
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, collecting
@@ -21,16 +20,23 @@ from bayescure.models import MixtureCure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
-from bayescure.results.intervals import LOGIT, Interval
+from bayescure.results.groups import MOST_GROUPS
+from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
 
 _Value = TypeVar("_Value")
+CHECKS = (
+    "Predictive check",
+    "Proportional hazards",
+    "Sufficient follow-up",
+    "Entry law",
+    "Stationarity",
+)
 
 
 def population_cure(result: Contrasts, level: Interval) -> pd.Series:
-    columns = result._summarise(1 - result._population_risk()[:, None], LOGIT, level)
-    return pd.Series({name: float(np.ravel(value)[0]) for name, value in columns.items()})
+    return result.standardised(prob=level.prob).iloc[0]
 
 
 @dataclass
@@ -47,6 +53,13 @@ class Analysis:
     sensitivity: Sensitivity | None = None
     left_out: dict[str, str] = field(default_factory=dict)
     """What could not be done for this fit, and why. The report says so."""
+
+    @property
+    def grouping(self) -> str | None:
+        """The contrasted covariate, unless it has too many categories for a curve each."""
+        column = self.result._problem.cohort.covariates.get(self.variable)
+        many = column is not None and column.dtype.kind != "f" and column.nunique() > MOST_GROUPS
+        return None if many else self.variable
 
     @property
     def usable(self) -> bool:
@@ -91,7 +104,7 @@ def _compare(analysis: Analysis) -> Estimate | None:
 def _check(analysis: Analysis) -> None:
     result, problem = analysis.result, analysis.result._problem
     wanted: dict[str, Callable[[Any], Check]] = {
-        "Predictive check": partial(checks.predictive, by=analysis.variable)
+        "Predictive check": partial(checks.predictive, by=analysis.grouping)
     }
     if problem.designs[problem.family.hazard_part].names:
         wanted["Proportional hazards"] = checks.proportional_hazards
@@ -109,12 +122,18 @@ def _check(analysis: Analysis) -> None:
 def analyse(
     result: Posterior | Estimate,
     contrast: str | None,
+    values: Sequence[Any] | None,
     sensitivity: bool | Sensitivity,
     level: Interval,
     progress: bool,
 ) -> Analysis:
     if contrast is not None:
-        check_choice("grouping covariate", contrast, groupings(result._problem))
+        designs = result._problem.designs.values()
+        check_choice(
+            "covariate", contrast, dict.fromkeys(n for d in designs for n in d.parsed.variables)
+        )
+    elif values is not None:
+        raise ModelError("values are those of a covariate: name it with contrast=.")
     variable = contrast or first_grouping(result._problem)
     analysis = Analysis(result, level, variable)
     if not analysis.usable:
@@ -124,7 +143,8 @@ def analyse(
             "Cure probability", partial(population_cure, result, level)
         )
         if variable is not None:
-            compute = partial(result.contrast, variable, prob=level.prob)
+            compared = contrasted_values(result._problem, variable) if values is None else values
+            compute = partial(result.contrast, variable, compared, prob=level.prob)
             analysis.contrast = analysis.attempt("Standardised risks", compute)
         analysis.comparison = _compare(analysis)
         _check(analysis)

@@ -38,6 +38,8 @@ def _grid(result: Contrasts, times: Any) -> np.ndarray:
         return np.unique(read_times(times, "times", finite=True))
     basis = result._problem.basis
     grid = np.linspace(basis.origin, result._end(), 81)
+    if basis.end < basis.horizon or basis.start > basis.origin:
+        grid = np.union1d(grid, np.linspace(basis.start, basis.end, 61))
     if isinstance(basis, StepBasis):
         grid = np.union1d(grid, basis.times[:: len(basis.times) // 200 + 1])
     return grid
@@ -102,7 +104,7 @@ def survival(
         Draw these subjects' curves. By default the curve is the population's: the average over
         the cohort, allowing for selection by delayed entry.
     by
-        A covariate, to draw a curve for each of its groups, or for each third of a number.
+        Any column of the data, to draw a curve for each of its groups, or each third of a number.
     times, prob
         The times to draw, and the level of the pointwise band.
     observed
@@ -130,7 +132,13 @@ def survival(
             group = cohort.take(rows)
             ends, curve = self_consistent(group, problem.cohort.weights[rows])
             ends, curve = np.r_[cohort.origin, ends, group.end_of_follow_up], np.r_[1, curve]
-            ax.step(ends, np.r_[curve, curve[-1]], where="post", color=COLOURS[i], linewidth=0.9)
+            ax.step(
+                ends,
+                np.r_[curve, curve[-1]],
+                where="post",
+                color=line_style(i)["color"],
+                linewidth=0.9,
+            )
         ax.plot([], [], color=GREY, linewidth=0.9, label=_own_curve_name(cohort.has(Kind.WINDOW)))
     since = f" since {problem.basis.origin:g}" if problem.basis.origin else ""
     ax.set_ylabel(f"{'Net survival' if net else 'Event-free'}{since} ({level.level} band)")
@@ -150,13 +158,15 @@ def hazard(
 ) -> Axes:
     """The event rate among everyone still event-free, with its band.
 
-    The parameters are those of `survival`. By default the last 3% of the time is left out: a
-    mixture's rate can be infinite at the horizon.
+    The parameters are those of `survival`. By default the plot stops just short of where the
+    hazard ends, since a mixture's rate can be infinite there.
     """
     result, level = _result(result), Interval(prob, "eti")
     problem = result._problem
     result._require_rate()
-    grid = _grid(result, times)[slice(None if times is not None else -2)]
+    grid, basis = _grid(result, times), problem.basis
+    if times is None:
+        grid = grid[grid <= basis.origin + 0.975 * (min(basis.end, result._end()) - basis.origin)]
     curves = _curves(
         result,
         newdata,
@@ -170,6 +180,10 @@ def hazard(
     _bands(ax, grid, curves, steps=False)
     ax.set_ylabel(f"{'Excess hazard' if net else 'Hazard'} ({level.level} band)")
     ax.set(xlabel=time_label(problem), ylim=(0, None))
+    # A rate that is infinite at time 0, or a band where nobody is at risk, must not set the axis.
+    rates = np.concatenate([np.asarray(curve["estimate"])[grid > 0] for curve in curves.values()])
+    if (highest := np.nanmax(rates, initial=0)) > 0:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 3 * highest))
     legend(ax)
     return ax
 
@@ -201,7 +215,7 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     law expects to have entered is drawn too.
     """
     problem, ax = problem_of(model), axes(ax)
-    rows, weights = problem.observations, problem.cohort.weights
+    rows, weights = problem.observations, problem.cohort.counts
     grid = np.linspace(rows.origin, rows.end_of_follow_up, 400)
     order = np.argsort(rows.entry)
     entered = np.append(0, np.cumsum(weights[order]))[

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from bayescure.checks.sensitivity import FITTED
 from bayescure.data.observations import Kind
-from bayescure.reporting.analysis import Analysis
+from bayescure.reporting.analysis import CHECKS, Analysis
 from bayescure.reporting.blocks import with_interval
 from bayescure.results import description
 from bayescure.results.posterior import Posterior
@@ -48,7 +50,7 @@ def finding(analysis: Analysis) -> list[str]:
         for (_, difference), (_, ratio) in zip(
             differences.iterrows(), ratios.iterrows(), strict=True
         ):
-            start = "The" if len(ratios) == 1 else f"For {ratio['level']}, the"
+            start = f"For {ratio['level']}, the"
             gap = with_interval(difference, percent=True, unit=" percentage points", level=level)
             found[-1] += f" {start} difference is {gap} and the risk ratio {with_interval(ratio)}."
             level = ""
@@ -61,6 +63,13 @@ def finding(analysis: Analysis) -> list[str]:
 def small_print(analysis: Analysis) -> str:
     problem = analysis.result._problem
     words = [sentence(description.meaning_of_cure(problem)), description.conditioning(problem)]
+    cohort = problem.cohort
+    if not cohort.counted and analysis.result.settings["method"] not in ("npmle", "mle"):
+        words.append(
+            "The intervals take the sampling weights at their effective size, which is approximate."
+            if np.allclose(cohort.weights, cohort.worth)
+            else "The intervals take the weights as counts of subjects, so they are not calibrated."
+        )
     if analysis.contrast is not None:
         words.append(
             "The contrast is causal only if the model's covariates remove all confounding."
@@ -79,8 +88,27 @@ def cautions(analysis: Analysis) -> list[str]:
         doubtful = table.xs(FITTED, level="analysis").query("verdict != 'robust'")
         for (verdict, reason), rows in doubtful.groupby(["verdict", "reason"], sort=False):
             found.append(f"{verdict.capitalize()}: {'; '.join(rows.index)}. {reason}")
+        for label, kind in table.attrs.get("named", {}).items():
+            shifts = table["shift"].xs(label, level="analysis").abs()
+            if kind == "other baseline" and shifts.max() > 1:
+                moved = "; ".join(shifts.index[shifts > 1])
+                found.append(f"Another baseline moves these by over one posterior SD: {moved}.")
         found += table.attrs["warnings"]
     return found
+
+
+def checked(analysis: Analysis) -> str:
+    """Which checks ran, and which could not."""
+    names = {
+        "Passed": [check.name for check in analysis.checks if check.passed],
+        "Failed": [check.name for check in analysis.checks if not check.passed],
+        "Could not be run": [name for name in CHECKS if name in analysis.left_out],
+    }
+    words = [] if analysis.checks else ["No check of the model's assumptions could be run."]
+    words += [f"{state}: {'; '.join(each)}." for state, each in names.items() if each]
+    if against := analysis.result.settings.get("audit"):
+        words.append(f"The fit was audited against {against}.")
+    return " ".join(filter(None, words))
 
 
 def model_in_words(analysis: Analysis) -> str:
@@ -104,15 +132,18 @@ def model_in_words(analysis: Analysis) -> str:
 def _data_sentences(analysis: Analysis) -> list[str]:
     problem = analysis.result._problem
     rows, specification = problem.observations, problem.specification
-    windows = int((rows.kind == Kind.WINDOW).sum())
+    counts = problem.cohort.counts
+    windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
     words = [
-        f"We analysed {len(rows):,} subjects, of whom {rows.event.sum():,} had the event"
-        f"{f' ({windows:,} known only within an interval)' if windows else ''}."
+        f"We analysed {counts.sum():,.0f} subjects, of whom {counts[rows.event].sum():,.0f} had "
+        f"the event{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
     ]
+    if rows.resolution is not None:
+        words.append(f"Times were {description.rounding_in_words(problem)}.")
+    if rows.censoring_codes:
+        words.append(f"We took as censoring: {'; '.join(description.facts(problem)['Censoring'])}.")
     if rows.set_aside:
-        words.append(
-            f"We set aside rows as follows: {'; '.join(description.facts(problem)['Set aside'])}."
-        )
+        words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")
     words += [
         f"We fitted {model_in_words(analysis)}.",
         sentence(description.meaning_of_cure(problem)),
@@ -128,8 +159,8 @@ def _data_sentences(analysis: Analysis) -> list[str]:
             "We allowed for delayed entry by conditioning on being event-free at entry, so "
             f"probabilities are for those event-free at time {rows.origin:g}."
         )
-    if specification.weights is not None:
-        words.append(f"Each subject's log-likelihood was weighted by {specification.weights}.")
+    if not problem.cohort.counted:
+        words.append(f"Each subject was weighted by {description.weights_in_words(problem)}.")
     if specification.background_hazard is not None:
         words.append(
             "The hazard was the excess over expected mortality "
@@ -154,6 +185,7 @@ def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
         f"Priors were {own}; those of the baseline are in the table of priors."
         if own
         else "The priors are in the table.",
+        description.combined_priors(posterior._problem),
         f"We drew from the posterior by {how}, with {settings['chains']} chains of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of warm-up; "
         f"{posterior.divergences} "
@@ -188,4 +220,4 @@ def methods(analysis: Analysis) -> str:
         weighted = ", weighting each subject by the inverse probability of selection" * delayed
         words.append(f"Risks were standardised over the cohort's covariates{weighted}.")
     words.append(f"The analysis used bayescure {settings['versions']['bayescure']}.")
-    return " ".join(words)
+    return " ".join(filter(None, words))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from bayescure._files import replacing
 from bayescure._parallel import progress_bar
@@ -31,6 +33,7 @@ def report(
     *,
     title: str = "Cure-rate analysis",
     contrast: str | None = None,
+    values: Sequence[Any] | None = None,
     sensitivity: bool | Sensitivity = True,
     prob: float = 0.95,
     progress: bool = True,
@@ -47,8 +50,9 @@ def report(
         A posterior or an estimate.
     path, title
         The file, which is replaced only once the new one is whole, and the page's heading.
-    contrast
-        The grouping covariate that the finding is about; by default the first in the formulas.
+    contrast, values
+        The covariate that the finding is about, by default the first with a few groups; and the
+        values to compare, by default its groups or, if it is continuous, its quartiles.
     sensitivity
         Whether to refit a posterior under other priors; power-scaling is done either way. Or
         the result of your own `prior_sensitivity`.
@@ -68,7 +72,9 @@ def report(
     with replacing(path) as temporary:
         temporary.touch()  # So that an unwritable folder is found before the refits.
         with collecting() as notes:
-            analysis = analyse(result, contrast, sensitivity, Interval(prob, "eti"), progress)
+            analysis = analyse(
+                result, contrast, values, sensitivity, Interval(prob, "eti"), progress
+            )
         for note in {str(note): note for note in notes}.values():
             emit(note)
         with progress_bar("Drawing the report", None, progress):
@@ -85,6 +91,7 @@ def report(
             finding=prose.finding(analysis),
             small_print=prose.small_print(analysis),
             cautions=list(dict.fromkeys([*prose.cautions(analysis), *map(str, notes)])),
+            checked=prose.checked(analysis),
             sections=sections,
         )
         temporary.write_text(page, encoding="utf-8")

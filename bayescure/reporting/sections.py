@@ -12,9 +12,10 @@ from bayescure.checks.sensitivity import FITTED, SENSITIVE
 from bayescure.core.bases import StepBasis
 from bayescure.core.coefficients import is_regression
 from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from bayescure.data.cohort import Cohort
 from bayescure.errors import collecting
 from bayescure.reporting import coefficient_plots, curve_plots, prose
-from bayescure.reporting.analysis import Analysis, population_cure
+from bayescure.reporting.analysis import CHECKS, Analysis, population_cure
 from bayescure.reporting.blocks import (
     Block,
     facts,
@@ -82,10 +83,10 @@ def results(analysis: Analysis) -> list[Block]:
     result, prob, blocks = analysis.result, analysis.level.prob, []
     if not analysis.usable:
         return [_coefficient_table(analysis)]
-    shown: dict[str, Any] = {"by": analysis.variable, "prob": prob}
+    shown: dict[str, Any] = {"by": analysis.grouping, "prob": prob}
     caption = (
         "The model's curve for "
-        f"{'each group as it is' if analysis.variable else 'the population'}, "
+        f"{'each group as it is' if analysis.grouping else 'the population'}, "
         f"with a pointwise {prose.interval_name(analysis)}."
     )
     blocks.append(figure(partial(curve_plots.survival, result, **shown), caption))
@@ -110,7 +111,8 @@ def results(analysis: Analysis) -> list[Block]:
         ]
         blocks += [heading("Groups"), grid(rows, effects.attrs["caption"], labels=2)]
     if not isinstance(result._problem.basis, StepBasis):
-        caption = "The event rate among all who are still event-free, cured or not."
+        rate = "event" if result._problem.cohort.background is None else "excess death"
+        caption = f"The {rate} rate among all who are still event-free, cured or not."
         blocks += [
             heading("Hazard"),
             figure(partial(curve_plots.hazard, result, **shown), caption, 3.2),
@@ -138,18 +140,22 @@ def comparison(analysis: Analysis) -> list[Block]:
         draw = partial(
             coefficient_plots.forest, *fits.values(), names=list(fits), prob=analysis.level.prob
         )
-        said = "The second fit uses no priors, so agreement shows that the data drive the result."
+        said = (
+            "Neither fit uses priors. The NPMLE assumes no shape for the baseline."
+            if analysis.result.settings["method"] == "mle" or not analysis.result._problem.priors
+            else "The second fit uses no priors, so where the two agree the data drive the result."
+        )
         blocks.append(figure(draw, said, rows_height(len(slopes), 2)))
     return [*blocks, grid(rows, caption, labels=2)]
 
 
-def _describe(column: pd.Series) -> str:
+def _describe(cohort: Cohort, column: pd.Series) -> str:
     if column.dtype.kind == "f" and column.nunique() > 2:
-        low, median, high = column.quantile([0, 0.5, 1])
-        return f"median {median:.4g}, from {low:.4g} to {high:.4g}"
-    counts = column.value_counts().sort_index()
+        median = np.quantile(column, 0.5, method="inverted_cdf", weights=cohort.counts)
+        return f"median {median:.4g}, from {column.min():.4g} to {column.max():.4g}"
+    counts = pd.Series(cohort.counts).groupby(column.reset_index(drop=True), observed=True).sum()
     shown = [
-        f"{f'{v:g}' if isinstance(v, float) else v} in {n:,}" for v, n in counts.head(8).items()
+        f"{f'{v:g}' if isinstance(v, float) else v} in {n:,.0f}" for v, n in counts.head(8).items()
     ]
     return "; ".join(shown) + (f"; and {len(counts) - 8} more" if len(counts) > 8 else "")
 
@@ -160,10 +166,12 @@ def data(analysis: Analysis) -> list[Block]:
     shown = {"Outcome": [repr(problem.specification.outcome)]}
     shown |= {
         k: lines[k]
-        for k in ("Rows", "Set aside", "Adjusted", "Weights", "Background")
+        for k in ("Rows", "Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background")
         if k in lines
     }
-    if described := [f"{name}: {_describe(c)}" for name, c in problem.cohort.covariates.items()]:
+    if described := [
+        f"{name}: {_describe(problem.cohort, c)}" for name, c in problem.cohort.covariates.items()
+    ]:
         shown["Covariates"] = described
     caption = "Entry, the risk set and the events. A window is counted at its midpoint."
     return [facts(shown), figure(partial(curve_plots.entry, analysis.result), caption, 3.0)]
@@ -188,39 +196,37 @@ def model(analysis: Analysis) -> list[Block]:
     blocks = [paragraph(f"This is {prose.model_in_words(analysis)}. {likelihood}"), facts(shown)]
     if result.settings["method"] in ("npmle", "mle") or not problem.priors:
         return blocks
-    defaults = problem.with_priors(None).priors
     rows = [
         {
             "Parameter": name,
             "Prior": repr(prior),
-            "Source": "default" if defaults.get(name) == prior else "chosen",
+            "Source": "chosen" if name in problem.chosen else "default",
         }
         | {"95% of it": "{:.3g} to {:.3g}".format(*prior.interval()).replace("-", "−")}
         for name, prior in problem.priors.items()
     ]
     caption = (
-        "In the data's own units. The defaults are weakly informative: they rule out only "
-        "implausibly large effects."
+        "In the data's own units. The defaults are meant to be weakly informative. "
+        + description.combined_priors(problem)
     )
     blocks += [heading("Priors"), grid(rows, caption, labels=3)]
     prior = draws_from_prior(problem, 1000, 0)
-    cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
-    caption = (
-        "Survival under the priors alone, with the data's own curve. Their cure probability is "
-        f"{cure}."
-    )
+    with collecting():  # How the prior would weight the subjects says nothing about the fit.
+        cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
+    beside = ", with the data's own curve" * (problem.cohort.background is None)
+    caption = f"Survival under the priors alone{beside}. Their cure probability is {cure}."
     blocks.append(
         figure(partial(curve_plots.survival, prior, prob=analysis.level.prob), caption, 3.0)
     )
     if isinstance(result, Posterior):
         draw = partial(coefficient_plots.prior_posterior, result)
-        blocks.append(figure(draw, "How far the data narrowed the prior.", 2.6))
+        blocks.append(figure(draw, "The prior and the posterior.", 2.6))
     return blocks
 
 
 def computation(analysis: Analysis) -> list[Block]:
     result, settings = analysis.result, analysis.result.settings
-    versions = settings.pop("versions")
+    versions, _ = settings.pop("versions"), settings.pop("audit", None)
     lines = {
         "Settings": [
             ", ".join(
@@ -267,14 +273,7 @@ def checks(analysis: Analysis) -> list[Block]:
     if analysis.predictive is not None:
         caption = "Cohorts simulated from the fit, entered and censored as the real one was."
         blocks.append(figure(partial(curve_plots.predictive, analysis.predictive), caption))
-    names = (
-        "Predictive check",
-        "Proportional hazards",
-        "Sufficient follow-up",
-        "Entry law",
-        "Stationarity",
-    )
-    return blocks + _left_out(analysis, *names)
+    return blocks + _left_out(analysis, *CHECKS)
 
 
 def sensitivity(analysis: Analysis) -> list[Block]:
@@ -302,12 +301,16 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         for name in fitted.index
     ]
     meanings = {
-        "vague": "Vague: slope priors four times as wide as the defaults.",
-        "sceptical": "Sceptical: 95% on ratios between 0.5 and 2.",
-        "other baseline": "Other baseline: piecewise constant for a spline, or else a spline.",
+        "vague": "slope priors four times as wide as the defaults, and the intercept's twice",
+        "sceptical": "95% on ratios from 0.5 to 2, across a column's two values or two SDs",
+        "other baseline": "piecewise constant for a spline, or else a spline",
     }
+    named = table.attrs.get("named", {}).items()
     caption = " ".join(
-        ["Refits under other assumptions.", *(meanings[a] for a in analyses if a in meanings)]
+        [
+            "Refits under other assumptions.",
+            *(prose.sentence(f"{a}: {meanings[kind]}") for a, kind in named),
+        ]
     )
     blocks.append(
         figure(analysis.sensitivity.plot, caption, rows_height(len(fitted), len(analyses)))
@@ -317,7 +320,7 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         *blocks,
         grid(
             rows,
-            f"Posterior medians with {level} equal-tailed intervals, on the coefficient scale.",
+            f"Posterior medians with {level} equal-tailed intervals; slopes are not exponentiated.",
         ),
     ]
 

@@ -90,7 +90,8 @@ def prior_sensitivity(
         between 0.5 and 2) and ``"other baseline"``; or a dict from your own names to dicts of
         priors, to baselines or to those names. Pass ``()`` for power-scaling alone.
     contrast
-        The variable to contrast; by default the first with a few groups.
+        The variable to contrast; by default the first with a few groups. A continuous one is
+        compared at its quartiles.
     estimands
         More quantities, as functions of a posterior that give one value a draw, e.g.
         ``{"S(10)": lambda fit: fit.survival(one_row, 10, draws=True)}``.
@@ -106,6 +107,7 @@ def prior_sensitivity(
         raise ModelError(f"{FITTED!r} names the original fit; call the alternative something else.")
     contrast = contrast or first_grouping(posterior._problem)
     level = Interval(prob, "eti")
-    return Sensitivity(
-        assess(posterior, problems, contrast, estimands or {}, level, n_jobs, progress)
-    )
+    found = assess(posterior, problems, contrast, estimands or {}, level, n_jobs, progress)
+    named = alternatives if isinstance(alternatives, Mapping) else {name: name for name in problems}
+    found.attrs["named"] = {label: kind for label, kind in named.items() if isinstance(kind, str)}
+    return Sensitivity(found)

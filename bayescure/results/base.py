@@ -159,11 +159,8 @@ class Result(ABC):
     def _heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self._problem)
         lines = {name: ["; ".join(text)] for name, text in lines.items()}
-        kept = {
-            name: lines[name]
-            for name in ("Rows", "Censoring", "Set aside", "Horizon")
-            if name in lines
-        }
+        shown = ("Rows", "Censoring", "Set aside", "Horizon")
+        kept = {name: text for name, text in lines.items() if name in shown}
         return f"{self._problem.family.title}: {self._title()}", kept, self.warnings
 
     def _rounded_summary(self) -> Table:

@@ -215,7 +215,7 @@ class Contrasts(Predictions):
     ) -> np.ndarray:
         """The survival, or with ``rate`` the hazard, of the population behind some of the rows.
 
-        If it is only to be ``drawn``, then among many rows those of near-equal risk share one curve.
+        If it is only to be ``drawn``, many rows of near-equal risk share one curve.
         """
         problem, selection = self._problem, Selection(self._problem)
         which = np.arange(len(rows))

@@ -37,15 +37,16 @@ def time_name(problem: Problem) -> str:
 
 def meaning_of_cure(problem: Problem) -> str:
     basis = problem.basis
-    if problem.observations.threshold is not None:
+    rows, steps = problem.observations, isinstance(basis, StepBasis)
+    # A curve that is flat after the last event says nothing of a threshold that nobody reaches.
+    flat = basis.end < basis.horizon or (steps and (basis.bounded or rows.threshold is None))
+    if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
         return f"cured means event-free at the threshold, {basis.horizon:g}"
-    if isinstance(basis, StepBasis) or basis.end < basis.horizon:
-        rows = problem.observations
-        exact = (
-            isinstance(basis, SplineBasis)
-            and rows.last_event in rows.lower[rows.kind == Kind.EXACT]
-        )
-        return f"cured means event-free past the last event, at {rows.last_event if exact else basis.end:g}"
+    if flat:
+        exact = rows.last_event in rows.lower[rows.kind == Kind.EXACT]
+        last = rows.last_event if exact or steps else basis.end
+        unreached = " (nobody is followed to the threshold)" * (rows.threshold is not None)
+        return f"cured means event-free past the last event, at {last:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
     return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"
@@ -75,7 +76,8 @@ def weights_in_words(problem: Problem) -> str:
     cohort, name = problem.cohort, problem.specification.weights
     if cohort.counted:
         return f"{name}, as counts of identical subjects in {len(cohort):,} rows"
-    return f"{name}, as sampling weights with an effective size of {effective_size(cohort.weights):,.0f}"
+    size = effective_size(cohort.weights)
+    return f"{name}, as sampling weights with an effective size of {size:,.0f}"
 
 
 def facts(problem: Problem) -> dict[str, list[str]]:

@@ -147,6 +147,7 @@ class Scenario:
         event = times.pop("event", None)
         data = subjects.assign(**{name: self.unit * values for name, values in times.items()})
         data = data if event is None else data.assign(event=event)
+        data["late"] = entry > 0
         outcome["threshold"] = self.threshold and self.unit * self.threshold
         outcome["entry"] = None if self.levels["entry"] == "none" else "entry"
         return data[seen].head(self.rows).reset_index(drop=True), outcome

@@ -23,7 +23,8 @@ def _claimed_times(caption: str, threshold: float | None) -> tuple[float, float]
     origin = re.search(f"event-free at time {number}", caption)
     cured = re.search(f"cured means event-free[^.]*?,(?: at)? {number}", caption)
     assert cured is not None, caption
-    return float(origin[1].rstrip(".")) if origin else 0.0, threshold or float(cured[1].rstrip("."))
+    horizon = threshold if "at the threshold" in caption else float(cured[1].rstrip("."))
+    return float(origin[1].rstrip(".")) if origin else 0.0, horizon
 
 
 def _logistic_slope(data: pd.DataFrame, risks: np.ndarray, interacting: bool) -> float:
@@ -39,8 +40,9 @@ def _logistic_slope(data: pd.DataFrame, risks: np.ndarray, interacting: bool) ->
 
 
 def _is_well_posed(scenario: Scenario, data: pd.DataFrame, origin: float, horizon: float) -> bool:
-    """Judged from the design, whatever the fit said: 20 events, 20 subjects who reach the time of
-    cure, and under 1% of the true risk in stretches with fewer than 10 at risk."""
+    """Judged from the design, whatever the fit said: 20 events; 20 subjects who reach the time of
+    cure; 10 at risk through 98% of the time to the median event and of the true risk; and no
+    more than a tenth whose late entry is rounded to 0."""
     exact = "time" in data
     event = data["event"] if exact else np.isfinite(data["upper"])
     left = data["time"] if exact else data["lower"]
@@ -49,9 +51,13 @@ def _is_well_posed(scenario: Scenario, data: pd.DataFrame, origin: float, horizo
         grid[:-1]
     )
     falls = -np.diff(scenario.survival(data.head(1), grid))
-    reach = (left > horizon).sum() if scenario.threshold is None else (left >= horizon).sum()
+    cured = horizon if scenario.threshold is None else scenario.unit * scenario.threshold
+    reach = (left >= cured * (1 - 1e-9)).sum()
     events = (event & (left <= horizon)).sum()
-    return bool(min(events, reach) >= 20 and falls[at_risk < 10].sum() < 0.01 * falls.sum())
+    thin, early = at_risk < 10, np.cumsum(falls) - falls < falls.sum() / 2
+    sound = max(falls[thin].sum() / falls.sum(), thin[early].mean()) < 0.02
+    hidden = (data["late"] & (data["entry"] == 0)).mean()
+    return bool(min(events, reach) >= 20 and sound and hidden <= 0.1)
 
 
 def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
@@ -74,6 +80,9 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
         origin, horizon = _claimed_times(cure.attrs["caption"], outcome["threshold"])
         passed = np.interp(np.array([origin, horizon]) / scenario.unit, *scenario.law)
         middle = scenario.unit * float(scenario.quantile(passed.mean()))
+        if unit := outcome.get("resolution"):  # Rounded times are asked for at a unit's end.
+            offset = unit / 2 * (outcome["rounding"] == "nearest")
+            middle = min(offset + unit * np.ceil((middle - offset) / unit), horizon)
         found = {
             "slope": fit.summary().loc["incidence" if scenario.mixture else "risk"].iloc[-1],
             "cure": cure.iloc[0],

@@ -57,11 +57,11 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
     overall = {
         "Cohorts drawn; refused": f"{len(records):,}; {len(records) - len(fits)}",
         "95% intervals that cover, of all fits": f"{_percent(frame['covered'])}%",
-        "The same, of the fits that did not warn": f"{_percent(frame['covered'][~frame['warned']])}%",
-        "The same, of the fits that warned": f"{_percent(frame['covered'][frame['warned']])}%",
+        "Of those that did not warn": f"{_percent(frame['covered'][~frame['warned']])}%",
+        "Of those that warned": f"{_percent(frame['covered'][frame['warned']])}%",
         "Fits that miss by 4 posterior SDs in silence": f"{missed.sum()} ({_percent(missed)}%)",
         "Fits that warn": f"{_percent(fits['warned'])}%",
-        f"The same, of the {len(posed):,} that are well posed": f"{_percent(posed['warned'])}%",
+        f"Of the {len(posed):,} that are well posed": f"{_percent(posed['warned'])}%",
         "Well-posed fits at which the audit warns": f"{_percent(posed['audit'])}%",
         "Fits that repeat their run after a divergence": f"{_percent(fits['repeated'])}%",
     }

@@ -1,0 +1,78 @@
+"""Each sentence of a check or a report is true of the numbers beside it."""
+
+import html
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import TIMES, build, trial
+
+import bayescure as bc
+
+
+def reported(fit, folder, **options):
+    page = bc.report(fit, folder / "r.html", progress=False, **options).read_text("utf-8")
+    return " ".join(html.unescape(page).split())
+
+
+def test_a_contrast_starts_from_the_formulas_reference_and_names_its_direction(tmp_path):
+    data = trial(400).assign(arm=lambda d: np.where(d["x"], "placebo", "drug"))
+    fit = bc.MixtureCure(data, TIMES, incidence='C(arm, Treatment("placebo"))').npmle()
+    ratio = fit.contrast("arm").loc["ratio"]
+    assert ratio["level"] == "drug vs placebo"
+    assert ratio["estimate"] < 1 and fit.summary()["estimate"].iloc[1] < 0
+    assert "For drug vs placebo, the difference is −" in reported(fit, tmp_path)
+
+
+def test_a_report_contrasts_a_continuous_exposure(estimate, tmp_path):
+    assert "For 34 vs 28, the difference" in reported(estimate, tmp_path, contrast="age")
+    ratio = estimate.contrast("age", (20, 40)).loc["ratio", "estimate"]
+    assert f"risk ratio {ratio:.1f}" in reported(
+        estimate, tmp_path, contrast="age", values=(20, 40)
+    )
+
+
+def test_a_report_says_which_checks_ran_and_which_could_not(estimate, tmp_path):
+    assert "Passed: Predictive check by exposed; Proportional" in reported(estimate, tmp_path)
+    fit = build("promotion", trial(300).assign(r=1e-3), TIMES, "1", background_hazard="r").mle()
+    text = reported(fit, tmp_path)
+    assert "No check of the model's assumptions could be run. Could not be run: Predictive" in text
+
+
+def test_the_follow_up_check_knows_the_fit_and_distrusts_one_subject():
+    time = np.random.default_rng(0).exponential(1 / 0.3, 500)
+    data = pd.DataFrame({"time": np.minimum(time, 2), "event": time <= 2})
+    weibull = bc.checks.follow_up(bc.MixtureCure(data, TIMES, baseline=bc.Weibull()))
+    assert not weibull.passed and "extrapolated" in weibull.message
+    data.loc[(~data["event"]).idxmax(), "time"] = 4.0
+    lone = bc.checks.follow_up(bc.MixtureCure(data, TIMES))
+    assert lone.p_value < 0.05 and not lone.passed and "rests on one subject" in lone.message
+    assert bc.checks.follow_up(bc.MixtureCure(trial(300), TIMES)).passed
+
+
+def test_the_predictive_check_reaches_through_the_plateau():
+    data, outcome = trial(600), bc.Outcome("time", "event", threshold=11)
+    assert bc.checks.predictive(build("mixture", data, TIMES).mle()).table["time"].max() > 11
+    with pytest.warns(bc.AuditWarning):
+        fit = build("promotion", data, outcome, baseline=bc.Piecewise(knots=[1])).mle()
+    check = bc.checks.predictive(fit, replicates=60)
+    assert not check.passed and check.table["observed"].iloc[-1] > check.table["upper"].iloc[-1]
+
+
+def test_a_robust_verdict_owns_up_to_a_refit_that_moves_it(posterior):
+    tight = {"tight": {"incidence:exposed": bc.Prior("Normal", sigma=0.1)}}
+    row = bc.prior_sensitivity(posterior, tight, progress=False).table.loc[
+        "incidence:exposed", "tight"
+    ]
+    assert row["verdict"] == "robust"
+    assert f"The 'tight' refit moves it by {-row['shift']:.1f} posterior SDs" in row["reason"]
+
+
+def test_the_tipping_point_does_not_depend_on_a_sceptical_prior_of_the_users(model, estimate):
+    row = estimate.summary().loc["incidence", "exposed"]
+    with pytest.warns(bc.AuditWarning, match="the prior that you gave it"):
+        tight = model.with_priors({"incidence:exposed": bc.Prior("Normal", sigma=0.03)}).fit(seed=1)
+    expected = row["se"] / np.sqrt((row["estimate"] / row["se"] / 1.96) ** 2 - 1)
+    found = bc.tipping_point(tight, "incidence:exposed", progress=False)
+    assert found.sigma == pytest.approx(expected, rel=0.2)
+    assert f"Normal(0, {found.sigma:.2g})" in repr(found)
