@@ -32,7 +32,7 @@ from bayescure.frequentist.estimate import estimate
 _Fit = TypeVar("_Fit", Sample, Optimum)
 CURVE_LIMIT, DEFAULT_PRIOR_LIMIT, OWN_PRIOR_LIMIT = 3.0, 1.5, 3.0
 """Gaps, in standard errors, beyond which the audit warns."""
-_NARROWEST = 0.85
+_NARROWEST, _WIDEST = 0.85, 1.25
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ class Gap:
     size: float
     """In standard errors."""
     time: float
-    fitted: float
-    observed: float
+    words: str
 
 
 def _edges(problem: Problem) -> np.ndarray:
@@ -116,10 +115,21 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
     # start cannot hide what follows. A piece is one of many, so it must stand out by more.
     noise = np.maximum((seen + expected) / 2, 1.0)
     running = np.abs(np.cumsum((seen - expected) * each)) / np.sqrt(np.cumsum(noise * each**2))
-    sizes = np.maximum(running, 0.75 * np.abs(seen - expected) / np.sqrt(noise))
-    worst = int(sizes.argmax())
-    fitted, observed = (np.exp(-np.cumsum(events * each)[worst]) for events in (expected, seen))
-    return Gap(float(sizes[worst]), float(edges[worst + 1]), float(fitted), float(observed))
+    alone = np.abs(seen - expected) / np.sqrt(noise)
+    if running.max() > min(0.75 * alone.max(), CURVE_LIMIT):
+        at = int(running.argmax())
+        fitted, own = (np.exp(-np.cumsum(events * each)[at]) for events in (expected, seen))
+        words = (
+            f"the fitted curve {running[at]:.1f} standard errors from the data's own near time "
+            f"{edges[at + 1]:.4g} (about {fitted:.3f} against {own:.3f})"
+        )
+        return Gap(float(running[at]), float(edges[at + 1]), words)
+    at = int(alone.argmax())
+    words = (
+        f"{seen[at]:,.0f} events between times {edges[at]:.4g} and {edges[at + 1]:.4g}, where the "
+        f"fit expects {expected[at]:,.0f}"
+    )
+    return Gap(0.75 * float(alone[at]), float(edges[at + 1]), words)
 
 
 def _likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
@@ -220,14 +230,12 @@ def _width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureW
                 else (np.diag(ours), np.diag(theirs))
             )
             ratios += [*np.atleast_1d(np.sqrt(pairs[0] / pairs[1]))]
-        if min(ratios) >= _NARROWEST:
+        if min(ratios) >= _NARROWEST and max(ratios) <= _WIDEST:
             return []
-        found = (
-            f"Some intervals are only {min(ratios):.0%} as wide as the sandwich variance makes them"
-        )
+        found = f"The intervals are {min(ratios):.2f} to {max(ratios):.2f} times as wide as the sandwich's"
     message = (
         f"The sampling weights in {problem.specification.weights!r} were scaled to sum to their "
-        f"effective size, {problem.cohort.weights.sum():,.0f}. {found}, so they may not cover. "
+        f"effective size, {problem.cohort.weights.sum():,.0f}. {found}, so they may not be calibrated. "
         "Report the intervals of npmle() or mle() beside them."
     )
     return [DataWarning(message)]
@@ -260,14 +268,8 @@ def audited(fit: _Fit) -> _Fit:
         own = "Turnbull's" if problem.observations.has(Kind.WINDOW) else "Kaplan-Meier's"
         against, size = [f"{own} curve"], gap.size
         if size > CURVE_LIMIT:
-            notes.append(
-                AuditWarning(
-                    f"The audit finds the fitted curve {size:.1f} standard errors from the data's "
-                    f"own near time {gap.time:.4g} (about {gap.fitted:.3f} against "
-                    f"{gap.observed:.3f}). The likely cause is "
-                    f"{_likely_cause(problem, gap, has_priors)}."
-                )
-            )
+            cause = _likely_cause(problem, gap, has_priors)
+            notes.append(AuditWarning(f"The audit finds {gap.words}. The likely cause is {cause}."))
     weighed = not problem.cohort.counted and method != "mle"
     # Without priors only a baseline that misses the curve can move a slope.
     if weighed or ((has_priors or size > 1) and any(d.names for d in problem.designs.values())):

@@ -1,6 +1,7 @@
 """The papers' simulation tables, repeated. A figure beyond Monte Carlo error is set in bold."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,12 +58,26 @@ def _lead(cell: dict[str, Any], study: Study, quantity: str, first: bool) -> dic
     return {", ".join(cell): label if first else "", "": SYMBOLS.get(quantity, quantity)}
 
 
+def _lean(design: Design) -> Design:
+    """Without the cure probability, which no paper tabulates; and with one model a cohort."""
+    last: list[Any] = [None, None]
+
+    def model(cohort: pd.DataFrame) -> Any:
+        if not cohort.equals(last[0]):
+            last[:] = cohort, design.model(cohort)
+        return last[1]
+
+    truth = {name: value for name, value in design.truth.items() if name != "cure probability"}
+    estimands = {name: each for name, each in design.estimands.items() if name in truth}
+    return replace(design, model=model, truth=truth, estimands=estimands)
+
+
 def _ghost(design: Design) -> Callable[[pd.DataFrame, int], Any]:
     return lambda cohort, _: design.model(cohort).npmle("ghost")
 
 
 def _hou_rows(cell: dict[str, Any], paper: pd.DataFrame, jobs: int) -> list[dict[str, Any]]:
-    design, rows = simulation.hou(**cell), []
+    design, rows = _lean(simulation.hou(**cell)), []
     study = run("paper", design, {"ghost": _ghost(design), "npmle": "npmle"}, 500, jobs)
     for i, (quantity, theirs) in enumerate(paper.iterrows()):
         row = _lead(cell, study, quantity, i == 0)
@@ -83,7 +98,7 @@ def hou(jobs: int) -> Tables:
 def _piao_rows(
     cell: dict[str, Any], paper: pd.DataFrame, jobs: int, centred: bool
 ) -> list[dict[str, Any]]:
-    design = simulation.piao(**cell, centred=centred)
+    design = _lean(simulation.piao(**cell, centred=centred))
     estimators = {
         "ghost": _ghost(design),
         "npmle": "npmle",
@@ -113,7 +128,7 @@ def piao(jobs: int) -> Tables:
 def liu(jobs: int) -> Tables:
     rows = []
     for cell, paper in _cells("liu"):
-        study = run("paper", simulation.liu(**cell), "npmle", 500, jobs)
+        study = run("paper", _lean(simulation.liu(**cell)), "npmle", 500, jobs)
         # The paper's biases are from the generating coefficients.
         truth = {"risk:Intercept": cell["intercept"], "risk:Z": cell["slope"]}
         del cell["length"]
@@ -132,7 +147,7 @@ def liu(jobs: int) -> Tables:
 def wu(jobs: int) -> Tables:
     rows = []
     for cell, paper in _cells("wu"):
-        design = simulation.wu(**cell)
+        design = _lean(simulation.wu(**cell))
         estimators = {
             "outer": lambda cohort, _, model=design.model: model(cohort).mle("outer_product"),
             "mle": "mle",

@@ -47,7 +47,8 @@ def _defaults(
         if basis.bounded:
             priors["baseline:scale"] = Prior("LogNormal", mu=math.log(basis.reference), sigma=1.5)
     if basis.has_tail:
-        priors["baseline:tail"] = Prior("LogNormal", sigma=1)
+        # At 1 the density stays level up to the end. A local tail meets too few events to move it.
+        priors["baseline:tail"] = Prior("LogNormal", sigma=1 if basis.local_tail is None else 0.5)
     entry = {
         "shape": Prior("LogNormal", sigma=1),
         "scale": Prior("LogNormal", mu=math.log(min(basis.horizon, 1e300) / 2), sigma=1),

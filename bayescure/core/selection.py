@@ -22,7 +22,11 @@ class Selection:
 
     def shares(self, draws: Parameters, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The share of the population behind ``rows`` that each of them stands for."""
-        log_weights = np.log(self.problem.cohort.weights) - self.log_probability(draws)
+        problem = self.problem
+        if not problem.observations.delayed:
+            weights = problem.cohort.weights[rows]
+            return np.broadcast_to(weights / weights.sum(), (len(draws["baseline"]), len(weights)))
+        log_weights = np.log(problem.cohort.weights) - self.log_probability(draws)
         return softmax(log_weights[:, rows], axis=1)
 
     def log_probability(self, draws: Parameters) -> np.ndarray:

@@ -14,6 +14,8 @@ from bayescure.data.risk_sets import RiskSets
 
 _NEAR = 5
 """How many events at each end say how far apart they come there."""
+_BEFORE = 5.0
+"""The events expected, at their early rate, in the time at risk before the first."""
 _UNEVEN = 2.0
 """The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
 _MOST_KNOTS = 24
@@ -46,7 +48,7 @@ class EventTimes:
         """Just past the last event; or the threshold, if the events run up to it."""
         rows, last = self.rows, self.rows.last_event
         gap = float(np.diff(self.distinct, prepend=rows.origin)[-_NEAR:].mean())
-        if rows.threshold is not None and rows.has(Kind.CURED) and rows.threshold - last <= 2 * gap:
+        if rows.threshold is not None and rows.has(Kind.CURED) and rows.threshold - last <= 3 * gap:
             return rows.threshold
         latest = rows.lower[rows.event].max()
         if latest == last:
@@ -71,14 +73,18 @@ class EventTimes:
         first = float(rows.lower[rows.event].min())
         exposure = np.append(0, np.cumsum(sets.sizes * np.diff(sets.times)))
         seen = np.cumsum(sets.events)
-        at = min(int(np.searchsorted(seen, _NEAR + 1)), int(seen.argmax()))
+        opening = seen[seen > 0][0]  # The events at the first time, of which there can be many.
+        at = min(int(np.searchsorted(seen, opening + _NEAR)), int(seen.argmax()))
         at_first = np.interp(first, sets.times, exposure)
-        spacing = (exposure[at + 1] - at_first) / max(seen[at] - 1, 1)
-        reach = _BEFORE * spacing if seen[at] > 1 else np.inf
+        spacing = (exposure[at + 1] - at_first) / max(seen[at] - opening, 1)
+        reach = _BEFORE * spacing if seen[at] > opening else np.inf
         start = float(np.interp(at_first - reach, exposure, sets.times))
         floor = 2 * sets.reaches(sets.tiny) - sets.reaches(2 * sets.tiny)
         margin = np.diff(self.distinct[: _NEAR + 1]).mean() if len(self.distinct) > 1 else first
-        latest = first - max(margin / 10, 1e-7 * first) * bool(first == self.distinct[0])
+        # Tied exact times are coarse ones, and stand for the whole step that leads up to them.
+        tied = len(self.distinct) < counts[rows.event].sum() / 2
+        margin = max(margin if tied else margin / 10, 1e-7 * first)
+        latest = first - margin * bool(first == self.distinct[0])
         return max(rows.origin, min(max(start, floor), float(latest)))
 
     def knots(
@@ -127,11 +133,6 @@ class EventTimes:
         at_risk = np.diff(self.rows.person_time(edges, self.weights)) / np.diff(edges)
         running = np.cumsum(events / np.maximum(at_risk, at_risk.max() / 4))
         return running[:-1] / running[-1]
-
-
-import os
-
-_BEFORE = float(os.environ.get("BEFORE", 1))
 
 
 def _lull(chosen: np.ndarray, seen: np.ndarray, exposure: np.ndarray) -> int | None:

@@ -155,7 +155,10 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
     else:
         lower, upper, censoring = times(outcome.lower), times(outcome.upper), None
         missing = {str(lower.name): lower.isna().to_numpy() & upper.isna().to_numpy()}
-        entry, lower, upper = _tied(outcome, entry, lower.fillna(0.0), upper.fillna(np.inf))
+        lower, upper = lower.fillna(0.0), upper.fillna(np.inf)
+        narrow = (upper - lower).where(upper > lower * (1 + 1e-12), 0.0).to_numpy()
+        entry, lower, upper = _tied(outcome, entry, lower, upper)
+        upper = upper.where(upper != lower, lower + narrow)  # However narrow, a window stays one.
         latest = upper
         columns.refuse(
             lower,

@@ -56,14 +56,15 @@ class RiskSets:
         ends, events = self.times[1:][sound], self.events[sound]
         jumps = events / self.sizes[sound]
         exposure = np.append(0, np.cumsum(self.sizes * np.diff(self.times)))
-        # The rate just after it, and the rate up to the median event if that is higher.
+        # The rate just after it; or half the rate up to the median event, which is further off.
         later, rates = ends > stretch.stop, [0.0]
         if later.any():
             seen = np.cumsum(events[later])
-            for count in (min(5, seen[-1]), max(seen[-1] / 2, min(5, seen[-1]))):
+            near = min(5, seen[-1])
+            for count, trust in ((near, 1.0), (max(seen[-1] / 2, near), 0.5)):
                 at = np.searchsorted(seen, count)
                 passed = np.interp([stretch.stop, ends[later][at]], self.times, exposure)
-                rates.append(seen[at] / (passed[1] - passed[0]))
+                rates.append(trust * seen[at] / (passed[1] - passed[0]))
         else:
             rates.append(jumps.sum() / (ends[-1] - self.times[0]))
         # The last few events have small risk sets of their own, which say nothing of the rest.

@@ -12,7 +12,7 @@ import bayescure as bc
 from bayescure.errors import collecting
 from validation.stress.designs import Scenario
 
-CHAINS = {"chains": 2, "tune": 300, "draws": 400, "cores": 1}
+CHAINS = {"chains": 2, "tune": 200, "draws": 350, "cores": 1}
 _SHORT_CHAINS = re.compile("R-hat is|effective sample size is")
 """Such short chains are expected to give these two warnings, so they are not counted."""
 
@@ -76,20 +76,21 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
             fit = getattr(model, method)(**options)
         except (bc.DataError, bc.ModelError) as refusal:
             return record | {"refused": str(refusal)}
-        cure = fit.standardised()
-        origin, horizon = _claimed_times(cure.attrs["caption"], outcome["threshold"])
+        each = fit.cure_probability()
+        origin, horizon = _claimed_times(each.attrs["caption"], outcome["threshold"])
         passed = np.interp(np.array([origin, horizon]) / scenario.unit, *scenario.law)
         middle = scenario.unit * float(scenario.quantile(passed.mean()))
         if unit := outcome.get("resolution"):  # Rounded times are asked for at a unit's end.
             offset = unit / 2 * (outcome["rounding"] == "nearest")
             middle = min(offset + unit * np.ceil((middle - offset) / unit), horizon)
+        curve = fit.standardised([middle, np.inf])
         found = {
             "slope": fit.summary().loc["incidence" if scenario.mixture else "risk"].iloc[-1],
-            "cure": cure.iloc[0],
-            "survival": fit.standardised(middle).iloc[0],
+            "cure": curve.iloc[1],
+            "survival": curve.iloc[0],
             "difference": fit.contrast("x").loc["difference"],
         }
-        analysed = data.loc[fit.cure_probability()["subject"]]
+        analysed = data.loc[each["subject"]]
 
     def survival(subjects: pd.DataFrame, time: Any) -> np.ndarray:
         return scenario.survival(subjects, time) / scenario.survival(subjects, origin)
