@@ -168,16 +168,21 @@ def heavy_ties(cohort: Cohort) -> bool:
     """Whether exact event times are tied enough to move a result by most of a standard error.
 
     Breslow's error in the cure fraction grows with the chance that two events are tied, and the
-    standard error falls with the root of their number.
+    standard error falls with the root of their number. A smooth hazard errs too where entries
+    share the events' times: it spreads each time's events over those who entered only then.
     """
-    rows = cohort.observations
-    exact = rows.kind == Kind.EXACT
-    tallies = np.bincount(
-        np.unique(rows.lower[exact], return_inverse=True)[1], cohort.counts[exact]
-    )
-    events = cohort.counts[rows.event].sum()
-    tied = (tallies * (tallies - 1)).sum() / max(events * (events - 1), 1)
-    return bool(events >= 10 and (tied * np.sqrt(events) > 1.25 or tied > 0.2))
+    rows, counts = cohort.observations, cohort.counts
+    exact, events = rows.kind == Kind.EXACT, counts[rows.event].sum()
+    times, which = np.unique(rows.lower[exact], return_inverse=True)
+    if events < 10 or len(times) > counts[exact].sum() / 2 or not len(times):
+        return False
+    tallies, at_risk = np.bincount(which, counts[exact]), rows.at_risk(times, counts)
+    tied = (tallies * (tallies - 1)).sum() / (events * (events - 1))
+    joining = np.isin(rows.entry, times)
+    entrants = np.bincount(times.searchsorted(rows.entry[joining]), counts[joining], len(times))
+    diluted = tallies @ (1 / at_risk - 1 / (at_risk + entrants / 2))
+    noise = np.sqrt(tallies @ at_risk**-2.0)
+    return bool(tied * np.sqrt(events) > 1.25 or tied > 0.2 or diluted > 0.75 * noise)
 
 
 def _ties(cohort: Cohort) -> Iterator[CureWarning]:
