@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescure.audit import audited
+from bayescure.audit.verdict import audited
 from bayescure.bayes.engine import sample
 from bayescure.core.baselines import Baseline, Spline, Steps
 from bayescure.core.problem import Problem, freeze

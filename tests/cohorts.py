@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import bayescure as bc
@@ -56,6 +57,14 @@ def every_kind(n=120, seed=0):
         site=rng.choice(list("abcd"), n),
         weight=rng.uniform(0.5, 2, n),
     )
+
+
+def tied():
+    return pytest.warns(bc.DataWarning, match="heavily tied")
+
+
+def misfit():
+    return pytest.warns(bc.AuditWarning)
 
 
 def build(family, data, outcome, formula="x + z", **options):

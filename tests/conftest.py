@@ -1,9 +1,11 @@
 import json
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from cohorts import build, tied
 
 import bayescure as bc
 
@@ -68,8 +70,8 @@ def real_model(real):
 
     def make(name, family="mixture", **options):
         outcome, formula = known[name]
-        if family == "promotion":
-            return bc.PromotionTimeCure(real(name), outcome, risk=formula, **options)
-        return bc.MixtureCure(real(name), outcome, incidence=formula, latency=formula, **options)
+        # The references take abortion's whole weeks as exact.
+        with tied() if name == "abortion" else nullcontext():
+            return build(family, real(name), outcome, formula, **options)
 
     return make

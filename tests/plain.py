@@ -18,10 +18,11 @@ class Plain:
         self.problem, self.values = model._problem, parameters
         self.basis, self.mixture = self.problem.basis, "incidence" in self.problem.designs
         self.origin, self.horizon = self.basis.origin, self.basis.horizon
-        self.breaks = list(self.basis.breaks)
+        self.start, self.end, inner = self.basis.start, self.basis.end, list(self.basis.breaks)
+        self.breaks = [t for t in (self.start, *inner, self.end) if self.origin < t < self.horizon]
         if self.basis.kind == "spline":
             order = self.basis.degree + 1
-            knots = np.array([self.origin] * order + self.breaks + [self.horizon] * order)
+            knots = np.array([self.start] * order + inner + [self.end] * order)
             heights = order / (knots[order:] - knots[:-order])
             self.spline = BSpline(
                 knots, parameters["baseline"][: len(heights)] * heights, order - 1
@@ -29,6 +30,8 @@ class Plain:
 
     def baseline(self, t):
         coefficients = self.values["baseline"]
+        if not self.start < t <= self.end:
+            return 0.0
         if self.basis.kind == "spline":
             rate = float(self.spline(t - 1e-9 * (self.basis.degree == 0)))
         elif self.mixture:
@@ -38,12 +41,17 @@ class Plain:
             shape, scale = np.exp(self.values["shape"])
             law = stats.weibull_min(shape, scale=scale * self.basis.reference)
             rate = coefficients[0] * law.pdf(t) / (law.cdf(self.horizon) - law.cdf(self.origin))
-        return rate + (coefficients[-1] / (self.horizon - t) if self.basis.has_tail else 0)
+        return rate + (coefficients[-1] * self.tail(t) if self.basis.has_tail else 0)
+
+    def tail(self, t):
+        first = self.basis.local_tail
+        share = 1 if first is None else max(t - first, 0) / (self.end - first)
+        return share**2 / (self.end - t)
 
     def cumulative(self, t):
-        if t >= self.horizon and self.mixture:
+        if t >= self.end and self.mixture:
             return np.inf
-        t = min(t, self.horizon)
+        t = min(t, self.end)
         inside = [knot for knot in self.breaks if knot < t] or None
         return integrate.quad(self.baseline, self.origin, t, points=inside, epsabs=1e-12)[0]
 

@@ -13,7 +13,7 @@ LAYERS = [
     {"data", "datasets"},
     {"core"},
     {"bayes", "frequentist"},
-    {"results"},
+    {"results", "audit"},
     {"models"},
     {"checks", "simulation"},
     {"reporting"},

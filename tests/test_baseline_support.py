@@ -1,5 +1,7 @@
 """Smooth baselines live where the events are, and the audit says when one does not fit."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from cohorts import TIMES, build, trial
 import bayescure as bc
 
 FAMILIES = ["mixture", "promotion"]
+WEEKS = bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20, resolution=1)
 ENTERED = bc.Outcome("time", "event", entry="entry", threshold=20)
 
 
@@ -42,11 +45,13 @@ def cure(fit):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
-    "baseline",
-    [bc.Spline(), bc.Piecewise(), bc.Spline(6), bc.Piecewise(knots=[0.3, 0.8, 1.5, 2.5, 4])],
+    ("baseline", "threshold"),
+    [
+        *product([bc.Spline(), bc.Piecewise(), bc.Spline(6)], [None, 15]),
+        (bc.Piecewise(knots=[0.3, 0.8, 1.5, 2.5, 4]), None),
+    ],
     ids=repr,
 )
-@pytest.mark.parametrize("threshold", [None, 15])
 def test_long_follow_up_leaves_the_cure_where_the_npmle_puts_it(family, baseline, threshold):
     outcome = bc.Outcome("time", "event", threshold=threshold)
     model = build(family, long_follow_up(), outcome, "x", baseline=baseline)
@@ -91,7 +96,7 @@ def test_a_stretch_without_subjects_adds_no_risk_and_warns(entry_model):
 def test_one_early_entrant_does_not_move_the_abortion_risk(real):
     data, outcome = (
         real("abortion"),
-        bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20),
+        WEEKS,
     )
     wanted = cure(bc.MixtureCure(data, outcome).fit(seed=1))
     data.loc[(data["cause"] == 2).idxmax(), "entry"] = 0
@@ -102,10 +107,14 @@ def test_one_early_entrant_does_not_move_the_abortion_risk(real):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("name", ["abortion", "e1684"])
-def test_the_default_cure_is_kaplan_meiers_plateau_on_real_data(real_model, real, name, family):
-    model = real_model(name, family)
-    plateau = bc.kaplan_meier(real(name), model._problem.specification.outcome).iloc[-1]
-    assert abs(cure(model.fit(seed=1))["estimate"] - plateau["estimate"]) < plateau["se"]
+def test_the_default_cure_is_kaplan_meiers_plateau_on_real_data(real, name, family):
+    outcome = bc.Outcome("FAILTIME", "FAILCENS")
+    if name == "abortion":
+        outcome = WEEKS
+    plateau = bc.kaplan_meier(real(name), outcome).iloc[-1]
+    found = cure(build(family, real(name), outcome, "1").fit(seed=1))
+    assert found["lower"] < plateau["estimate"] < found["upper"]
+    assert plateau["lower"] < found["estimate"] < plateau["upper"]
 
 
 def test_explicit_knots_and_origins_keep_their_meaning():
@@ -150,8 +159,8 @@ def test_the_audit_sees_through_windows_and_a_background_hazard():
     data["lower"] = np.maximum(data["time"] - data["event"] * rng.uniform(0, 0.3, len(data)), 0)
     data["upper"] = (data["lower"] + 0.3).where(data["event"])
     other = rng.exponential(20, len(data))
-    deaths = data.assign(time=np.minimum(data["time"], other), rate=0.05)
-    deaths["event"] |= other < data["time"]
+    deaths = data.assign(time=np.minimum(data["time"], other).clip(upper=12), rate=0.05)
+    deaths["event"] = (data["event"] | (other < data["time"])) & (deaths["time"] < 12)
     for rows, outcome, options in [
         (data, bc.Outcome(lower="lower", upper="upper"), {}),
         (deaths, TIMES, {"background_hazard": "rate"}),

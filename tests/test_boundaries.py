@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import TIMES, build, trial
+from cohorts import TIMES, build, tied, trial
 from matplotlib.figure import Figure
 from scipy.special import expit
 
@@ -56,7 +56,10 @@ def test_standardised_is_the_average_of_the_subjects(tmp_path):
     assert found["group"].tolist() == ["centre = north", "centre = south"]
     np.testing.assert_allclose(found["estimate"], each.groupby(data["centre"]).mean())
     ax = bc.plot.survival(fit, by="centre", ax=Figure().subplots())
-    assert ax.lines[0].get_ydata()[-1] == pytest.approx(found["estimate"].iloc[0], abs=1e-6)
+    drawn = fit.standardised(ax.lines[0].get_xdata(), by="centre").query(
+        "group == 'centre = north'"
+    )
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), drawn["estimate"])
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(bc.ModelError, match="A saved fit holds only"):
         bc.load(tmp_path / "fit.nc").standardised(by="centre")
@@ -95,9 +98,10 @@ def test_a_column_finds_its_terms():
 
 
 def test_leave_one_out_with_steps_and_on_any_scale():
-    data = trial(80)
-    data.loc[:3, ["time", "event"]] = 1e-3, False
-    posterior = bc.PromotionTimeCure(data, TIMES, risk="x", baseline=bc.Steps()).fit(seed=1)
+    data = trial(80).assign(time=lambda d: 1 + np.ceil(2 * d["time"]))
+    data.loc[:3, ["time", "event"]] = 1, False
+    with tied():
+        posterior = bc.PromotionTimeCure(data, TIMES, risk="x", baseline=bc.Steps()).fit(seed=1)
     wanted = bc.compare(posterior, posterior)
     with _compat.arviz().rc_context({"stats.ic_scale": "deviance"}):
         terms = _compat.loo_terms(posterior.loo())[0]

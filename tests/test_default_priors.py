@@ -57,7 +57,7 @@ def test_shifting_or_rescaling_leaves_the_prior_of_every_prediction(formula, see
 def test_prior_draws_have_that_covariance():
     problem = build("promotion", subjects(), TIMES, "x * z")._problem
     draws = draws_from_prior(problem, 20_000, 0).cumulative_hazard(subjects()[:4], 99, draws=True)
-    wanted = prior_covariance(problem, "risk")[:4, :4] + 1.5**2
+    wanted = prior_covariance(problem, "risk")[:4, :4] + 2.5**2
     np.testing.assert_allclose(np.cov(np.log(draws[0, :, :, 0]).T), wanted, rtol=0.05, atol=0.15)
 
 

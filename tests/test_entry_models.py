@@ -6,6 +6,7 @@ import pytest
 from cohorts import ENTERED, PIAO_TRUTH, build, piao
 
 import bayescure as bc
+from bayescure.errors import collecting
 
 LAWS = ["uniform", "weibull"]
 
@@ -75,12 +76,9 @@ def test_length_biased_sampling_narrows_the_intervals():
 def test_the_stationarity_test_holds_its_level_with_cured_subjects():
     cohorts = np.array_split(np.arange(60_000), 300)
     data = piao(60_000, follow_up=40)
-    rejected = [
-        not bc.checks.stationarity(
-            bc.PromotionTimeCure(data.iloc[rows], ENTERED, entry_model="uniform")
-        ).passed
-        for rows in cohorts
-    ]
+    with collecting():  # Now and then a cohort has an event in its thin start.
+        models = [bc.PromotionTimeCure(data.iloc[rows], ENTERED) for rows in cohorts]
+    rejected = [not bc.checks.stationarity(model).passed for model in models]
     assert abs(np.mean(rejected) - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 300)
 
 

@@ -105,7 +105,7 @@ def test_a_contrast_that_rests_on_a_few_subjects_warns():
     lucky = pd.DataFrame({"x": [1], "z": -15.0, "entry": 6.0, "time": 9.0, "event": False})
     data = pd.concat([trial(300).assign(entry=0.0), lucky])
     fit = build("mixture", data, bc.Outcome("time", "event", entry="entry")).mle()
-    with pytest.warns(bc.DataWarning, match="301 rows count as"):
+    with pytest.warns(bc.DataWarning, match="the 301 count as"):
         fit.contrast("x")
 
 
@@ -168,5 +168,5 @@ def test_derived_quantities_have_diagnostics(posterior, estimate):
 def test_tables_export_with_their_caption_and_names_intact():
     data = trial(200).rename(columns={"x": "a|b_%"})
     summary = build("promotion", data, TIMES, "`a|b_%`").npmle().summary(exponentiate=True)
-    assert r"a\|b_%" in summary.to_markdown() and "95% confidence" in summary.to_markdown()
+    assert r"a\|b\_%" in summary.to_markdown() and "95% confidence" in summary.to_markdown()
     assert r"b\_\%" in summary.to_latex() and r"95\% confidence" in summary.to_latex()

@@ -37,6 +37,7 @@ def test_each_form_gives_the_clean_table(real, real_model, tmp_path, name, famil
     data[times] *= 1.0 if name == "abortion" else 0.25  # So that there are decimal marks.
     SAVERS[form](data, tmp_path / form)
     model = real_model(name, family)
-    with collecting():  # Some forms come with a notice of what was skipped or guessed.
+    with collecting():  # Some forms give a notice of what was skipped, and whole weeks tie.
         read = bc.read_table(tmp_path / form)
-    pd.testing.assert_frame_equal(model.with_data(read).npmle().summary(), model.npmle().summary())
+        again = model.with_data(read)
+    pd.testing.assert_frame_equal(again.npmle().summary(), model.npmle().summary())

@@ -2,11 +2,12 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, piao, trial
+from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, misfit, piao, tied, trial
 from scipy import optimize, stats
 
 import bayescure as bc
@@ -183,14 +184,15 @@ def test_a_variance_that_does_not_apply_is_refused_with_those_that_do(model):
 def test_what_has_no_npmle_points_to_mle():
     outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=10)
     for family, options, algorithm in [
-        ("mixture", {}, "newton"),
+        ("mixture", {}, "em"),
         ("promotion", {}, "em"),
         ("promotion", {"entry_model": "uniform"}, "newton"),
     ]:
         model = build(family, every_kind(), outcome, **options)
         with pytest.raises(bc.ModelError, match=r"mle\(\)"):
             model.npmle(algorithm)
-        assert model.mle().converged
+        with misfit() if options else nullcontext():  # Their entry is far from uniform.
+            assert model.mle().converged
 
 
 def test_with_nobody_censored_and_no_entry_the_parts_separate():
@@ -219,7 +221,8 @@ def test_with_only_events_the_cure_fraction_is_flagged():
 def test_without_covariates_the_promotion_npmle_is_nelson_aalen(algorithm):
     data = trial(300).assign(time=lambda d: np.ceil(d["time"] * 2))
     limit = bc.kaplan_meier(data, TIMES)
-    fit = bc.PromotionTimeCure(data, TIMES).npmle(algorithm)
+    with tied():
+        fit = bc.PromotionTimeCure(data, TIMES).npmle(algorithm)
     cumulative = fit.cumulative_hazard(data[:1], limit["time"])
     np.testing.assert_allclose(cumulative["estimate"], np.cumsum(limit.eval("events / at_risk")))
     variance = np.cumsum(limit.eval("events / at_risk**2"))
@@ -243,8 +246,9 @@ def test_heavy_ties_and_a_late_entrant(formula):
     data.loc[(data["time"] > 2) & (data.index % 3 == 0), "entry"] = 1.0
     late = pd.DataFrame({"x": [1], "z": 0.0, "entry": 11.0, "time": 12.0, "event": False})
     outcome = bc.Outcome("time", "event", entry="entry")
-    without = build("mixture", data, outcome, formula).npmle()
-    model = build("mixture", pd.concat([data, late]), outcome, formula)
+    with tied():
+        without = build("mixture", data, outcome, formula).npmle()
+        model = build("mixture", pd.concat([data, late]), outcome, formula)
     for algorithm in ("newton", "em"):
         pd.testing.assert_frame_equal(
             model.npmle(algorithm).summary(), without.summary(), atol=1e-6

@@ -1,5 +1,7 @@
 """The likelihood against plain arithmetic, and its evaluators against one another."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +20,7 @@ from bayescure.core.layout import layout_of, pack
 from bayescure.core.likelihood import build_likelihood, pointwise
 from bayescure.core.selection import Selection
 from bayescure.core.variables import variables
+from bayescure.errors import collecting
 from bayescure.frequentist.objective import Objective
 
 FAMILIES = ["mixture", "promotion"]
@@ -80,6 +83,19 @@ def test_background_hazard_matches_plain_arithmetic(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+def test_modelled_entry_with_a_hazard_that_ends_early(family):
+    data = piao(300).eval("time = time / 3").query("time > entry and (event or entry < 6)")
+    data = data.assign(
+        lower=data["time"].where(data["event"], 20.0),
+        upper=data["time"].where(data["event"], np.inf),
+    )
+    data.iloc[-1, data.columns.get_indexer(["entry", "lower", "upper"])] = 15, 20, np.inf
+    model = build(family, data.reset_index(drop=True), outcome(threshold=20), entry_model="uniform")
+    assert model._problem.basis.end < 10
+    assert_matches_plain(model, data, [2, len(data) - 1], tolerance=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("law", ["uniform", "weibull", "gengamma"])
 def test_modelled_entry_matches_plain_arithmetic(family, law):
     data = every_kind().assign(entry=lambda d: np.maximum(d["entry"], 0.02))
@@ -103,7 +119,10 @@ def test_the_observable_data_have_probability_one(family, law):
     grid = pd.DataFrame({"entry": entry, "time": time, "event": time < 20, "x": 1})
     data = pd.concat([grid, grid.assign(x=0)])
     given = bc.Outcome("time", "event", entry="entry", threshold=20)
-    model = build(family, data, given, "x", entry_model=law, baseline=bc.Spline(knots=[]))
+    with collecting():  # The rows are quadrature nodes, not a cohort.
+        model = build(family, data, given, "x", entry_model=law, baseline=bc.Spline(knots=[]))
+    whole = replace(model._problem.basis, start=0.0)
+    model._problem = replace(model._problem, basis=whole)
     batch = somewhere(model)[1]
     if law == "gengamma":
         batch["entry"][:, 2] = 0.6
@@ -120,7 +139,10 @@ def test_the_quadrature_error_is_as_documented(shape, scale, width, bound):
     data = pd.DataFrame({"entry": entry, "z": np.linspace(-0.5, 0.5, 40), "event": [1, 0] * 20})
     data["time"] = np.where(data["event"], (entry + 20) / 2, 20)
     given = bc.Outcome("time", "event", entry="entry", threshold=20)
-    model = build("mixture", data, given, "z", entry_model="weibull")
+    knots = bc.Spline(knots=np.quantile(data["time"][::2], [0.2, 0.4, 0.6, 0.8]))
+    with collecting():  # Forty rows make a thin start, which is beside the point.
+        model = build("mixture", data, given, "z", entry_model="weibull", baseline=knots)
+    model._problem = replace(model._problem, basis=replace(model._problem.basis, start=0.0))
     batch, problem = somewhere(model)[1], model._problem
     batch["entry"][0] = np.log([shape, scale / 20])
     batch["latency"][0] = width * problem.designs["latency"].scale[0]
@@ -140,7 +162,7 @@ def test_the_quadrature_error_is_as_documented(shape, scale, width, bound):
 
 
 STRUCTURES = {
-    "mixture": ("mixture", "x + z", {}),
+    "mixture": ("mixture", "x * z", {}),
     "promotion, Weibull, entry law": (
         "promotion",
         "x + (1 | site)",
@@ -148,8 +170,9 @@ STRUCTURES = {
     ),
     "probit, every prior": (
         "mixture",
-        "x + z",
+        "x * z",
         {
+            "baseline": bc.Spline(knots=[2, 4]),
             "link": "probit",
             "priors": {
                 "incidence:Intercept": bc.Prior("Cauchy", alpha=1, beta=2),
@@ -240,9 +263,8 @@ def test_a_tiny_window_is_the_density_times_its_width(family, baseline):
 
 
 def test_merging_identical_rows_changes_nothing():
-    problem = build(
-        "mixture", trial(300).round(0).query("time > 0"), bc.Outcome("time", "event")
-    )._problem
+    outcome = bc.Outcome("time", "event", resolution=1)
+    problem = build("mixture", trial(300).round(0).query("time > 0"), outcome)._problem
     batch = parameter_draws(problem, np.full((1, sum(v.size for v in variables(problem))), 0.2))
     merged, whole = build_likelihood(problem, collapse=True), build_likelihood(problem)
     assert merged.positions.max() < whole.positions.max() / 2
@@ -259,6 +281,7 @@ def test_merging_identical_rows_changes_nothing():
         ("mixture", every_kind(), {"link": "cloglog", "baseline": bc.Weibull()}),
         ("promotion", every_kind(), {"baseline": bc.Weibull(), "weights": "weight"}),
         ("promotion", every_kind(), {"baseline": bc.Steps()}),
+        ("mixture", every_kind(), {"baseline": bc.Steps()}),
         ("promotion", every_kind().eval("entry = entry + 0.02"), {"entry_model": "gengamma"}),
         ("mixture", piao(40, "weibull"), {"baseline": bc.Steps(), "entry_model": "weibull"}),
         ("mixture", piao(40), {"baseline": bc.Steps(), "entry_model": "uniform"}),
@@ -274,7 +297,8 @@ def test_newtons_derivatives_match_finite_differences(family, data, options):
             "time", "event", entry="entry", threshold=20 if "entry_model" in options else 9
         )
     )
-    objective = Objective(build(family, data, given, **options)._problem)
+    with collecting():  # So few rows make a thin start, which is beside the point.
+        objective = Objective(build(family, data, given, **options)._problem)
     point = objective.start() + np.random.default_rng(0).uniform(0.02, 0.2, len(objective.bounded))
     curvature = objective.curvature(point)
     expected = finite_differences(objective.value, point)

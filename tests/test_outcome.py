@@ -63,7 +63,7 @@ def test_a_later_origin_is_the_same_as_entering_then():
 def test_a_tiny_early_risk_set_warns():
     data = trial(200).query("time > 0.3").assign(entry=0.3)
     early = pd.DataFrame({"time": [0.1, 9], "event": [True, False], "entry": 0.0})
-    with pytest.warns(bc.DataWarning, match="holds only 2 at the early event at time 0.1"):
+    with pytest.warns(bc.DataWarning, match="at most 2 subjects are at risk, of whom 1"):
         bc.MixtureCure(pd.concat([data, early]), bc.Outcome("time", "event", entry="entry"))
 
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, piao, trial
+from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, misfit, piao, trial
 from matplotlib.figure import Figure
 
 import bayescure as bc
@@ -132,7 +132,7 @@ def test_the_report_leads_with_the_finding_and_covers_the_guidelines(
 
 
 def test_warnings_and_failed_checks_come_before_the_results(tmp_path):
-    with pytest.warns(bc.IdentifiabilityWarning):
+    with pytest.warns(bc.IdentifiabilityWarning), misfit():
         data = trial(300, shape=3).query("event")
         fit = bc.PromotionTimeCure(data, TIMES, baseline=bc.Piecewise(1)).mle()
     text = text_of(bc.report(fit, tmp_path / "report.html"))

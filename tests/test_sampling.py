@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import TIMES, WINDOWS, trial
+from cohorts import TIMES, WINDOWS, misfit, trial
 from scipy import integrate, stats
 
 import bayescure as bc
@@ -50,9 +50,10 @@ def test_the_built_in_cohort_is_as_described_and_its_truth_is_recovered(cohort, 
 def test_a_one_parameter_posterior_matches_numerical_integration():
     data = trial(25, seed=3)
     model = bc.PromotionTimeCure(data, TIMES, baseline=bc.Piecewise(1))
-    exposure, events = data["time"].sum() / data["time"].max(), data["event"].sum()
+    end, events = model._problem.basis.end, data["event"].sum()
+    exposure = data["time"].clip(upper=end).sum() / end
     grid = np.linspace(-3, 4, 4001)
-    kernel = stats.norm.pdf(grid, 0, 1.5) * np.exp(events * grid - exposure * np.exp(grid))
+    kernel = stats.norm.pdf(grid, 0, 2.5) * np.exp(events * grid - exposure * np.exp(grid))
     cdf = integrate.cumulative_trapezoid(kernel, grid, initial=0)
     wanted = np.interp([0.5, 0.025, 0.975], cdf / cdf[-1], grid)
     summary = model.fit(seed=1, draws=20_000, progress=False).summary().iloc[0]
@@ -78,7 +79,8 @@ def test_one_compilation_serves_other_data_and_priors(model, posterior):
     compiled = density.kernel.cache_info().misses
     other = model.with_data(bc.datasets.pregnancy_cohort(700, seed=5))
     prior = {"incidence:age": bc.Prior("StudentT", nu=30, mu=0.3, sigma=0.001)}
-    age = other.with_priors(prior).fit(seed=1).summary().loc["incidence", "age"]
+    with misfit():
+        age = other.with_priors(prior).fit(seed=1).summary().loc["incidence", "age"]
     assert density.kernel.cache_info().misses == compiled
     assert age["estimate"] == pytest.approx(0.3, abs=0.001)
 

@@ -24,8 +24,9 @@ def test_a_contrast_starts_from_the_formulas_reference_and_names_its_direction(t
     assert "For drug vs placebo, the difference is −" in reported(fit, tmp_path)
 
 
-def test_a_report_contrasts_a_continuous_exposure(estimate, tmp_path):
-    assert "For 34 vs 28, the difference" in reported(estimate, tmp_path, contrast="age")
+def test_a_report_contrasts_a_continuous_exposure(estimate, cohort, tmp_path):
+    low, high = cohort["age"].quantile([0.25, 0.75])
+    assert f"For {high:g} vs {low:g}, the" in reported(estimate, tmp_path, contrast="age")
     ratio = estimate.contrast("age", (20, 40)).loc["ratio", "estimate"]
     assert f"risk ratio {ratio:.1f}" in reported(
         estimate, tmp_path, contrast="age", values=(20, 40)
@@ -51,7 +52,7 @@ def test_the_follow_up_check_knows_the_fit_and_distrusts_one_subject():
 
 
 def test_the_predictive_check_reaches_through_the_plateau():
-    data, outcome = trial(600), bc.Outcome("time", "event", threshold=11)
+    data, outcome = trial(2000), bc.Outcome("time", "event", threshold=11)
     assert bc.checks.predictive(build("mixture", data, TIMES).mle()).table["time"].max() > 11
     with pytest.warns(bc.AuditWarning):
         fit = build("promotion", data, outcome, baseline=bc.Piecewise(knots=[1])).mle()

@@ -90,7 +90,7 @@ def rewritten(path, change):
         (lambda path: path.write_text("part,term"), "not a saved fit"),
         (lambda path: path.unlink(), "There is no file"),
         (lambda path: rewritten(path, lambda d: d.attrs.clear()), "not a fit saved by bayescure"),
-        (lambda path: rewritten(path, lambda d: d.attrs.update(format_version=2)), "Upgrade"),
+        (lambda path: rewritten(path, lambda d: d.attrs.update(format_version=99)), "Upgrade"),
         (
             lambda path: rewritten(path, lambda d: d.update({"point": d["point"] + 1e-9})),
             "checksum",
@@ -120,12 +120,12 @@ def test_a_saved_formula_is_not_code(estimate, tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_old_file_whole(estimate, tmp_path, monkeypatch):
-    def interrupted(_, path, **__):
+    def interrupted(path, _):
         path.write_text("half")
         raise KeyboardInterrupt
 
     estimate.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         estimate.save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]

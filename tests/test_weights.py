@@ -55,7 +55,8 @@ def test_counts_give_the_same_leave_one_out_and_report(tabulated, tmp_path):
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_survey_weights_give_a_posterior_as_wide_as_the_sandwich(whole, tmp_path):
-    data = trial(400).assign(w=np.random.default_rng(0).uniform(20, 200, 400))
+    # Another stream than the cohort's, so that the weights say nothing of the covariates.
+    data = trial(400).assign(w=np.random.default_rng(1).uniform(20, 200, 400))
     if whole:
         with pytest.warns(bc.DataWarning, match="taken as sampling weights"):
             model = build("mixture", data.round({"w": 0}), TIMES, weights="w")

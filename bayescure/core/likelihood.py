@@ -186,6 +186,9 @@ def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
     nodes: Arrays = {}
     if law is not None:
         breaks = np.append(basis.breaks, [basis.start, basis.end])
+        if basis.has_tail and basis.end < basis.horizon:  # Where the hazard grows without bound.
+            last = breaks[breaks < basis.end].max()
+            breaks = np.append(breaks, basis.end - (basis.end - last) * 4.0 ** -np.arange(1, 6))
         times, log_weights = entry.quadrature(basis.horizon, breaks, np.unique(rows.entry))
         nodes = {
             "log_share": np.log(times / basis.horizon),

@@ -29,7 +29,7 @@ def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
     notes = [*_threshold(cohort)]
     if not rows.event.any():
         return notes
-    flat = rows.end_of_follow_up - rows.last_event > 0.1 * (rows.last_event - rows.origin)
+    flat = rows.lower.max() - rows.last_event > 0.1 * (rows.last_event - rows.origin)
     if flat and cohort.counts.sum() >= 6 * HANDFUL:
         notes += _plateau(cohort)
     return [*notes, *_thin_risk_sets(cohort), *_rounded_entry(cohort, outcome)]

@@ -155,10 +155,7 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
     else:
         lower, upper, censoring = times(outcome.lower), times(outcome.upper), None
         missing = {str(lower.name): lower.isna().to_numpy() & upper.isna().to_numpy()}
-        lower, upper = lower.fillna(0.0), upper.fillna(np.inf)
-        narrow = (upper - lower).where(upper > lower * (1 + 1e-12), 0.0).to_numpy()
-        entry, lower, upper = _tied(outcome, entry, lower, upper)
-        upper = upper.where(upper != lower, lower + narrow)  # However narrow, a window stays one.
+        entry, lower, upper = _tied(outcome, entry, lower.fillna(0.0), upper.fillna(np.inf))
         latest = upper
         columns.refuse(
             lower,
@@ -182,7 +179,13 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
 
 def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
     anchors = [time for time in (0.0, outcome.origin, outcome.threshold) if time is not None]
-    arrays = tied([each.to_numpy() for each in series], anchors)
+    given = [each.to_numpy() for each in series]
+    arrays = tied(given, anchors)
+    for i in range(1, len(given)):
+        # A row's own times may be set a hair apart on purpose, and must stay in their order.
+        apart = (given[i] > given[i - 1] * (1 + 1e-12) + 1e-14) & (arrays[i] <= arrays[i - 1])
+        same = given[i] == given[i - 1]
+        arrays[i] = np.where(same, arrays[i - 1], np.where(apart, given[i], arrays[i]))
     return [
         pd.Series(a, each.index, name=each.name) for a, each in zip(arrays, series, strict=True)
     ]

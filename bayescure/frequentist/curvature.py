@@ -54,7 +54,9 @@ class Curvature:
             sizes = np.where(point[jumps] > 0, point[jumps], point[jumps].mean())
             core = self._core(free[count:], damping / sizes**2)
             carried = core(border)
-            corner = corner - border.T @ carried
+            whole, corner = np.diag(corner), corner - border.T @ carried
+            if (np.diag(corner) < 1e-11 * whole).any():  # All that is left of it is round-off.
+                raise NotPositiveDefiniteError
         outer = cholesky(corner)
 
         def solve(columns: np.ndarray) -> np.ndarray:

@@ -93,7 +93,9 @@ class _Run:
         settled = finished and flat and move is not None and move.damping == 0
         running = (np.abs(point) > 15) & (not settled)
         if move is not None and flat:
-            running = running | (np.abs(move.step) > 0.02)
+            # Near the start that is a ridge, not a runaway, and is named as singular below.
+            drifting = np.abs(move.step) > 0.02
+            running = running | (drifting & (np.abs(point[drifting]) > 5).any())
         if separated := runaway_warning(problem, layout, running):
             return separated
         crawling = algorithm == "newton" and not finished

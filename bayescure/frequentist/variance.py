@@ -73,8 +73,12 @@ def _pool_ends(jumps: int) -> np.ndarray:
 
 def outer_product(objective: Objective, point: np.ndarray) -> np.ndarray:
     """Wu's estimate: the inverse of the summed outer products of the subjects' scores."""
-    identity = np.eye(len(point))
-    return cholesky(objective.score_products(point, identity, power=1))(identity)
+    used = np.ones(len(point), dtype=bool)
+    if getattr(objective.problem.basis, "shares", None) is not None:
+        # Default knots leave terms that rest on an event or two. One at zero is not estimated.
+        used = ~objective.bounded | (point > 0)
+    axes = np.eye(len(point))[:, used]
+    return axes @ cholesky(objective.score_products(point, axes, power=1))(axes.T)
 
 
 def sandwich(

@@ -1,0 +1,1 @@
+"""Holding a fit against what needs neither its baseline nor its priors. Internal."""

@@ -1,0 +1,139 @@
+"""The fitted curve against the data's own.
+
+It is compared through the events that the fit expects among those really at risk. Summed with
+Kaplan-Meier's weights, their shortfall is the gap between the two curves; and unlike the gap
+from a plain average, it stays near zero when entry or censoring depends on the covariates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayescure.core.backend import NUMPY, Parameters
+from bayescure.core.baselines import Steps, Weibull
+from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
+from bayescure.core.problem import Problem
+from bayescure.data.concerns import heavy_ties
+from bayescure.data.observations import Kind
+from bayescure.data.risk_sets import RiskSets
+
+CURVE_LIMIT = 3.0
+"""The gap, in standard errors, beyond which the audit warns."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    size: float
+    """In standard errors."""
+    time: float
+    words: str
+
+
+def _edges(problem: Problem) -> np.ndarray:
+    """Times that split the events evenly, and then the plateau as the risk set dwindles."""
+    rows, cohort = problem.observations, problem.cohort
+    events = cohort.take(np.flatnonzero(rows.event))
+    count = int(np.clip(events.counts.sum() / 5, 1, 12))
+    shares = np.append(np.arange(1, count + 1) / count, 1 - 3.0 ** -np.arange(1, 4) / count)
+    edges = events.quantiles(events.observations.upper, shares.tolist())
+    later = rows.lower[~rows.event & (rows.lower > edges.max())]
+    if len(later):
+        edges = np.append(edges, np.quantile(later, [0.5, 0.75, 0.9, 1], method="higher"))
+    return np.union1d(edges, rows.origin)
+
+
+def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndarray:
+    """By each edge, the events seen and those expected. Windows are shared out as fitted."""
+    rows, weights, basis = problem.observations, problem.cohort.worth, problem.basis
+    arrays, totals = covariate_arrays(problem.rows), np.zeros((2, len(edges)))
+    step = CHUNK_CELLS // len(edges)
+    for first in range(0, len(rows), step):
+        at = slice(first, first + step)
+        some, chunk = rows.take(at), {name: array[..., at] for name, array in arrays.items()}
+        curves = Curves(problem, centre, chunk, len(some))
+        entered, lower, upper = (
+            -curves.log_survival_of(
+                curves.ratio * baseline_cumulative(basis, centre, t)[..., None]
+            )[0]
+            for t in (some.entry, some.lower, some.upper)
+        )
+        reached = curves.cumulative_hazard(edges)[0]
+        expected = np.clip(reached, entered, lower) - entered
+        seen = 1.0 * ((some.kind == Kind.EXACT)[:, None] & (some.lower[:, None] <= edges))
+        if (window := some.kind == Kind.WINDOW).any():
+            whole = (upper - lower)[window] + 1e-300
+            part = (np.clip(reached, lower, upper) - lower)[window]
+            seen[window] = np.expm1(-part) / np.expm1(-whole)
+            expected[window] += seen[window] + part * np.exp(-whole) / np.expm1(-whole)
+        if problem.cohort.background is not None:
+            share = _excess_share(problem, curves, centre, at, (upper - lower)[:, 0])
+            expected -= (1 - share)[:, None] * (
+                expected - (np.clip(reached, entered, lower) - entered)
+            )
+            seen *= share[:, None]
+        totals += weights[at] @ np.array([seen, expected])
+    return totals
+
+
+def _excess_share(
+    problem: Problem, curves: Curves, centre: Parameters, at: slice, across: np.ndarray
+) -> np.ndarray:
+    """The probability that each row's death, if it had one, was not from the background."""
+    rows, basis, rates = problem.observations.take(at), problem.basis, problem.cohort.background
+    assert rates is not None
+    cumulative = curves.ratio * baseline_cumulative(basis, centre, rows.lower)[..., None]
+    acting = problem.family.log_susceptible(NUMPY, curves.log_odds, cumulative)
+    acting = acting - problem.family.log_surviving(NUMPY, curves.log_odds, cumulative)
+    rate = basis.hazard(NUMPY, basis.instant(rows.lower), centre)[0]
+    excess = (np.exp(acting) * curves.ratio).ravel() * rate
+    window = rows.kind == Kind.WINDOW
+    excess[window] = across[window] / (rows.upper - rows.lower)[window]
+    return excess / (excess + rates[at] + 1e-300)
+
+
+def curve_gap(problem: Problem, centre: Parameters) -> Gap:
+    """Where the fitted curve lies furthest from the data's own."""
+    edges, rows = _edges(problem), problem.observations
+    seen, expected = np.diff(_tallies(problem, centre, edges))
+    at_risk = np.diff(rows.person_time(edges, problem.cohort.worth)) / np.diff(edges)
+    each = 1 / np.maximum(at_risk, np.maximum(seen, 1.0))
+    # From the origin, as Kaplan-Meier sums them; and piece by piece, so that noise in a thin
+    # start cannot hide what follows. A piece is one of many, so it must stand out by more.
+    noise = np.maximum((seen + expected) / 2, 1.0)
+    running = np.abs(np.cumsum((seen - expected) * each)) / np.sqrt(np.cumsum(noise * each**2))
+    alone = np.abs(seen - expected) / np.sqrt(noise)
+    if running.max() > min(0.75 * alone.max(), CURVE_LIMIT):
+        at = int(running.argmax())
+        fitted, own = (np.exp(-np.cumsum(events * each)[at]) for events in (expected, seen))
+        words = (
+            f"the fitted curve {running[at]:.1f} standard errors from the data's own near time "
+            f"{edges[at + 1]:.4g} (about {fitted:.3f} against {own:.3f})"
+        )
+        return Gap(float(running[at]), float(edges[at + 1]), words)
+    at = int(alone.argmax())
+    words = (
+        f"{seen[at]:,.0f} events between times {edges[at]:.4g} and {edges[at + 1]:.4g}, where the "
+        f"fit expects {expected[at]:,.0f}"
+    )
+    return Gap(0.75 * float(alone[at]), float(edges[at + 1]), words)
+
+
+def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
+    rows, baseline = problem.observations, problem.specification.baseline
+    if heavy_ties(problem.cohort):
+        return "rounding: give the times' unit with Outcome(..., resolution=)"
+    if has_priors and problem.chosen:
+        return "a prior that you gave, or else the baseline: see prior_sensitivity, and npmle()"
+    if isinstance(baseline, Steps):
+        return "the default prior on the jumps: use a Spline baseline, or npmle()"
+    sets = RiskSets(rows, problem.cohort.counts)
+    if any(stretch.start < gap.time <= 2 * stretch.stop - stretch.start for stretch in sets.thin()):
+        return "thin entry: set a later origin"
+    if isinstance(baseline, Weibull) or baseline != type(baseline)():
+        return "the baseline: use the default Spline(), or npmle()"
+    if problem.specification.entry_model is not None:
+        return "the entry law: see checks.entry_law, or use entry_model=None"
+    return "the baseline: place knots near that time with Spline(knots=), or use npmle()"

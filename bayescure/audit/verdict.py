@@ -1,0 +1,51 @@
+"""Running the audit's comparisons, and attaching what they find to the fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
+from bayescure.audit.slopes import reference_fit, slope_notes, width_notes
+from bayescure.core.bases import StepBasis
+from bayescure.core.convergence import parameter_draws
+from bayescure.core.fits import Optimum, Sample
+from bayescure.core.layout import layout_of, unpack
+from bayescure.data.observations import Kind
+from bayescure.errors import AuditWarning, CureWarning
+
+_Fit = TypeVar("_Fit", Sample, Optimum)
+
+
+def audited(fit: _Fit) -> _Fit:
+    """The fit with any warning from its audit, and in its settings what it was held against."""
+    problem, method = fit.problem, fit.settings["method"]
+    if method == "npmle":
+        return fit
+    has_priors = method != "mle" and bool(problem.priors)
+    if isinstance(fit, Sample):
+        draws = parameter_draws(problem, fit.points)
+        centre = {name: values.mean(axis=0, keepdims=True) for name, values in draws.items()}
+    elif fit.converged:
+        centre = unpack(layout_of(problem), fit.point[None])
+    else:
+        return fit
+    notes: list[CureWarning] = []
+    against, reference, size = [], None, 0.0
+    if has_priors or not isinstance(problem.basis, StepBasis):
+        gap = curve_gap(problem, centre)
+        own = "Turnbull's" if problem.observations.has(Kind.WINDOW) else "Kaplan-Meier's"
+        against, size = [f"{own} curve"], gap.size
+        if size > CURVE_LIMIT:
+            cause = likely_cause(problem, gap, has_priors)
+            notes.append(AuditWarning(f"The audit finds {gap.words}. The likely cause is {cause}."))
+    weighed = not problem.cohort.counted and method != "mle"
+    # Without priors only a baseline that misses the curve can move a slope.
+    if weighed or ((has_priors or size > 1) and any(d.names for d in problem.designs.values())):
+        reference = reference_fit(problem, has_priors or weighed)
+    if reference is not None:
+        against.append(f"the slopes of the {reference.settings['method'].upper()}")
+        notes += slope_notes(problem, centre, reference, has_priors)
+    notes += width_notes(fit, reference) if weighed else []
+    settings = fit.settings | ({"audit": " and ".join(against)} if against else {})
+    return replace(fit, notes=(*fit.notes, *notes), settings=settings)
