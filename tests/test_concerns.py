@@ -148,6 +148,8 @@ def test_stacked_subjects_warn_unless_another_id_tells_them_apart():
     both = pd.concat([data.assign(PARAMCD="OS"), data.assign(PARAMCD="PFS")])
     with pytest.warns(bc.DataWarning, match="'USUBJID' has 200 subjects in 400 rows.*'PARAMCD'"):
         bc.MixtureCure(both, TIMES)
+    with pytest.warns(bc.DataWarning, match="several endpoints"):
+        bc.MixtureCure(both.drop(columns="USUBJID"), TIMES)
     bc.MixtureCure(data.assign(SUBJID=data.index % 50), TIMES)
 
 

@@ -11,6 +11,7 @@ from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, misfit, piao, ti
 from scipy import optimize, stats
 
 import bayescure as bc
+from bayescure.errors import collecting
 
 
 def expected(entry, suffix=""):
@@ -347,3 +348,27 @@ print(sorted({"pymc", "pytensor", "arviz", "numba", "matplotlib"} & set(sys.modu
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert output.stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("method", ["npmle", "mle"])
+@pytest.mark.parametrize("formula", ["x * (year + I(year**2))", "year + I(year**2) + I(year**3)"])
+def test_powers_of_a_calendar_year_give_the_centred_fit(method, formula):
+    data = trial(800).assign(year=np.random.default_rng(1).integers(2000, 2020, 800))
+    found, wanted = (
+        getattr(bc.MixtureCure(rows, TIMES, incidence=formula), method)().cure_probability()
+        for rows in (data, data.eval("year = year - 2010"))
+    )
+    np.testing.assert_allclose(found["estimate"], wanted["estimate"], atol=1e-5)
+    np.testing.assert_allclose(found["se"], wanted["se"], rtol=0.02)
+
+
+def test_an_early_long_step_is_not_taken_for_separation(real):
+    options = {"incidence": "stage + age", "background_hazard": "rate_exit"}
+    with collecting():  # The times are heaped, which the audit may name.
+        smaller, larger = (
+            bc.MixtureCure(
+                real("colon_relative"), bc.Outcome("time", "status"), latency=f, **options
+            ).mle()
+            for f in ("age", "stage + age")
+        )
+    assert larger.converged and larger.log_likelihood > smaller.log_likelihood

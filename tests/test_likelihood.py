@@ -90,7 +90,10 @@ def test_modelled_entry_with_a_hazard_that_ends_early(family):
         upper=data["time"].where(data["event"], np.inf),
     )
     data.iloc[-1, data.columns.get_indexer(["entry", "lower", "upper"])] = 15, 20, np.inf
-    model = build(family, data.reset_index(drop=True), outcome(threshold=20), entry_model="uniform")
+    with collecting():  # Its entry starts thin, which is beside the point.
+        model = build(
+            family, data.reset_index(drop=True), outcome(threshold=20), entry_model="uniform"
+        )
     assert model._problem.basis.end < 10
     assert_matches_plain(model, data, [2, len(data) - 1], tolerance=1e-5)
 

@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.special import expit
 
 import bayescure as bc
+from bayescure.errors import collecting
 
 FAMILIES = ["mixture", "promotion"]
 ROUNDED = bc.Outcome("time", "event", resolution=1)
@@ -66,6 +67,47 @@ def test_completed_units_with_events_at_time_zero_and_at_entry(family, method):
     assert ((found["estimate"] - truth).abs() < 3 * found["se"]).all()
     with pytest.raises(bc.DataError, match="resolution=1, rounding='down'"):
         build(family, data, bc.Outcome("time", "event", entry="entry"), "1")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_npmle_spreads_a_rounded_event_over_its_unit(family):
+    data = trial(3000).eval("time = 3 * time")
+    outcome = bc.Outcome("time", "event", resolution=1, rounding="down")
+    exact = build(family, data, TIMES, "1").npmle()
+    rounded = build(family, data.eval("time = time // 1"), outcome, "1").npmle()
+    for ask in (lambda fit: fit.rmst(data[:1], 8), lambda fit: fit.quantile(data[:1], 0.3)):
+        found, wanted = (ask(fit).iloc[0] for fit in (rounded, exact))
+        assert wanted["lower"] < found["estimate"] < wanted["upper"]
+        assert found["lower"] < wanted["estimate"] < found["upper"]
+
+
+@pytest.mark.parametrize("method", ["npmle", "mle"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_follow_up_that_ends_for_all_within_the_last_events_unit(family, method):
+    time = np.random.default_rng(0).exponential(20, 5000)
+    data = pd.DataFrame({"time": np.minimum(time, 12.5) // 1, "event": time < 12.5})
+    outcome = bc.Outcome("time", "event", resolution=1, rounding="down")
+    found = getattr(build(family, data, outcome, "1"), method)().standardised(12).iloc[0]
+    assert found["estimate"] == pytest.approx((time > 12).mean(), abs=found["se"] / 2)
+
+
+def test_entry_in_the_middle_of_a_unit_counts_for_half(real):
+    options = {"entry": "entry", "threshold": 20, "resolution": 1, "rounding": "down"}
+    outcome = bc.Outcome("exit", "cause", event_value=3, **options)
+    own = bc.kaplan_meier(real("abortion"), outcome)["estimate"].iloc[-1]
+    found = bc.MixtureCure(real("abortion"), outcome).npmle().standardised()
+    assert found["estimate"].iloc[0] == pytest.approx(own, abs=0.001)
+
+
+def test_the_knots_do_not_chase_heaps_of_registry_times(real):
+    data, outcome = real("colon_relative"), bc.Outcome("time", "status")
+    with collecting():  # The first heap holds half a month's deaths, which the audit may name.
+        fit = bc.PromotionTimeCure(data, outcome, background_hazard="rate_exit").mle()
+    assert all(
+        "rounding" in str(note) for note in fit.warnings if isinstance(note, bc.AuditWarning)
+    )
+    rates = fit.hazard(data[:1], np.linspace(0.1, 0.7, 50))["estimate"]
+    assert rates.max() < 5 * rates.min()
 
 
 def test_the_mixtures_npmle_for_windows_is_the_direct_maximum():
@@ -144,7 +186,8 @@ def test_times_that_are_equal_but_for_round_off_are_tied(kind):
     data = pd.DataFrame({"entry": entry, "time": entry + followed, "event": time <= end, "x": x})
     outcome = bc.Outcome("time", "event", entry="entry")
     assert bc.kaplan_meier(data, outcome)["estimate"].iloc[-1] == pytest.approx(0.2870122, abs=1e-6)
-    slope = bc.PromotionTimeCure(data, outcome, risk="x").npmle().summary()["estimate"].iloc[1]
+    with pytest.warns(bc.DataWarning, match="heavily tied.*resolution=0.1,"):
+        slope = bc.PromotionTimeCure(data, outcome, risk="x").npmle().summary()["estimate"].iloc[1]
     assert slope == pytest.approx(0.6544491, abs=1e-6)
 
 

@@ -8,6 +8,7 @@ import pytest
 from cohorts import TIMES, build, trial
 
 import bayescure as bc
+from bayescure.errors import collecting
 
 
 def reported(fit, folder, **options):
@@ -77,3 +78,36 @@ def test_the_tipping_point_does_not_depend_on_a_sceptical_prior_of_the_users(mod
     found = bc.tipping_point(tight, "incidence:exposed", progress=False)
     assert found.sigma == pytest.approx(expected, rel=0.2)
     assert f"Normal(0, {found.sigma:.2g})" in repr(found)
+
+
+def test_a_flat_stretch_that_few_are_followed_through_is_no_plateau():
+    """A quarter of the susceptible are still event-free when follow-up ends."""
+    passed = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        time = np.where(rng.random(600) < 0.6, 1.7 * rng.weibull(1.3, 600), np.inf)
+        end = rng.uniform(0.6, 2, 600)
+        data = pd.DataFrame({"time": np.minimum(time, end), "event": time <= end})
+        with collecting():
+            passed.append(bc.checks.follow_up(bc.MixtureCure(data, TIMES)).passed)
+    assert sum(passed) <= 4
+
+
+def test_a_contrast_of_one_dummy_or_one_power_warns():
+    data = trial(400).eval("u = exp(z)\nlow = z < -0.5\nhigh = z > 0.5")
+    for formula, variable, values in (("low + high", "low", None), ("z + u", "z", (0, 1))):
+        fit = build("promotion", data, TIMES, formula).npmle()
+        with pytest.warns(bc.DataWarning, match="subjects who cannot exist"):
+            fit.contrast(variable, values)
+
+
+def test_a_caption_says_when_events_no_longer_count(estimate):
+    for table in (estimate.standardised(30), estimate.contrast("exposed", time=30)):
+        assert "Events after the threshold, 20, do not count" in table.attrs["caption"]
+    assert "event-free at the threshold, 20" in estimate.contrast("exposed").attrs["caption"]
+
+
+def test_a_comparison_that_never_matches_warns():
+    data = trial(200).assign(arm=lambda d: np.where(d["x"], "Drug", "Placebo"))
+    with pytest.warns(bc.DataWarning, match="never occurs.*'Drug'"):
+        bc.PromotionTimeCure(data, TIMES, risk='I((arm == "drug") | (z > 0))')

@@ -19,6 +19,7 @@ from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.data.risk_sets import RiskSets
+from bayescure.data.ties import are_heaped
 
 CURVE_LIMIT = 3.0
 """The gap, in standard errors, beyond which the audit warns."""
@@ -123,17 +124,19 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
 
 def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
     rows, baseline = problem.observations, problem.specification.baseline
-    if heavy_ties(problem.cohort):
-        return "rounding: give the times' unit with Outcome(..., resolution=)"
+    exact = rows.lower[rows.kind == Kind.EXACT]
+    steps = ", or use npmle()" * (problem.cohort.background is None and not problem.groups)
+    if heavy_ties(problem.cohort) or (len(exact) and are_heaped(exact)):
+        return "rounding, since the times lie in heaps: give their unit as Outcome's resolution="
     if has_priors and problem.chosen:
-        return "a prior that you gave, or else the baseline: see prior_sensitivity, and npmle()"
+        return "a prior that you gave, or else the baseline: see prior_sensitivity"
     if isinstance(baseline, Steps):
         return "the default prior on the jumps: use a Spline baseline, or npmle()"
     sets = RiskSets(rows, problem.cohort.counts)
     if any(stretch.start < gap.time <= 2 * stretch.stop - stretch.start for stretch in sets.thin()):
         return "thin entry: set a later origin"
     if isinstance(baseline, Weibull) or baseline != type(baseline)():
-        return "the baseline: use the default Spline(), or npmle()"
+        return f"the baseline: take the default Spline(){steps}"
     if problem.specification.entry_model is not None:
         return "the entry law: see checks.entry_law, or use entry_model=None"
-    return "the baseline: place knots near that time with Spline(knots=), or use npmle()"
+    return f"the baseline: place knots near that time with Spline(knots=){steps}"

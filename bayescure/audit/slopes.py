@@ -10,7 +10,7 @@ from bayescure.core.bases import StepBasis
 from bayescure.core.coefficients import coefficients, is_regression
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, Sample
-from bayescure.core.layout import layout_of
+from bayescure.core.layout import from_axes, layout_of
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
@@ -34,7 +34,8 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     for baseline in candidates:
         try:
             candidate = problem if baseline is None else problem.with_baseline(baseline, None)
-            found = estimate(candidate, "newton", "auto", Resampling())
+            variance = "information" if problem.cohort.counted else "sandwich"
+            found = estimate(candidate, "newton", variance, Resampling())
         except ModelError:  # It has none: groups, say, or a step baseline with a background rate.
             continue
         if found.converged and np.isfinite(found.covariance[:1, :1]).all():
@@ -59,7 +60,7 @@ def slope_notes(
         return []
     fitted = _regression(problem, centre)
     ours, theirs = np.array([fitted[name][0] for name in names]), reference.point[places] / scales
-    covariance = reference.covariance[np.ix_(places, places)]
+    covariance = _covariance(reference)[np.ix_(places, places)]
     se = np.sqrt(np.diag(covariance)) / scales
     gaps, own = (ours - theirs) / se, np.array([has_priors and n in problem.chosen for n in names])
     # What follows from the user's own priors, through the slopes' correlations, is no fault.
@@ -69,7 +70,7 @@ def slope_notes(
     worst = int(np.argmax(sizes * own if (sizes * own).max() > 1 else sizes))
     if sizes[worst] <= 1:
         return []
-    cause = "the baseline: use the default Spline(), more knots, or npmle()"
+    cause = "the baseline: use the default Spline(), or more knots"
     if own[worst]:
         cause = "the prior that you gave it: check its unit, and see prior_sensitivity"
     elif has_priors and abs(ours[worst]) < abs(theirs[worst]):
@@ -96,7 +97,7 @@ def width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureWa
             if name == "baseline" and not problem.family.bounded:
                 continue
             ours = _covariance(fit)[layout[name], layout[name]]
-            theirs = reference.covariance[other[name], other[name]]
+            theirs = _covariance(reference)[other[name], other[name]]
             pairs = (
                 (ours.sum(), theirs.sum())
                 if name == "baseline"
@@ -117,6 +118,6 @@ def width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureWa
 
 def _covariance(fit: Sample | Optimum) -> np.ndarray:
     if isinstance(fit, Optimum):
-        return fit.covariance
+        return from_axes(fit.problem, from_axes(fit.problem, fit.covariance).T)
     draws = parameter_draws(fit.problem, fit.points)
     return np.atleast_2d(np.cov(np.hstack([draws[name] for name in layout_of(fit.problem)]).T))

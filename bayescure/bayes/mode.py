@@ -14,7 +14,7 @@ from scipy import optimize
 from bayescure.bayes.graph import Blueprint, build_model, free_order
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, library_versions
-from bayescure.core.layout import layout_of, pack, unpack
+from bayescure.core.layout import from_axes, layout_of, pack, unpack
 from bayescure.core.problem import Problem
 from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
@@ -80,7 +80,7 @@ def find_mode(problem: Problem) -> Optimum:
     # A baseline coefficient or a roughness at zero is a flat direction that moves nothing else.
     firm = sizes > 1e-4
     best, carried = packed(point[None])[0], axes.T @ (packed(point + moves) - packed(point - moves))
-    carried /= 2e-5
+    carried = from_axes(problem, carried.T / 2e-5, back=True).T
     covariance = (carried[firm].T / sizes[firm]) @ carried[firm]
     gain = ((loss(point)[1] @ axes[:, firm]) ** 2 / sizes[firm]).sum()
     failure = runaway_warning(problem, layout, (carried[~firm] ** 2).sum(axis=0) > 0.01)

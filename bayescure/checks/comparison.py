@@ -71,5 +71,8 @@ def compare(
         "unreliable": (k_hat > 0.7).sum(axis=1),
     }
     frame = pd.DataFrame(columns, pd.Index(labels, name="model"))
-    caption = "Leave-one-out predictive fit. A difference under 4, or under twice its SE, is a tie."
+    caption = (
+        "Leave-one-out predictive fit. A difference under 4, or under twice its SE, is a tie. "
+        "Unreliable counts the subjects whose Pareto k-hat is above 0.7."
+    )
     return table(frame.sort_values("elpd", ascending=False), caption)

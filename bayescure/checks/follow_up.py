@@ -18,7 +18,8 @@ def follow_up(model: Any) -> Check:
 
     With T the last time and T* the last event, N events lie in (2T* - T, T*], and the p-value is
     (1 - N/n)^n. The statistic is N; ``table`` has the times. T is one subject's, so the check
-    also fails if it would without that subject.
+    also fails if it would without that subject; or if, at the rate of those N events, fewer than
+    three more were due among those who remained.
 
     Parameters
     ----------
@@ -42,14 +43,20 @@ def follow_up(model: Any) -> Check:
     counts = [int((events > 2 * last_event - end).sum()) for end in longest]
     p_values = [(1 - count / len(rows)) ** len(rows) for count in counts]
     support = sum(p_value < LEVEL for p_value in p_values)
+    # The test counts time, not subjects: a stretch that hardly anyone is followed through is flat.
+    times = np.array([max(2 * last_event - last, rows.origin), last_event, last])
+    before, after = np.diff(rows.person_time(times, np.ones(len(rows))))
+    expected = counts[0] * after / before if counts[0] else 0.0
+    passed = support > 1 and expected > -np.log(LEVEL)
     message = f"The last event is at {last_event:g} and follow-up ends at {last:g}, which "
-    if support > HANDFUL:
-        message += "is long enough to show a plateau."
-    elif support > 1:
-        message += f"is long enough to show a plateau, but only through {support} subjects."
+    if passed:
+        message += f"shows a plateau: at the earlier rate, {expected:.0f} more events were due."
+        message += f" It rests on {support} subjects." * (support <= HANDFUL)
     else:
         message += (
-            "would show a plateau, but that verdict rests on one subject. "
+            f"would show a plateau, but among so few only {expected:.1f} more events were due. "
+            if support > 1
+            else "would show a plateau, but that verdict rests on one subject. "
             if support
             else "is too soon to show a plateau. "
         )
@@ -60,4 +67,4 @@ def follow_up(model: Any) -> Check:
         )
     details = pd.DataFrame({"last_event": [last_event], "last_time": [last], "events": counts[:1]})
     name = "Sufficient follow-up (Maller-Zhou)"
-    return Check(name, counts[0], p_values[0], support > 1, message, details)
+    return Check(name, counts[0], p_values[0], bool(passed), message, details)

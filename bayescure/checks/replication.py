@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from bayescure.core.backend import Parameters
-from bayescure.core.bases import StepBasis
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.core.problem import Problem
@@ -62,9 +61,6 @@ class Replicator:
         upper = edge + unit * np.ceil(((times - edge) / unit).round(9))
         upper = np.where(upper > rows.entry + 1e-9 * unit, upper, upper + unit)
         lower = np.maximum(upper - unit, rows.entry)
-        if isinstance(self.problem.basis, StepBasis):  # A jump stands for its whole unit.
-            share = self.rng.uniform(1e-9, 1 - 1e-9, len(rows))
-            times = share * lower + (1 - share) * upper
         event = times <= follow_up
         return replace(
             rows,

@@ -148,16 +148,29 @@ def freeze_baseline(
 
 
 def _freeze_steps(rows: Observations, bounded: bool) -> StepBasis:
-    times = jump_times(rows)
+    times, opens = jump_times(rows), None
+    exact = np.isin(times, rows.lower[rows.kind == Kind.EXACT])
+    if rows.has(Kind.WINDOW):
+        opens = np.where(exact, times, interval_starts(rows, times))
     horizon = rows.threshold or float(times[-1])
-    if bounded or times[-1] in rows.lower[rows.kind == Kind.EXACT]:
-        return StepBasis(rows.origin, horizon, bounded, times, not (bounded or rows.threshold))
-    if len(times) == 1:
+    if bounded or exact[-1]:
+        zero_tail = not (bounded or rows.threshold)
+        return StepBasis(rows.origin, horizon, bounded, times, zero_tail, opens=opens)
+    if opens is None or len(times) == 1:
         raise ModelError(
             f"Every event can lie in the one interval that ends at {times[0]:g}, so the mixture "
             "has no latency to estimate. Use PromotionTimeCure, or fit() with a smooth baseline."
         )
-    return StepBasis(rows.origin, horizon, bounded, times[:-1], False, end=float(times[-1]))
+    last = float(times[-1])
+    return StepBasis(rows.origin, horizon, bounded, times[:-1], False, opens=opens[:-1], end=last)
+
+
+def interval_starts(rows: Observations, ends: np.ndarray) -> np.ndarray:
+    """Where the innermost interval that ends at each of these times starts."""
+    if rows.on_grid:
+        return np.maximum(ends - (rows.resolution or 0.0), np.append(rows.origin, ends[:-1]))
+    lowers = np.unique(rows.lower)
+    return lowers[np.maximum(np.searchsorted(lowers, ends) - 1, 0)]
 
 
 def _default_knots(
@@ -196,6 +209,8 @@ def jump_times(rows: Observations) -> np.ndarray:
     window = rows.kind == Kind.WINDOW
     if not window.any():
         return np.unique(exact)
+    if rows.on_grid:
+        return np.unique(rows.upper[window])
     starts = np.unique(rows.lower)
     ends = np.unique(np.concatenate([rows.upper[rows.event], rows.entry]))
     following = np.searchsorted(ends, starts, side="right")

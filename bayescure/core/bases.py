@@ -41,6 +41,11 @@ class Basis(ABC):
                 object.__setattr__(self, name, default)
 
     @property
+    def is_stepped(self) -> bool:
+        """Whether its curves are flat between jumps."""
+        return False
+
+    @property
     def has_tail(self) -> bool:
         """Whether the last coefficient multiplies -log(1 - elapsed share of the support)."""
         return not self.bounded and bool(np.isfinite(self.horizon))
@@ -181,8 +186,14 @@ class StepBasis(Basis):
 
     times: np.ndarray
     zero_tail: bool
+    opens: np.ndarray | None = field(default=None, kw_only=True)
+    """With windows, where each jump's interval starts. Predictions spread the jump across it."""
 
     kind: ClassVar[str] = "steps"
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.opens is None
 
     @property
     def has_tail(self) -> bool:

@@ -18,7 +18,15 @@ def baseline_cumulative(basis: Basis, parameters: Parameters, times: np.ndarray)
     """The baseline cumulative hazard since the origin, of shape (draws, times)."""
     within = np.clip(times, basis.origin, basis.horizon)
     span = basis.span(np.full(len(times), basis.origin), within)
-    return np.where(basis.exhausted(times), np.inf, basis.increment(NUMPY, span, parameters))
+    total = basis.increment(NUMPY, span, parameters)
+    if isinstance(basis, StepBasis) and basis.opens is not None:
+        following = np.minimum(np.searchsorted(basis.times, within, "right"), len(basis.times) - 1)
+        opens, closes = basis.opens[following], basis.times[following]
+        inside = (opens < within) & (within < closes)
+        span = basis.span(within, np.where(inside, closes, within))
+        share = (within - opens) / np.where(inside, closes - opens, np.inf)
+        total = total + share * basis.increment(NUMPY, span, parameters)
+    return np.where(basis.exhausted(times), np.inf, total)
 
 
 class Curves:
@@ -114,7 +122,7 @@ class Curves:
             middle = (low + high) // 2
             below = level(middle) <= log_survival
             low, high = np.where(below, low, middle), np.where(below, middle, high)
-        if isinstance(self.basis, StepBasis):
+        if self.basis.is_stepped:
             return np.where(reached, grid[high], np.inf)
         before, after = level(low), level(high)
         with np.errstate(invalid="ignore", divide="ignore"):  # Only where it is never reached.
@@ -138,6 +146,9 @@ def search_grid(basis: Basis, start: float) -> np.ndarray:
     if isinstance(basis, StepBasis):
         last = np.nextafter(basis.times[-1], np.inf) if basis.zero_tail else basis.end
         times = np.append(basis.times, last)
+        if basis.opens is not None:  # Across each interval, and up to the brink of each jump.
+            across = np.linspace(basis.opens, basis.times, 2 + 1000 // len(times)).ravel()
+            times = np.concatenate([times, across, np.nextafter(times, 0)])
     elif isinstance(basis, WeibullBasis) and np.isinf(basis.horizon):
         times = start + basis.reference * np.exp(np.sinh(np.linspace(-3.6, 3.6, 1200)))
     else:
@@ -154,7 +165,9 @@ def integration_rule(
     """Nodes and weights from ``start`` to the last of ``times``, with a panel ending at each."""
     stop = max(times.max(), start)
     edges, order = [times, basis.breaks, np.array([start, basis.start, basis.end])], 1
-    if not isinstance(basis, StepBasis):
+    if isinstance(basis, StepBasis) and basis.opens is not None:
+        edges, order = [*edges, basis.opens], 3
+    elif not isinstance(basis, StepBasis):
         # Curves can be steep at both ends of the support, so panels shrink towards them.
         first = max(start, basis.start)
         width, order = min(stop, basis.end) - first, 5

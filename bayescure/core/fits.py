@@ -30,7 +30,8 @@ class Optimum:
     problem: Problem
     point: np.ndarray
     covariance: np.ndarray
-    """NaN where no variance was asked for, or none exists."""
+    """On the problem's axes, where round-off cannot swamp it as it can among a year's powers. NaN
+    where no variance was asked for, or none exists."""
     log_likelihood: float
     converged: bool
     settings: dict[str, Any]

@@ -34,3 +34,18 @@ def unpack(layout: Layout, vector: np.ndarray) -> Parameters:
 
 def pack(layout: Layout, parameters: Parameters) -> np.ndarray:
     return np.concatenate([parameters[name] for name in layout], axis=-1)
+
+
+def axis_loadings(problem: Problem) -> dict[str, np.ndarray]:
+    """For each part with marginal terms, the matrix from its axes to its scaled columns."""
+    mixed = ((part, axes) for part, axes in problem.axes.items() if axes.projections)
+    return {part: axes.loadings(problem.designs[part], ()) for part, axes in mixed}
+
+
+def from_axes(problem: Problem, values: np.ndarray, *, back: bool = False) -> np.ndarray:
+    """Take packed parameters, along the first dimension, from the axes to the columns; or back."""
+    values, layout = values.copy(), layout_of(problem)
+    for part, loadings in axis_loadings(problem).items():
+        at = slice(layout[part].stop - len(loadings), layout[part].stop)
+        values[at] = np.linalg.solve(loadings, values[at]) if back else loadings @ values[at]
+    return values

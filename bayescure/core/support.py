@@ -11,10 +11,11 @@ import numpy as np
 
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.risk_sets import RiskSets
+from bayescure.data.ties import heap_width
 
 _NEAR = 5
 """How many events at each end say how far apart they come there."""
-_BEFORE = 5.0
+_BEFORE = 4.0
 """The events expected, at their early rate, in the time at risk before the first."""
 _UNEVEN = 2.0
 """The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
@@ -27,6 +28,8 @@ class EventTimes:
     def __init__(self, rows: Observations, weights: np.ndarray) -> None:
         self.rows, self.weights = rows, weights
         self.distinct = np.unique(rows.exit[rows.event])
+        exact = rows.lower[rows.kind == Kind.EXACT]
+        self.grain = heap_width(exact) if len(exact) else 0.0
         self.total = float(weights[rows.event].sum())
 
     def by(self, times: np.ndarray) -> np.ndarray:
@@ -44,10 +47,34 @@ class EventTimes:
             count = count + sign * (times * passed(at, rate) - passed(at, rate * at))
         return np.maximum.accumulate(count)
 
+    @property
+    def _gap(self) -> float:
+        return float(np.diff(self.distinct, prepend=self.rows.origin)[-_NEAR:].mean())
+
+    def _within_plateau(self, time: float) -> float:
+        """Those who make the plateau must lie beyond a time, or nothing would bound the risk."""
+        rows, survivors = self.rows, self.rows.past_last_event
+        if survivors.any():
+            lower, weights = rows.lower[survivors], self.weights[survivors]
+            time = min(time, np.quantile(lower, 0.5, method="inverted_cdf", weights=weights))
+        return float(min(time, rows.threshold or np.inf))
+
+    def cured_by(self) -> float:
+        """The time whose survival the plateau estimates: about when the next event was due.
+
+        The last event is there for certain, so at its own time the curve is low by one event.
+        """
+        rows = self.rows
+        if rows.last_event > rows.lower[rows.event].max():
+            return self.end()
+        return max(
+            self.end(),
+            min(self._within_plateau(rows.last_event + self._gap), rows.end_of_follow_up),
+        )
+
     def end(self) -> float:
         """Just past the last event; or the threshold, if the events run up to it."""
-        rows, last = self.rows, self.rows.last_event
-        gap = float(np.diff(self.distinct, prepend=rows.origin)[-_NEAR:].mean())
+        rows, last, gap = self.rows, self.rows.last_event, self._gap
         if rows.threshold is not None and rows.has(Kind.CURED) and rows.threshold - last <= 3 * gap:
             return rows.threshold
         latest = rows.lower[rows.event].max()
@@ -57,12 +84,7 @@ class EventTimes:
             usual = np.median((rows.upper - rows.lower)[rows.kind == Kind.WINDOW])
             own = rows.upper[rows.event & (rows.lower == latest)].max()
             end = max(last, min(own, latest + usual))
-        # Those who make the plateau must lie beyond it, or nothing would bound the last piece.
-        survivors = rows.past_last_event
-        if survivors.any():
-            lower, weights = rows.lower[survivors], self.weights[survivors]
-            end = min(end, np.quantile(lower, 0.5, method="inverted_cdf", weights=weights))
-        return float(min(end, rows.threshold or np.inf))
+        return self._within_plateau(end)
 
     def start(self, counts: np.ndarray) -> float:
         """Before the first event, by the time at risk in which a few more would be expected.
@@ -83,7 +105,7 @@ class EventTimes:
         margin = np.diff(self.distinct[: _NEAR + 1]).mean() if len(self.distinct) > 1 else first
         # Tied exact times are coarse ones, and stand for the whole step that leads up to them.
         tied = len(self.distinct) < counts[rows.event].sum() / 2
-        margin = max(margin if tied else margin / 10, 1e-7 * first)
+        margin = max(margin if tied else margin / 10, self.grain, 1e-7 * first)
         latest = first - margin * bool(first == self.distinct[0])
         return max(rows.origin, min(max(start, floor), float(latest)))
 
@@ -115,7 +137,8 @@ class EventTimes:
         at_risk = rows.at_risk(places, self.weights)
         if 0 < (filled := int((at_risk > at_risk.max() / 2).argmax())) < chosen[0] - 1:
             chosen = np.append(filled + 1, chosen)
-        while len(chosen) < min(room, _MOST_KNOTS) and (at := _lull(chosen, seen, exposure)):
+        heaps = self.by(grid + self.grain / 2) - self.by(grid - self.grain / 2)
+        while len(chosen) < min(room, _MOST_KNOTS) and (at := _lull(chosen, seen, exposure, heaps)):
             chosen = np.union1d(chosen, at)
         wanted = min(len(chosen), room) if count is None else count
         if wanted != len(chosen):
@@ -135,13 +158,19 @@ class EventTimes:
         return running[:-1] / running[-1]
 
 
-def _lull(chosen: np.ndarray, seen: np.ndarray, exposure: np.ndarray) -> int | None:
-    """Where the events depart most from a constant hazard within a piece, if they clearly do."""
+def _lull(
+    chosen: np.ndarray, seen: np.ndarray, exposure: np.ndarray, heaps: np.ndarray
+) -> int | None:
+    """Where the events depart most from a constant hazard within a piece, if they clearly do.
+
+    A departure that one of the ``heaps`` accounts for is the recording's, not the hazard's.
+    """
     ends = np.concatenate([[0], chosen, [len(seen) - 1]])
     inner = np.arange(1, len(seen) - 1)
     piece = np.searchsorted(ends, inner, side="right") - 1
     first, last = ends[piece], ends[piece + 1]
     events, time = seen[last] - seen[first], exposure[last] - exposure[first]
     expected = events * (exposure[inner] - exposure[first]) / np.maximum(time, 1e-300)
-    distance = np.abs(seen[inner] - seen[first] - expected) / np.sqrt(np.maximum(events, 1))
+    departure = np.abs(seen[inner] - seen[first] - expected) - heaps[inner]
+    distance = departure / np.sqrt(np.maximum(events, 1))
     return int(inner[distance.argmax()]) if distance.max() > _UNEVEN else None

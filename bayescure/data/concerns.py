@@ -19,7 +19,7 @@ HANDFUL = 5
 
 def model_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
     """What makes a cure model of these rows less trustworthy than it will look."""
-    makers = (_threshold, _plateau, _windows, _thin_risk_sets, _ties, _background)
+    makers = (_few_events, _threshold, _plateau, _windows, _thin_risk_sets, _ties, _background)
     return [*(note for make in makers for note in make(cohort)), *_rounded_entry(cohort, outcome)]
 
 
@@ -37,6 +37,14 @@ def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
 
 def _subjects(count: float) -> str:
     return "1 subject is" if round(count) == 1 else f"{count:,.0f} subjects are"
+
+
+def _few_events(cohort: Cohort) -> Iterator[CureWarning]:
+    if (events := cohort.counts[cohort.observations.event].sum()) < HANDFUL:
+        yield DataWarning(
+            f"Only {events:,.0f} had the event, which cannot show the shape of the curve or the "
+            "effect of a covariate. Report the overall risk alone, or collect more events."
+        )
 
 
 def _threshold(cohort: Cohort) -> Iterator[CureWarning]:
@@ -155,7 +163,7 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
     early = counts[rows.event & (rows.lower == 0)].sum()
     at_risk = np.maximum(rows.at_risk(rows.exit[rows.event], counts), counts[first].sum() / 4)
     noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
-    if late * (1 + late) * early / counts[first].sum() > noise:
+    if late * (1 + late) * early / counts[first].sum() > 0.6 * noise:
         yield DataWarning(
             f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "
             "who are taken to be at risk from time 0. If many entered later in that first unit, "
@@ -194,7 +202,7 @@ def _ties(cohort: Cohort) -> Iterator[CureWarning]:
         yield DataWarning(
             f"The event times are heavily tied: {cohort.counts[exact].sum():,.0f} events share "
             f"{len(times):,} times. Taking rounded times as exact biases the results. If they are "
-            f"rounded, say so: Outcome(time, event, resolution={unit:.6g}, rounding=...), where "
+            f"rounded, say so: Outcome(time, event, resolution={unit:.5g}, rounding=...), where "
             "rounding is 'up', 'down' or 'nearest'."
         )
 

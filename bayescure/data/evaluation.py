@@ -102,6 +102,8 @@ class Evaluator:
             for operand, value in zip(operands, values, strict=True):
                 if np.ndim(value) == 1 and (found := self._undefined(operand, value)):
                     emit(DataWarning(f"{found} A comparison there is false, but for !=."))
+            if self._learn and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+                self._judge_match(node, values)
         adds = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
         truths = adds and all(getattr(value, "dtype", None) == np.bool_ for value in values)
         if self._learn and truths and np.any(values[0] & values[1]):
@@ -112,6 +114,17 @@ class Evaluator:
                 )
             )
         return values
+
+    def _judge_match(self, node: ast.expr, values: list[Any]) -> None:
+        literal, column = sorted(values, key=np.ndim)
+        if np.ndim(literal) == 0 and np.ndim(column) == 1 and not np.any(column == literal):
+            emit(
+                DataWarning(
+                    f"In the {self.part} formula, {ast.unparse(node)!r} compares with a value that "
+                    f"never occurs. The values are {listing(pd.unique(pd.Series(column)))}; text "
+                    "goes in quotes, with its letter case."
+                )
+            )
 
     def _undefined(self, node: ast.expr, values: Any) -> str | None:
         rows = self.labels[np.asarray(pd.isna(values))]

@@ -83,6 +83,8 @@ class Observations:
     def past_last_event(self) -> np.ndarray:
         """The rows known to be event-free after that time."""
         last = self.last_event
+        if self.on_grid:  # Whoever was censored within the last unit outlasted its events.
+            return ~self.event & (self.lower > last - 0.99 * (self.resolution or 0.0))
         exact = last == self.lower[self.event].max()
         return ~self.event & (self.lower > last if exact else self.lower >= last)
 

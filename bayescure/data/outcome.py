@@ -183,7 +183,7 @@ def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
     arrays = tied(given, anchors)
     for i in range(1, len(given)):
         # A row's own times may be set a hair apart on purpose, and must stay in their order.
-        apart = (given[i] > given[i - 1] * (1 + 1e-12) + 1e-14) & (arrays[i] <= arrays[i - 1])
+        apart = (given[i] > given[i - 1] * (1 + 1e-13) + 1e-14) & (arrays[i] <= arrays[i - 1])
         same = given[i] == given[i - 1]
         arrays[i] = np.where(same, arrays[i - 1], np.where(apart, given[i], arrays[i]))
     return [

@@ -1,4 +1,4 @@
-"""Slips in a table that are valid data on their face: sentinel times and stacked subjects."""
+"""Slips in a table that are valid data on their face: sentinels, stacking, bound columns."""
 
 from __future__ import annotations
 
@@ -64,4 +64,31 @@ def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWar
                     "the rows are different subjects, drop that column."
                 )
             )
+    for place in (i for i, name in enumerate(frame.columns) if str(name).upper() == "PARAMCD"):
+        if len(codes := frame.iloc[analysed, place].dropna().unique()) > 1:
+            message = (
+                f"Column 'PARAMCD' holds several endpoints ({listing(codes)}). Keep one's rows."
+            )
+            found.append(DataWarning(message))
     return found[:1]
+
+
+def bound_columns(covariates: pd.DataFrame, name: str) -> list[CureWarning]:
+    """Columns that cannot stay as they are while ``name`` changes: its dummies, or its powers."""
+    numbers = covariates.select_dtypes(float).iloc[:: len(covariates) // 20_000 + 1]
+    if name not in numbers:
+        return []
+    own, bound = numbers[name], []
+    for other, column in numbers.drop(columns=name).items():
+        if own.nunique() == column.nunique() == 2:
+            cells = pd.crosstab(own.to_numpy(), column.to_numpy()).to_numpy()
+            due = np.outer(cells.sum(axis=1), cells.sum(axis=0)) / cells.sum()
+            bound += [other] * bool((due[cells == 0] > 7).any())
+        elif 2 < own.nunique() == column.nunique():
+            bound += [other] * bool(abs(own.corr(column, method="spearman")) > 1 - 1e-9)
+    message = (
+        f"The contrast changes {name!r} and leaves {listing(bound)}, which it is bound to in the "
+        "data, so it describes subjects who cannot exist. Code dummies as one categorical column, "
+        "and write any power in the formula."
+    )
+    return [DataWarning(message)] if bound else []

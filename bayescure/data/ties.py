@@ -1,4 +1,4 @@
-"""Making one time of times that differ only by round-off."""
+"""Times that differ only by round-off, and times that were recorded in heaps."""
 
 from __future__ import annotations
 
@@ -8,6 +8,25 @@ import numpy as np
 
 _DOUBLE, _SINGLE = 1.5e-8, 2.4e-7
 """Relative gaps: that of R's survival package, and two steps of a single-precision number."""
+
+
+def heap_width(times: np.ndarray) -> float:
+    """The scale below which these event times have no shape, as when days were really months.
+
+    It is the fifth longest gap among the earlier events, so that a real lull does not count.
+    """
+    gaps = np.diff(np.unique(times[times <= np.quantile(times, 0.6)]))
+    return float(np.sort(gaps)[-5]) if len(gaps) >= 10 else 0.0
+
+
+def are_heaped(times: np.ndarray) -> bool:
+    """Whether most of the earlier events share such a gap's length with many others."""
+    early, width = np.sort(times[times <= np.quantile(times, 0.6)]), heap_width(times)
+    near, around = (
+        np.median(early.searchsorted(early + reach, "right") - early.searchsorted(early - reach))
+        for reach in (width / 8, width / 2)
+    )
+    return bool(width > 0 and near >= max(10, 0.8 * around))
 
 
 def tied(arrays: Sequence[np.ndarray], anchors: Sequence[float]) -> list[np.ndarray]:

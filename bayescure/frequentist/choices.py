@@ -8,6 +8,7 @@ from bayescure.core.bases import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, listing
+from bayescure.frequentist.preparation import actuarial
 
 VARIANCES = (
     "information",
@@ -43,7 +44,7 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
     if rows.has(Kind.WINDOW):
         times, last = problem.basis.times, rows.last_event
         times = times if problem.family.bounded or last in times else np.append(times, last)
-        survivors = rows.known_survivors(times)
+        survivors = actuarial(problem).observations.known_survivors(times)
         if not survivors.all():
             raise ModelError(
                 f"The cure fraction is not identified, and the NPMLE is infinite: nobody at risk "
@@ -85,6 +86,8 @@ def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> s
         # The model-based variances are right only if a weight counts repeated rows.
         whole = specification.weight_type is None and (problem.cohort.weights % 1 == 0).all()
         robust = [name for name in ("sandwich", "bootstrap") if name in valid]
+        if steps and rows.on_grid and specification.outcome.rounding != "up":
+            robust = ["bootstrap"]  # The sandwich would take a halved row for two subjects.
         valid = robust + [name for name in valid if whole and name not in robust]
     if variance not in ("auto", None, *valid):
         raise ModelError(

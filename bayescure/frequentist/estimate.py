@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescure.core.bases import StepBasis
 from bayescure.core.fits import Optimum, library_versions
-from bayescure.core.layout import unpack
+from bayescure.core.layout import from_axes, unpack
 from bayescure.core.problem import Problem
 from bayescure.core.verdicts import interpolation_warnings, runaway_warning
 from bayescure.data.observations import Kind
@@ -23,29 +23,9 @@ from bayescure.frequentist.choices import check_estimable, choose_variance
 from bayescure.frequentist.curvature import NotPositiveDefiniteError, Solver, cholesky
 from bayescure.frequentist.ecm import ecm
 from bayescure.frequentist.em import ExpectationMaximisation
-from bayescure.frequentist.newton import direction, maximise
+from bayescure.frequentist.newton import direction, maximise_from_start
 from bayescure.frequentist.objective import Objective
-
-
-def _actuarial(problem: Problem) -> Problem:
-    """Put half of whoever is censored in the middle of a unit at each of its ends.
-
-    A step baseline would otherwise place the unit's hazard after them, and expose them to none.
-    """
-    rows, cohort = problem.observations, problem.cohort
-    if not (isinstance(problem.basis, StepBasis) and rows.on_grid and cohort.counted):
-        return problem
-    unit = rows.resolution or 0.0
-    offset = (rows.lower - rows.upper[rows.event][0]) / unit % 1
-    halved = np.flatnonzero(~rows.event & (np.abs(offset - 0.5) < 1e-3))
-    if not len(halved):
-        return problem
-    weights = cohort.weights.copy()
-    weights[halved] /= 2
-    order = np.append(np.arange(len(rows)), halved)
-    split = problem.taken(order, weights[order])
-    split.observations.lower[len(rows) :] += 0.501 * unit  # Just past the jump that ends it.
-    return split
+from bayescure.frequentist.preparation import actuarial, on_axes
 
 
 class _Run:
@@ -56,13 +36,13 @@ class _Run:
         modelled = problem.specification.entry_model is not None
         if algorithm == "ghost" and modelled:
             problem = ghost.with_jumps_at_censoring_times(problem)
-        self.objective = objective = Objective(_actuarial(problem))
+        self.objective = objective = Objective(actuarial(problem))
         self.ghosts: Any = None
-        start = objective.start()
         if algorithm == "newton":
-            ascent = maximise(objective, start)
+            ascent = maximise_from_start(objective)
         elif algorithm == "ghost":
             self.ghosts = (ghost.ModelledGhosts if modelled else ghost.ConditionalGhosts)(objective)
+            start = objective.start()
             jumps = start[objective.baseline]
             jumps[jumps == 0] = jumps[jumps > 0].min()
             ascent = iterate(objective, self.ghosts.update, start, monotone=False, most=2000)
@@ -70,7 +50,7 @@ class _Run:
             ascent = ecm(objective)
         else:
             update = ExpectationMaximisation(objective).update
-            ascent = iterate(objective, update, start, monotone=True)
+            ascent = iterate(objective, update, objective.start(), monotone=True)
         self.point, self.history = ascent.point, ascent.history
         self.solve: Solver | None = None
         self.failure = self._judge(ascent.finished, algorithm)
@@ -157,11 +137,12 @@ def estimate(
     """The maximum-likelihood estimate under the problem's own baseline."""
     check_estimable(problem, algorithm)
     name = choose_variance(problem, algorithm, wanted)
-    run = _Run(problem, algorithm)
+    working = on_axes(problem)
+    run = _Run(working, algorithm)
     pooling = variance.Pooling.of(run.objective, run.point)
     covariance = np.full((pooling.size, pooling.size), np.nan)
     notes = [run.failure] if run.failure else []
-    notes += interpolation_warnings(problem, unpack(run.objective.layout, run.point))
+    notes += interpolation_warnings(working, unpack(run.objective.layout, run.point))
     notes += _weight_warnings(problem, wanted)
     settings: dict[str, Any] = {
         "method": "npmle" if isinstance(problem.basis, StepBasis) else "mle",
@@ -172,7 +153,7 @@ def estimate(
     if name == "bootstrap" and not run.failure:
         # EM and Newton share their maximum, so the replicates take the quicker way to it.
         refit = partial(_refit, "ghost" if algorithm == "ghost" else "newton")
-        replicates = bootstrap(problem, pooling.problem, refit, resampling)
+        replicates = bootstrap(working, pooling.problem, refit, resampling)
         failed = resampling.replicates - len(replicates)
         settings |= {"replicates": resampling.replicates, "failed_replicates": failed}
         settings["seed"] = resampling.seed
@@ -196,9 +177,10 @@ def estimate(
                     "Try variance='bootstrap', fewer terms or knots, or fit()."
                 )
             )
+    reported = replace(problem, basis=pooling.problem.basis)
     return Optimum(
-        replace(problem, basis=pooling.problem.basis),
-        pooling.pool(run.point),
+        reported,
+        from_axes(reported, pooling.pool(run.point)),
         (covariance + covariance.T) / 2,
         run.objective.value(run.point),
         run.failure is None,

@@ -88,6 +88,21 @@ def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterat
         yield trial
 
 
+def maximise_from_start(objective: Objective) -> Ascent:
+    """As `maximise`. A mixture's likelihood is not concave, and an early long step can strand the
+    search on a far plateau; so a search that ends far out is tried again, held back at first."""
+    first = maximise(objective, objective.start())
+    if first.finished and np.abs(first.point[~objective.bounded]).max(initial=0) < 8:
+        return first
+    point = objective.start()
+    for share in (0.05, 0.005, 0.0005):
+        objective.ridge = share * objective.problem.cohort.weights.sum()
+        point = maximise(objective, point).point
+    objective.ridge = 0.0
+    second = maximise(objective, point)
+    return second if second.history[-1] > first.history[-1] + 1e-6 * objective.unit else first
+
+
 def maximise(objective: Objective, start: np.ndarray, movable: np.ndarray | None = None) -> Ascent:
     """Maximise over the ``movable`` parameters (by default all), never going downhill."""
     movable = objective.movable if movable is None else movable & objective.movable

@@ -39,11 +39,14 @@ class Objective:
         self.movable = np.ones_like(self.bounded)
         if problem.basis.has_tail and problem.basis.local_tail is not None:
             self.movable[-1] = rows.last_event in rows.lower[rows.kind == Kind.EXACT]
+        self.ridge = 0.0
+        """The precision of a pull towards zero on the unbounded parameters, for finding a start."""
         self.unit = float(problem.cohort.weights.mean())
 
     def value(self, point: np.ndarray) -> float:
         with np.errstate(all="ignore"):  # A trial point may be impossible; it is then rejected.
             value = float(self.likelihood.total(unpack(self.layout, point)))
+            value -= self.ridge * (point[~self.bounded] ** 2).sum() / 2
         return value if np.isfinite(value) else -np.inf
 
     def jets(self, point: np.ndarray) -> tuple[Derivatives, list[tuple[Jet, np.ndarray]]]:
@@ -54,7 +57,11 @@ class Objective:
     def curvature(self, point: np.ndarray) -> Curvature:
         with np.errstate(all="ignore"):  # The solver refuses a curvature that is not finite.
             xp, terms = self.jets(point)
-            return xp.curvature(terms)
+            found = xp.curvature(terms)
+        pulled = np.flatnonzero(~self.bounded)
+        found.gradient[pulled] -= self.ridge * point[pulled]
+        found.corner[pulled, pulled] += self.ridge
+        return found
 
     def score_products(self, point: np.ndarray, directions: np.ndarray, power: int) -> np.ndarray:
         """The sum over subjects of weight^power x score score', along ``directions``."""

@@ -34,8 +34,9 @@ class Pooling:
         progress = np.interp(running, np.append(0, running[ends - 1]), np.arange(len(ends) + 1))
         progress[ends - 1] = np.arange(1, len(ends) + 1)
         frame = basis.origin, basis.horizon, basis.bounded
+        opens = None if basis.opens is None else basis.opens[used]
         pooled = PooledStepBasis(
-            *frame, basis.times[used], basis.zero_tail, progress, end=basis.end
+            *frame, basis.times[used], basis.zero_tail, progress, opens=opens, end=basis.end
         )
         edges = np.concatenate([np.arange(first + 1), first + used[ends - 1] + 1])
         edges[-1] = len(point)

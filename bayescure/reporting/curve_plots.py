@@ -40,6 +40,8 @@ def _grid(result: Contrasts, times: Any) -> np.ndarray:
     grid = np.linspace(basis.origin, result._end(), 81)
     if basis.end < basis.horizon or basis.start > basis.origin:
         grid = np.union1d(grid, np.linspace(basis.start, basis.end, 61))
+    rows = result._problem.observations  # Events can crowd into a sliver of the follow-up.
+    grid = np.union1d(grid, np.quantile(rows.exit[rows.event], np.linspace(0, 0.9, 40)))
     if isinstance(basis, StepBasis):
         grid = np.union1d(grid, basis.times[:: len(basis.times) // 200 + 1])
     return grid
@@ -125,7 +127,7 @@ def survival(
         ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None
-    _bands(ax, grid, curves, isinstance(problem.basis, StepBasis))
+    _bands(ax, grid, curves, problem.basis.is_stepped)
     if observed and newdata is None and not net:
         cohort = problem.observations
         for i, rows in enumerate(groups_of(problem, by).values()):

@@ -14,8 +14,9 @@ from bayescure.core.curves import Curves
 from bayescure.core.likelihood import chunks_of
 from bayescure.core.selection import Selection
 from bayescure.data import columns
+from bayescure.data.slips import bound_columns
 from bayescure.errors import DataWarning, ModelError, check_choice, emit, suggest
-from bayescure.results.description import meaning_of_cure
+from bayescure.results.description import meaning_of_cure, past_horizon
 from bayescure.results.groups import groups_of
 from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval
 from bayescure.results.predictions import Estimand, Predictions
@@ -70,7 +71,7 @@ class Contrasts(Predictions):
         )
         values = np.stack([self._population_curves(rows, grid) for rows in groups.values()], axis=1)
         self._judge_selection()
-        what, scale = "Standardised survival.", LOG_LOG
+        what, scale = f"Standardised survival.{past_horizon(problem, grid)}", LOG_LOG
         if times is None:
             what = f"Standardised cure probability; {meaning_of_cure(problem)}."
             scale = LOG_LOG if problem.family.bounded else LOGIT
@@ -132,8 +133,12 @@ class Contrasts(Predictions):
             what = f"Standardised mean event-free time up to {target.values[0]:g}, counted from 0."
         else:
             target = Estimand("risk", None, np.array([time or np.inf]), _risk, LOGIT)
-            what = f"Standardised risk of the event{f' by time {time:g}' if time else ''}."
+            when = f" by time {time:g}" if time else f"; {meaning_of_cure(self._problem)}"
+            what = f"Standardised risk of the event{when}."
+        what += past_horizon(self._problem, target.values)
         data = self._problem.cohort.covariates
+        for note in bound_columns(data, variable):
+            emit(note)
         means = self._standardise([data.assign(**{variable: v}) for v in settings], target)
         self._judge_selection()
         against = [f"{value} vs {settings[0]}" for value in settings[1:]]

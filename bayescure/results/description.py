@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayescure.core.bases import SplineBasis, StepBasis
 from bayescure.core.problem import Problem
+from bayescure.core.support import EventTimes
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
 from bayescure.errors import CureWarning
@@ -26,6 +27,16 @@ def conditioning(problem: Problem, given: float | None = None) -> str:
     if problem.specification.background_hazard is not None:
         words.append("Net: the excess over background mortality, as if there were no other cause.")
     return " ".join(words)
+
+
+def past_horizon(problem: Problem, times: np.ndarray) -> str:
+    """A sentence for a caption, if any of these times is past the last that an event can have."""
+    horizon = problem.basis.horizon
+    if not (np.isfinite(times) & (times > horizon)).any():
+        return ""
+    if problem.observations.threshold is not None:
+        return f" Events after the threshold, {horizon:g}, do not count."
+    return f" The model has no events after time {horizon:g}."
 
 
 def time_name(problem: Problem) -> str:
@@ -43,10 +54,11 @@ def meaning_of_cure(problem: Problem) -> str:
     if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
         return f"cured means event-free at the threshold, {basis.horizon:g}"
     if flat:
-        exact = rows.last_event in rows.lower[rows.kind == Kind.EXACT]
-        last = rows.last_event if exact or steps else basis.end
         unreached = " (nobody is followed to the threshold)" * (rows.threshold is not None)
-        return f"cured means event-free past the last event, at {last:g}{unreached}"
+        if steps:
+            return f"cured means event-free past the last event, at {rows.last_event:g}{unreached}"
+        time = EventTimes(rows, problem.cohort.weights).cured_by()
+        return f"cured means event-free just past the last event, at {time:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
     return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"

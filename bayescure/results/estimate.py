@@ -11,10 +11,9 @@ import pandas as pd
 from scipy import stats
 
 from bayescure.core.backend import Parameters
-from bayescure.core.bases import StepBasis
 from bayescure.core.curves import Curves, search_grid
 from bayescure.core.fits import Optimum
-from bayescure.core.layout import layout_of, unpack
+from bayescure.core.layout import from_axes, layout_of, unpack
 from bayescure.errors import CureWarning, ModelError, suggest
 from bayescure.results import storage
 from bayescure.results.contrasts import Contrasts
@@ -127,6 +126,8 @@ class Estimate(Contrasts):
         """How far each parameter is moved up, and down, to differentiate a quantity."""
         point, layout = self._optimum.point, layout_of(self._problem)
         up = np.full(len(point), 1e-6)
+        # Large slopes that cancel, as a year's powers do, need a step that clears their round-off.
+        up[: layout["baseline"].start] *= np.clip(np.abs(point).max() / 1e4, 1, 100)
         baseline = point[layout["baseline"]]
         up[layout["baseline"]] *= np.where(baseline > 0, baseline, baseline.mean())
         up[layout["baseline"]] += 1e-9 * baseline.mean()
@@ -137,7 +138,8 @@ class Estimate(Contrasts):
     @cached_property
     def _batch(self) -> Parameters:
         point, (up, down) = self._optimum.point, self._nudges
-        moved = np.vstack([point, point + np.diag(up), point - np.diag(down)])
+        axes = from_axes(self._problem, np.eye(len(point))).T
+        moved = np.vstack([point, point + up[:, None] * axes, point - down[:, None] * axes])
         return unpack(layout_of(self._problem), moved)
 
     def _slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,7 +183,7 @@ class Estimate(Contrasts):
         estimate = estimand.compute(curves, estimand.values)[0]
         grid = search_grid(curves.basis, curves.start)
         grid = grid[np.unique(np.linspace(0, len(grid) - 1, 1200).astype(int))]
-        smooth, ends = not isinstance(curves.basis, StepBasis), np.empty((2, *estimate.shape))
+        smooth, ends = not curves.basis.is_stepped, np.empty((2, *estimate.shape))
         for subject in range(len(estimate)):
             band = self._summarise(curves.of(subject).survival(grid)[:, 0], LOG_LOG, level)
             for end, side in zip(ends, ("lower", "upper"), strict=True):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure.core.baselines import interval_starts
 from bayescure.data.cohort import Cohort, announce, read_cohort
 from bayescure.data.concerns import curve_concerns
 from bayescure.data.formula import parse
@@ -123,9 +124,8 @@ def turnbull(
     def curve(cohort: Cohort) -> dict[str, np.ndarray]:
         rows = cohort.observations
         times, survival = self_consistent(rows, cohort.weights)
-        lowers = np.unique(rows.lower[rows.event | (not rows.on_grid)])
-        starts = lowers[np.maximum(np.searchsorted(lowers, times) - 1, 0)]
-        starts = np.where(np.isin(times, rows.lower[rows.kind == Kind.EXACT]), times, starts)
+        exact = np.isin(times, rows.lower[rows.kind == Kind.EXACT])
+        starts = np.where(exact, times, interval_starts(rows, times))
         mass = -np.diff(survival, prepend=1)
         return {"start": starts, "time": times, "mass": mass, "estimate": survival}
 

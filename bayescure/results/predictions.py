@@ -15,7 +15,7 @@ from bayescure.core.likelihood import CHUNK_CELLS
 from bayescure.errors import IdentifiabilityWarning, ModelError, emit
 from bayescure.results import subjects as limits
 from bayescure.results.base import Result
-from bayescure.results.description import meaning_of_cure
+from bayescure.results.description import meaning_of_cure, past_horizon
 from bayescure.results.intervals import LOG, LOG_LOG, LOGIT, Columns, Interval, Scale, between
 from bayescure.results.subjects import Subjects, check_size, read_subjects, read_time, read_times
 
@@ -289,7 +289,10 @@ class Predictions(Result):
         columns = {key: np.vstack([p[key] for p in pieces])[subjects.which] for key in pieces[0]}
         for key in ("estimate", "se", "lower", "upper"):
             columns[key] = columns[key] * factor
-        result = self._table(_tidy(subjects, estimand, columns), f"{name}.", level, request.given)
+        late = past_horizon(self._problem, estimand.values) if estimand.axis == "time" else ""
+        result = self._table(
+            _tidy(subjects, estimand, columns), f"{name}.{late}", level, request.given
+        )
         if self._problem.specification.background_hazard is not None:
             result["measure"] = "net" if expected is None else "all-cause"
             if expected is not None:

@@ -55,7 +55,7 @@ class Scenario:
         self.mixture = levels["family"] == "mixture"
         self.cdf = _latency(levels["latency"], rng)
         self.unit = float(rng.choice([1 / 12, 1, 7, 365.25]))
-        self.step = (self.quantile(0.75) - self.quantile(0.25)) * rng.uniform(0.1, 0.6)
+        self.step = min(self.quantile(0.75) - self.quantile(0.25), 1.2) * rng.uniform(0.1, 0.6)
         self.rounding = str(rng.choice(["up", "down", "nearest"]))
         self.slopes = rng.normal(0, [0.6, 0.35, 0.4]) * [
             1,
@@ -63,9 +63,17 @@ class Scenario:
             levels["covariates"] == "interacting",
         ]
         self.sooner = rng.normal(0, 0.35) * self.mixture
+        short = levels["censoring"] == "short"
+        self.length = (
+            self.quantile(rng.uniform(0.6, 0.9))
+            if short
+            else self.quantile(0.95) * rng.uniform(1, 3)
+        )
         self.threshold = None
         if levels["threshold"] == "given":  # While events still come, or long after the last.
             time = self.quantile(rng.uniform(0.6, 0.99)) * rng.choice([1, 1, 3])
+            if rng.random() < 0.9:  # Most studies choose one that their subjects can reach.
+                time = min(time, self.length * rng.uniform(0.6, 0.9))
             self.threshold = float(self.step * np.ceil(time / self.step))
             self.threshold += (
                 self.step / 2 * (levels["times"] == "rounded" and self.rounding == "nearest")
@@ -121,12 +129,13 @@ class Scenario:
 
     def _follow_up(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The entry times and the censoring times."""
-        rng, levels, late = self.rng, self.levels, self.quantile(0.95)
-        end = {
-            "short": self.quantile(rng.uniform(0.6, 0.9)) * rng.uniform(0.5, 1.2, size),
-            "administrative": late * rng.uniform(1, 3) * rng.uniform(rng.choice([0.6, 1]), 1, size),
-            "long-tailed": late * rng.uniform(1, 3) * rng.lognormal(0, 1.1, size),
-        }[levels["censoring"]]
+        rng, levels = self.rng, self.levels
+        spread = {
+            "short": rng.uniform(0.5, 1.2, size),
+            "administrative": rng.uniform(rng.choice([0.6, 1]), 1, size),
+            "long-tailed": rng.lognormal(0, 1.1, size),
+        }
+        end = self.length * spread[levels["censoring"]]
         entry, typical = np.zeros(size), self.quantile(rng.uniform(0.1, 0.45))
         if levels["entry"] == "thin":
             shape = rng.uniform(1, 7)
