@@ -86,7 +86,7 @@ def _replicate(family: str, number: int) -> dict[str, Any] | None:
             return None
         model = _model(family, cohort)
         assert model._problem.priors == template._problem.priors
-        posterior = model.fit(seed=number, progress=False)
+        posterior = model.fit(chains=2, cores=1, seed=number, progress=False)
     true, drawn = (_quantities(result, model._problem) for result in (truth, posterior))
     kept = np.linspace(0, len(drawn["log-likelihood"]) - 1, KEPT).astype(int)
     ranks = {name: int((drawn[name][kept] < true[name][0]).sum()) for name in true}

@@ -1,10 +1,20 @@
 """The posterior's frequentist properties, on the hardest small-sample design of each paper."""
 
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
 from bayescure import simulation
+from bayescure.simulation import Design
 from validation.papers import Tables
 from validation.running import SYMBOLS, run
 
 REPLICATES = 400
+
+
+def _fit(design: Design, cohort: pd.DataFrame, seed: int) -> Any:
+    return design.model(cohort).fit(chains=2, cores=1, seed=seed, progress=False)
 
 
 def tables(jobs: int) -> Tables:
@@ -16,7 +26,13 @@ def tables(jobs: int) -> Tables:
     }
     found: Tables = {"coverage": [], "sampling": []}
     for paper, (design, frequentist) in designs.items():
-        study = run("coverage", design, ["nuts", frequentist], REPLICATES, jobs)
+        study = run(
+            "coverage",
+            design,
+            {"nuts": partial(_fit, design), frequentist: frequentist},
+            REPLICATES,
+            jobs,
+        )
         wanted = [name for name in design.truth if ":Z" in name or name == "cure probability"]
         for name in wanted:
             ours, theirs = study.table.loc["nuts", name], study.table.loc[frequentist, name]

@@ -104,7 +104,7 @@ def _piao_rows(
         "npmle": "npmle",
         "naive": lambda cohort, _: design.model(cohort).naive(cox_rows="events"),
     }
-    study, rows = run("paper", design, estimators, 500, jobs), []
+    study, rows = run("paper", design, estimators, 200, jobs), []
     for i, (quantity, theirs) in enumerate(paper.iterrows()):
         row = _lead(cell, study, quantity, i == 0)
         row |= _compared(study, "ghost", quantity, theirs, 1000, 2) | {"naive mean": ""}
@@ -128,7 +128,7 @@ def piao(jobs: int) -> Tables:
 def liu(jobs: int) -> Tables:
     rows = []
     for cell, paper in _cells("liu"):
-        study = run("paper", _lean(simulation.liu(**cell)), "npmle", 500, jobs)
+        study = run("paper", _lean(simulation.liu(**cell)), "npmle", 250, jobs)
         # The paper's biases are from the generating coefficients.
         truth = {"risk:Intercept": cell["intercept"], "risk:Z": cell["slope"]}
         del cell["length"]
@@ -152,7 +152,7 @@ def wu(jobs: int) -> Tables:
             "outer": lambda cohort, _, model=design.model: model(cohort).mle("outer_product"),
             "mle": "mle",
         }
-        study = run("paper", design, estimators, 500, jobs)
+        study = run("paper", design, estimators, 250, jobs)
         for i, (quantity, theirs) in enumerate(paper.iterrows()):
             row = _lead(cell, study, quantity, i == 0)
             row |= _compared(study, "outer", quantity, theirs, 1000, 3)

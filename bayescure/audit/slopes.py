@@ -27,7 +27,7 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     """The NPMLE where it is quick and means the same; or else the maximum without priors."""
     rows, specification = problem.observations, problem.specification
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
-    slow = rows.has(Kind.WINDOW) or specification.entry_model is not None
+    slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
     if not (extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)):
         candidates.insert(0, Steps())

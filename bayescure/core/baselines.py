@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayescure.core.bases import ROUNDING, Basis, SplineBasis, StepBasis, WeibullBasis
-from bayescure.core.support import EventTimes
+from bayescure.core.support import EventTimes, graded
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
 from bayescure.errors import ModelError, check_count
@@ -110,7 +110,7 @@ BASELINES: dict[str, type[Baseline]] = {
 
 
 def freeze_baseline(
-    baseline: Baseline, cohort: Cohort, *, bounded: bool, origin_is_given: bool
+    baseline: Baseline, cohort: Cohort, *, bounded: bool, origin_is_given: bool, has_priors: bool
 ) -> Basis:
     """Fix the baseline's horizon, its support and its knots or jump times."""
     rows = cohort.observations
@@ -132,7 +132,7 @@ def freeze_baseline(
     start = rows.origin if origin_is_given else events.start(cohort.counts)
     end = min(events.end(), horizon)
     if baseline.knots is None:
-        knots = _default_knots(events, start, end, terms, degree, bounded)
+        knots = _default_knots(events, start, end, terms, degree, bounded, has_priors)
         shares = events.shares(start, knots, end)
     else:
         knots, shares = np.array(baseline.knots), None
@@ -174,7 +174,13 @@ def interval_starts(rows: Observations, ends: np.ndarray) -> np.ndarray:
 
 
 def _default_knots(
-    events: EventTimes, start: float, end: float, terms: int | None, degree: int, bounded: bool
+    events: EventTimes,
+    start: float,
+    end: float,
+    terms: int | None,
+    degree: int,
+    bounded: bool,
+    has_priors: bool,
 ) -> np.ndarray:
     distinct = len(events.distinct)
     if terms is not None and terms - degree > distinct:
@@ -182,11 +188,17 @@ def _default_knots(
             f"{terms} baseline terms need more than the {distinct} distinct event times. "
             f"Ask for at most {distinct + degree}."
         )
-    room = distinct // 2
-    if events.rows.resolution is not None:  # A unit's events fix one number, however many they are.
-        room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
     count = None if terms is None else terms - degree - 1
-    return events.knots(start, end, 7 - degree, room, count)
+    room, rounded = distinct // 2, events.rows.resolution is not None
+    if rounded and not has_priors:  # A unit's events fix one number, however many they are.
+        room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
+    elif rounded:
+        room = int(events.total) // 2
+    knots = events.knots(start, end, 7 - degree, room, count)
+    if terms is not None or not degree or (rounded and not has_priors):
+        return knots
+    finer = graded(start, knots, end)
+    return finer[(finer < events.rows.lower[events.rows.event].max()) | np.isin(finer, knots)]
 
 
 def _sieve(degree: int, rows: Observations, horizon: float) -> np.ndarray:

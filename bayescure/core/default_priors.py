@@ -41,7 +41,7 @@ def _defaults(
         priors["baseline:roughness"] = Prior("HalfNormal", sigma=1)
     if len(basis.flat) > 1 and isinstance(basis, SplineBasis) and basis.shares is not None:
         # Knots placed by the events make any hazard look smooth, so that is no evidence of it.
-        priors["baseline:roughness"] = Prior("LogNormal", sigma=0.5)
+        priors["baseline:roughness"] = Prior("LogNormal", mu=0.25, sigma=0.5)
     if isinstance(basis, WeibullBasis):
         priors["baseline:shape"] = Prior("LogNormal", sigma=0.75)
         if basis.bounded:

@@ -93,6 +93,12 @@ class Problem:
         basis = _freeze_basis(specification, self.cohort)
         return replace(self, specification=specification, basis=basis).with_priors(priors)
 
+    def without_priors(self) -> Problem:
+        """With no more default knots than rounded times can determine by themselves."""
+        if self.observations.resolution is None or getattr(self.basis, "shares", None) is None:
+            return self
+        return replace(self, basis=_freeze_basis(self.specification, self.cohort, has_priors=False))
+
     def with_formulas(self, formulas: dict[str, str], priors: Priors) -> Problem:
         """The same rows under formulas that read no new column."""
         specification = replace(self.specification, formulas=formulas, priors=priors)
@@ -177,12 +183,14 @@ def assemble(
     for part, formula in specification.formulas.items():
         designs[part], rows[part] = freeze_design(part, formula, data, cohort.weights)
         axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
-    basis = _freeze_basis(specification, cohort)
+    basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, designs, basis, axes)
     return Problem(specification, cohort, designs, rows, basis, priors, notes, axes)
 
 
-def _freeze_basis(specification: Specification, cohort: Cohort) -> Basis:
+def _freeze_basis(
+    specification: Specification, cohort: Cohort, *, has_priors: bool = True
+) -> Basis:
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
     parametric = isinstance(specification.baseline, Weibull) or specification.entry_model
@@ -193,4 +201,10 @@ def _freeze_basis(specification: Specification, cohort: Cohort) -> Basis:
             "baseline=Weibull() or an entry_model."
         )
     bounded = FAMILIES[specification.family].bounded
-    return freeze_baseline(specification.baseline, cohort, bounded=bounded, origin_is_given=given)
+    return freeze_baseline(
+        specification.baseline,
+        cohort,
+        bounded=bounded,
+        origin_is_given=given,
+        has_priors=has_priors,
+    )

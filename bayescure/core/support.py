@@ -19,7 +19,7 @@ _BEFORE = 4.0
 """The events expected, at their early rate, in the time at risk before the first."""
 _UNEVEN = 2.0
 """The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
-_MOST_KNOTS = 24
+_MOST_KNOTS, _ABRUPT = 24, 5.0
 
 
 class EventTimes:
@@ -118,6 +118,10 @@ class EventTimes:
         """
         rows = self.rows
         places = np.union1d(rows.lower[rows.event], rows.upper[rows.event])
+        if rows.on_grid and (halves := 2 * (end - start) / (rows.resolution or 1.0)) < 2000:
+            # Empty units are places too, and a hump one unit wide needs knots within it.
+            steps = (rows.resolution or 1.0) / 2 * np.arange(halves + 2)
+            places = (places[-1] - steps)[::-1]
         apart = 1e-9 * (end - start)
         inside = (places > start + apart) & (places < rows.lower[rows.event].max() - apart)
         places = places[inside & (np.diff(places, prepend=start) > apart)]
@@ -156,6 +160,19 @@ class EventTimes:
         at_risk = np.diff(self.rows.person_time(edges, self.weights)) / np.diff(edges)
         running = np.cumsum(events / np.maximum(at_risk, at_risk.max() / 4))
         return running[:-1] / running[-1]
+
+
+def graded(start: float, knots: np.ndarray, end: float) -> np.ndarray:
+    """With a knot just inside each long piece that borders a much shorter one.
+
+    A smooth term spans several pieces, and has most of its mass in the longest. Without that
+    knot, a lull would hold down the hazard at the edges of the hump beside it.
+    """
+    edges = np.concatenate([[start], knots, [end]])
+    widths = np.diff(edges)
+    after = (knots + widths[:-1])[widths[1:] > _ABRUPT * widths[:-1]]
+    before = (knots - widths[1:])[widths[:-1] > _ABRUPT * widths[1:]]
+    return np.union1d(knots, np.append(after, before))
 
 
 def _lull(

@@ -139,6 +139,9 @@ def estimate(
     name = choose_variance(problem, algorithm, wanted)
     working = on_axes(problem)
     run = _Run(working, algorithm)
+    if run.failure and (fewer := problem.without_priors()).basis.size < problem.basis.size:
+        problem, working = fewer, on_axes(fewer)
+        run = _Run(working, algorithm)
     pooling = variance.Pooling.of(run.objective, run.point)
     covariance = np.full((pooling.size, pooling.size), np.nan)
     notes = [run.failure] if run.failure else []

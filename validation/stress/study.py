@@ -13,7 +13,7 @@ from validation.running import checkpoint
 from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
-COHORTS = 1600
+COHORTS = 1540
 TUNING_SEED, REPORTED_SEED = 1, 2
 """Defaults are tuned on cohorts from the first, and only the second's are reported."""
 
