@@ -9,10 +9,11 @@ from bayescure._version import __version__
 from bayescure.checks.comparison import compare
 from bayescure.checks.terms import screen_terms, select_terms
 from bayescure.checks.tipping import tipping_point
-from bayescure.core.baselines import Piecewise, Spline, Steps, Weibull
-from bayescure.core.priors import Prior
+from bayescure.core.baselines.spline import Piecewise, Spline
+from bayescure.core.baselines.steps import Steps
+from bayescure.core.baselines.weibull import Weibull
+from bayescure.core.priors.prior import Prior
 from bayescure.data.outcome import Outcome
-from bayescure.data.tables import read_table
 from bayescure.errors import (
     AuditWarning,
     ConvergenceWarning,
@@ -23,6 +24,7 @@ from bayescure.errors import (
     ModelError,
     SeparationWarning,
 )
+from bayescure.files.tables import read_table
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.reporting.report import report
 from bayescure.reporting.sensitivity import prior_sensitivity

@@ -11,7 +11,9 @@ from scipy import stats
 
 from bayescure.audit.verdict import audited
 from bayescure.bayes.engine import sample
-from bayescure.core.baselines import Baseline, Spline, Steps
+from bayescure.core.baselines.base import Baseline
+from bayescure.core.baselines.spline import Spline
+from bayescure.core.baselines.steps import Steps
 from bayescure.core.problem import Problem, freeze
 from bayescure.core.specification import Priors, Specification
 from bayescure.data.cohort import announce

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from bayescure.core.baselines import BASELINES
-from bayescure.core.priors import Prior
+from bayescure.core.priors.prior import Prior
 from bayescure.data.outcome import Outcome
-from bayescure.data.text import decode_text
 from bayescure.errors import DataError, ModelError, check_choice, suggest
+from bayescure.files.text import decode_text
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.results.estimate import Estimate
 from bayescure.results.posterior import Posterior

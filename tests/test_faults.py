@@ -11,7 +11,7 @@ import pytest
 
 import bayescure as bc
 from bayescure._files import replacing
-from bayescure.bayes import bridge, code_cache, elementary, primitives
+from bayescure.bayes.kernel import bridge, code_cache, elementary, primitives
 
 resource = pytest.importorskip("resource")
 

@@ -12,9 +12,9 @@ from cohorts import TIMES, trial
 from formulaic import Formula, model_matrix
 
 import bayescure as bc
-from bayescure.data import sizes, states
 from bayescure.data.design import Design, freeze_design, restore_design
-from bayescure.data.formula import parse
+from bayescure.data.formulas import sizes, states
+from bayescure.data.formulas.formula import parse
 
 # The first three are one name to formulaic, and the last two are not names to Python.
 NUMBERS = ["`a b`", "`a-b`", "a_b", "`a b c`", "center", "cr", "class", "`mother's (age)`"]

@@ -10,9 +10,9 @@ from plain import Plain
 from scipy import integrate, stats
 
 import bayescure as bc
-from bayescure.bayes import elementary
-from bayescure.bayes.density import Density
 from bayescure.bayes.graph import Blueprint
+from bayescure.bayes.kernel import elementary
+from bayescure.bayes.kernel.density import Density
 from bayescure.bayes.mode import log_density
 from bayescure.core.backend import NUMPY
 from bayescure.core.convergence import parameter_draws

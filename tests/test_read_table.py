@@ -13,10 +13,10 @@ import pytest
 from cohorts import trial
 
 import bayescure as bc
-from bayescure.data import delimited, plain_text
-from bayescure.data.tables import read_table
-from bayescure.data.text import decode_text
 from bayescure.errors import DataError, DataWarning, collecting
+from bayescure.files import delimited, plain_text
+from bayescure.files.tables import read_table
+from bayescure.files.text import decode_text
 
 CLEAN = "id,exit,dose,cause\n1,6.5,none,3\n2,40,low,2\n3,-0.25,None,1\n"
 VALUES = {

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import bayescure as bc
 from bayescure import _compat
-from bayescure.bayes import bridge, density
+from bayescure.bayes.kernel import bridge, density
 
 
 def assert_well_sampled(posterior):

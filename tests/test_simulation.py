@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import bayescure as bc
 from bayescure import simulation
-from bayescure.bayes import density
+from bayescure.bayes.kernel import density
 
 
 def censored(cohort):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.baselines import Steps, Weibull
+from bayescure.core.baselines.steps import Steps
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
 from bayescure.core.problem import Problem
@@ -135,7 +135,7 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
     sets = RiskSets(rows, problem.cohort.counts)
     if any(stretch.start < gap.time <= 2 * stretch.stop - stretch.start for stretch in sets.thin()):
         return "thin entry: set a later origin"
-    if isinstance(baseline, Weibull) or baseline != type(baseline)():
+    if baseline.extrapolates or baseline != type(baseline)():
         return f"the baseline: take the default Spline(){steps}"
     if problem.specification.entry_model is not None:
         return "the entry law: see checks.entry_law, or use entry_model=None"

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.baselines import Steps
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis, Steps
 from bayescure.core.coefficients import coefficients, is_regression
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, Sample

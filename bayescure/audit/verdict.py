@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
 from bayescure.audit.slopes import reference_fit, slope_notes, width_notes
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, Sample
 from bayescure.core.layout import layout_of, unpack

@@ -43,8 +43,8 @@ def sample(
     ):
         raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     # Numba takes a while to import, and only sampling needs it.
-    from bayescure.bayes.laplace import sample_laplace
-    from bayescure.bayes.nuts import Sampler, sample_nuts
+    from bayescure.bayes.kernel.laplace import sample_laplace
+    from bayescure.bayes.kernel.nuts import Sampler, sample_nuts
 
     sizes = int(draws), int(tune), int(chains), int(seed) % 2**63
     sampler = Sampler(*sizes, target_accept, cores and min(cores, int(chains)), progress)

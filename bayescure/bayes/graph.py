@@ -12,7 +12,7 @@ from pytensor.gradient import disconnected_grad
 from bayescure.core.backend import Backend, Value
 from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.likelihood import Arrays, Likelihood, build_likelihood
-from bayescure.core.priors import location_name
+from bayescure.core.priors.prior import location_name
 from bayescure.core.problem import Problem
 from bayescure.core.variables import Variable, constants, to_parameters, variables
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from bayescure.bayes.engine import DEFAULT_DRAWS, sample
-from bayescure.core.baselines import Baseline, Piecewise, Spline
-from bayescure.core.default_priors import AT_MEANS, prior_targets
-from bayescure.core.priors import Prior, rescaled
+from bayescure.core.baselines.base import Baseline
+from bayescure.core.baselines.spline import Piecewise, Spline
+from bayescure.core.priors.defaults import AT_MEANS, prior_targets
+from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError, check_choice
 from bayescure.results.posterior import Posterior

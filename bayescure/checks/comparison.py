@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _compat
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check, central, fitted
 from bayescure.checks.replication import Replicator
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.concerns import HANDFUL, heavy_ties
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count

@@ -14,7 +14,7 @@ from bayescure import _compat
 from bayescure._parallel import run_tasks
 from bayescure.checks.alternatives import refit
 from bayescure.core.likelihood import totals
-from bayescure.core.priors import scipy_law
+from bayescure.core.priors.prior import scipy_law
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing

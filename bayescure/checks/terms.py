@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayescure.checks.check import problem_of
-from bayescure.core.default_priors import prior_targets
+from bayescure.core.priors.defaults import prior_targets
 from bayescure.errors import ModelError, check_choice
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.results.estimate import Estimate

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayescure._parallel import progress_bar
 from bayescure.checks.alternatives import refit
-from bayescure.core.priors import Prior
+from bayescure.core.priors.prior import Prior
 from bayescure.errors import ConvergenceWarning, ModelError, check_choice, emit
 from bayescure.results.intervals import Interval, from_draws
 from bayescure.results.posterior import Posterior

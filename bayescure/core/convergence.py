@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescure._compat import arviz
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import coefficients
 from bayescure.core.curves import baseline_cumulative
 from bayescure.core.fits import Sample

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.bases import Basis, StepBasis, WeibullBasis
+from bayescure.core.baselines.base import Basis
 from bayescure.core.families import LINKS
 from bayescure.core.likelihood import Arrays, group_name, linear_predictor, spread_name
 from bayescure.core.problem import Problem
@@ -16,16 +16,7 @@ from bayescure.core.problem import Problem
 
 def baseline_cumulative(basis: Basis, parameters: Parameters, times: np.ndarray) -> np.ndarray:
     """The baseline cumulative hazard since the origin, of shape (draws, times)."""
-    within = np.clip(times, basis.origin, basis.horizon)
-    span = basis.span(np.full(len(times), basis.origin), within)
-    total = basis.increment(NUMPY, span, parameters)
-    if isinstance(basis, StepBasis) and basis.opens is not None:
-        following = np.minimum(np.searchsorted(basis.times, within, "right"), len(basis.times) - 1)
-        opens, closes = basis.opens[following], basis.times[following]
-        inside = (opens < within) & (within < closes)
-        span = basis.span(within, np.where(inside, closes, within))
-        share = (within - opens) / np.where(inside, closes - opens, np.inf)
-        total = total + share * basis.increment(NUMPY, span, parameters)
+    total = basis.cumulative(np.clip(times, basis.origin, basis.horizon), parameters)
     return np.where(basis.exhausted(times), np.inf, total)
 
 
@@ -143,19 +134,7 @@ def with_new_groups(problem: Problem, parameters: Parameters) -> Parameters:
 
 def search_grid(basis: Basis, start: float) -> np.ndarray:
     """Times from ``start`` on, close enough for the curves to be linear between them."""
-    if isinstance(basis, StepBasis):
-        last = np.nextafter(basis.times[-1], np.inf) if basis.zero_tail else basis.end
-        times = np.append(basis.times, last)
-        if basis.opens is not None:  # Across each interval, and up to the brink of each jump.
-            across = np.linspace(basis.opens, basis.times, 2 + 1000 // len(times)).ravel()
-            times = np.concatenate([times, across, np.nextafter(times, 0)])
-    elif isinstance(basis, WeibullBasis) and np.isinf(basis.horizon):
-        times = start + basis.reference * np.exp(np.sinh(np.linspace(-3.6, 3.6, 1200)))
-    else:
-        near = np.geomspace(1e-9, 0.05, 250)
-        shares = np.concatenate([near, np.linspace(0.05, 1, 600), 1 - near[::2]])
-        first = min(max(start, basis.start), basis.end)
-        times = np.append(first + (basis.end - first) * shares, [first, *basis.breaks, basis.end])
+    times = basis.grid(start)
     return np.unique(np.append(start, times[times > start]))
 
 
@@ -164,19 +143,8 @@ def integration_rule(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights from ``start`` to the last of ``times``, with a panel ending at each."""
     stop = max(times.max(), start)
-    edges, order = [times, basis.breaks, np.array([start, basis.start, basis.end])], 1
-    if isinstance(basis, StepBasis) and basis.opens is not None:
-        edges, order = [*edges, basis.opens], 3
-    elif not isinstance(basis, StepBasis):
-        # Curves can be steep at both ends of the support, so panels shrink towards them.
-        first = max(start, basis.start)
-        width, order = min(stop, basis.end) - first, 5
-        near = 4.0 ** -np.arange(1.5, 7)
-        edges += [first + width * np.append(near, np.arange(1, 6) / 6)]
-        if np.isfinite(basis.horizon):
-            edges += [basis.end - (basis.end - first) * near[:4]]
-        else:
-            edges += [start + basis.reference * 2.0 ** np.arange(-3, 30)]  # type: ignore[attr-defined]
-    ends = np.unique(np.clip(np.concatenate(edges), start, stop))
+    own, order = basis.panels(start, stop)
+    edges = np.concatenate([times, basis.breaks, own, [start, basis.start, basis.end]])
+    ends = np.unique(np.clip(edges, start, stop))
     (x, w), widths = leggauss(order), np.diff(ends)[:, None]
     return (ends[:-1, None] + widths * (x + 1) / 2).ravel(), (widths * w / 2).ravel()

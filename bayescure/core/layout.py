@@ -21,7 +21,7 @@ def layout_of(problem: Problem) -> Layout:
         sizes[group_name(part, column)] = len(problem.designs[part].levels[column])
         sizes[spread_name(part, column)] = 1
     sizes["entry"] = len(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
-    sizes["shape"] = len(problem.basis.shape_names)
+    sizes["shape"] = len(problem.basis.shape_parameters)
     sizes["baseline"] = problem.basis.size
     stops = np.cumsum(list(sizes.values())).tolist()
     pairs = zip(sizes.items(), stops, strict=True)

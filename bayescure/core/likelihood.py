@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.core import entry
 from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
-from bayescure.core.bases import Basis
+from bayescure.core.baselines.base import Basis
 from bayescure.core.families import LINKS, Family
 from bayescure.core.problem import Problem
 from bayescure.data.design import Rows

@@ -8,17 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bayescure.core.axes import Axes, find_axes
-from bayescure.core.baselines import Baseline, Steps, Weibull, freeze_baseline
-from bayescure.core.bases import Basis
-from bayescure.core.default_priors import prior_targets, resolve_priors
+from bayescure.core.baselines.base import Baseline, Basis, Setting
+from bayescure.core.baselines.steps import Steps
 from bayescure.core.families import FAMILIES, Family
-from bayescure.core.priors import Prior
+from bayescure.core.priors.axes import Axes, find_axes
+from bayescure.core.priors.defaults import prior_targets, resolve_priors
+from bayescure.core.priors.prior import Prior
 from bayescure.core.specification import Priors, Specification
 from bayescure.data.cohort import Cohort, read_cohort
 from bayescure.data.concerns import model_concerns
 from bayescure.data.design import Design, Rows, freeze_design
-from bayescure.data.formula import parse
+from bayescure.data.formulas.formula import parse
 from bayescure.data.observations import Kind, Observations
 from bayescure.errors import CureWarning, DataError, ModelError, name_rows
 
@@ -95,7 +95,7 @@ class Problem:
 
     def without_priors(self) -> Problem:
         """With no more default knots than rounded times can determine by themselves."""
-        if self.observations.resolution is None or getattr(self.basis, "shares", None) is None:
+        if self.observations.resolution is None or not self.basis.follows_events:
             return self
         return replace(self, basis=_freeze_basis(self.specification, self.cohort, has_priors=False))
 
@@ -193,7 +193,7 @@ def _freeze_basis(
 ) -> Basis:
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
-    parametric = isinstance(specification.baseline, Weibull) or specification.entry_model
+    parametric = specification.baseline.extrapolates or specification.entry_model
     if rows.origin < earliest and given and not parametric:
         raise ModelError(
             f"The origin ({rows.origin:g}) is before the earliest entry ({earliest:g}), and the "
@@ -201,10 +201,4 @@ def _freeze_basis(
             "baseline=Weibull() or an entry_model."
         )
     bounded = FAMILIES[specification.family].bounded
-    return freeze_baseline(
-        specification.baseline,
-        cohort,
-        bounded=bounded,
-        origin_is_given=given,
-        has_priors=has_priors,
-    )
+    return specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))

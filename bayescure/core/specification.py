@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal, TypeAlias
 
-from bayescure.core.baselines import BASELINES, Baseline
+from bayescure.core.baselines import BASELINES
+from bayescure.core.baselines.base import Baseline
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.families import FAMILIES, LINKS
-from bayescure.core.priors import Prior
+from bayescure.core.priors.prior import Prior
 from bayescure.data.outcome import Outcome
 from bayescure.errors import ModelError, check_choice
 

@@ -12,11 +12,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayescure.core.backend import Backend, Parameters, Value
-from bayescure.core.bases import WeibullBasis
-from bayescure.core.default_priors import AT_MEANS
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
-from bayescure.core.priors import Prior, rescaled, scipy_law
+from bayescure.core.priors.defaults import AT_MEANS
+from bayescure.core.priors.prior import Prior, rescaled, scipy_law
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
@@ -91,10 +90,8 @@ def variables(problem: Problem) -> list[Variable]:
             found.append(vector("baseline_walk", _STANDARD, "baseline_step", steps))
         if basis.has_tail:
             found.append(positive("baseline_tail", "baseline:tail"))
-    if isinstance(basis, WeibullBasis):
-        found.append(positive("baseline_shape", "baseline:shape"))
-        if basis.bounded:
-            found.append(positive("baseline_relative_scale", "baseline:scale", basis.reference))
+    for shape in basis.shape_parameters:
+        found.append(positive(shape.variable, f"baseline:{shape.name}", shape.unit))
     law = ENTRY_LAWS[problem.specification.entry_model or "uniform"]
     if law:
         found.append(positive("entry_shape", "entry:shape"))
@@ -165,8 +162,8 @@ def to_parameters(
             shares = lib.exp(logs - xp.constant(logs.max(axis=-1, keepdims=True)))
             coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
         parameters["baseline"] = joined(coefficients, values.get("baseline_tail"))
-    if "baseline_shape" in values:
-        parameters["shape"] = joined(logged("baseline_shape"), logged("baseline_relative_scale"))
+    if shapes := problem.basis.shape_parameters:
+        parameters["shape"] = joined(*(logged(shape.variable) for shape in shapes))
     if "entry_shape" in values:
         parameters["entry"] = joined(
             logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")

@@ -20,7 +20,7 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     if "incidence" in names:
         names["incidence"] = ["Intercept", *names["incidence"]]
     names["entry"] = list(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
-    names["shape"] = list(problem.basis.shape_names)
+    names["shape"] = [shape.name for shape in problem.basis.shape_parameters]
     terms = [
         f"{'baseline' if part == 'shape' else part}:{name}"
         for part in names.keys() & layout.keys()

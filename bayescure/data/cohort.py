@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.data import columns
 from bayescure.data.covariates import read_covariate, refuse_identifier
-from bayescure.data.formula import Parsed
+from bayescure.data.formulas.formula import Parsed
 from bayescure.data.observations import Observations, observe
 from bayescure.data.outcome import Outcome, read_windows
 from bayescure.data.slips import stacking_warnings

@@ -13,9 +13,10 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from bayescure.data import columns, covariates, sizes, states
-from bayescure.data.evaluation import Evaluator
-from bayescure.data.formula import Parsed, parse
+from bayescure.data import columns, covariates
+from bayescure.data.formulas import sizes, states
+from bayescure.data.formulas.evaluation import Evaluator
+from bayescure.data.formulas.formula import Parsed, parse
 from bayescure.errors import DataError, ModelError, collecting, listing, name_rows
 
 

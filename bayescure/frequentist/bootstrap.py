@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from bayescure._parallel import run_tasks
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.errors import DataError, ModelError
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, listing

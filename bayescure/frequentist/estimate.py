@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
 from bayescure.core.problem import Problem

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescure.core.baselines import Steps, jump_times
+from bayescure.core.baselines.steps import Steps, jump_times
 from bayescure.core.problem import assemble
 from bayescure.core.specification import Specification
 from bayescure.data.cohort import Cohort

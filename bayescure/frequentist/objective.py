@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.jets import Jet
 from bayescure.core.layout import layout_of, unpack
 from bayescure.core.likelihood import build_likelihood

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.layout import axis_loadings
 from bayescure.core.problem import Problem
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from bayescure.core.bases import PooledStepBasis, StepBasis
+from bayescure.core.baselines.steps import PooledStepBasis, StepBasis
 from bayescure.core.problem import Problem
 from bayescure.frequentist.curvature import NotPositiveDefiniteError, Solver, cholesky
 from bayescure.frequentist.em import ExpectationMaximisation
@@ -75,7 +75,7 @@ def _pool_ends(jumps: int) -> np.ndarray:
 def outer_product(objective: Objective, point: np.ndarray) -> np.ndarray:
     """Wu's estimate: the inverse of the summed outer products of the subjects' scores."""
     used = np.ones(len(point), dtype=bool)
-    if getattr(objective.problem.basis, "shares", None) is not None:
+    if objective.problem.basis.follows_events:
         # Default knots leave terms that rest on an event or two. One at zero is not estimated.
         used = ~objective.bounded | (point > 0)
     axes = np.eye(len(point))[:, used]

@@ -13,7 +13,7 @@ from bayescure import checks
 from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check
 from bayescure.checks.sensitivity import contrasted_values, first_grouping
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, collecting
 from bayescure.models import MixtureCure

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayescure import checks
 from bayescure.checks.check import Check, problem_of
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.data import columns
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError

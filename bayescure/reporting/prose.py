@@ -148,7 +148,7 @@ def _data_sentences(analysis: Analysis) -> list[str]:
         f"We fitted {model_in_words(analysis)}.",
         sentence(description.meaning_of_cure(problem)),
     ]
-    words.append(f"The baseline hazard was: {description.baseline_in_words(problem)}.")
+    words.append(f"The baseline hazard was: {problem.basis.words}.")
     if specification.entry_model is not None:
         words.append(
             f"Entry times were modelled by a truncated {specification.entry_model} law, allowing "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.checks.sensitivity import FITTED, SENSITIVE
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import is_regression
 from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
 from bayescure.data.cohort import Cohort

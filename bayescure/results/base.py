@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.bases import SplineBasis, WeibullBasis
 from bayescure.core.coefficients import coefficients, is_regression
 from bayescure.core.likelihood import group_name
 from bayescure.core.problem import Problem
@@ -124,20 +123,12 @@ class Result(ABC):
     def baseline_summary(self, prob: float = 0.95, *, interval: str = "eti") -> Table:
         """The baseline's parameters at covariates 0: a Weibull's, or a spline's coefficients."""
         problem, batch, basis = self._problem, self._batch, self._problem.basis
-        if not isinstance(basis, SplineBasis | WeibullBasis):
-            raise ModelError("A step baseline has no parameters to list. Use cumulative_hazard().")
         design = problem.designs[problem.family.hazard_part]
         at_zero = batch["baseline"]
         if design.names:
             shift = batch[design.part] @ np.divide(design.centre, design.scale)
             at_zero = at_zero * np.exp(-shift)[:, None]
-        rows = {f"term {k + 1}": at_zero[:, k] for k in range(len(basis.flat))}
-        if isinstance(basis, WeibullBasis):
-            shape = np.exp(batch["shape"][:, 0])
-            relative = (
-                np.exp(batch["shape"][:, 1]) if basis.bounded else at_zero[:, 0] ** (-1 / shape)
-            )
-            rows = {"shape": shape, "scale": basis.reference * relative}
+        rows = basis.listed(at_zero, batch)
         if basis.has_tail:
             rows["tail"] = at_zero[:, -1]
         level = Interval(prob, interval)

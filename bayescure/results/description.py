@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from bayescure.core.bases import SplineBasis, StepBasis
+from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.baselines.support import EventTimes
 from bayescure.core.problem import Problem
-from bayescure.core.support import EventTimes
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
 from bayescure.errors import CureWarning
@@ -64,20 +64,6 @@ def meaning_of_cure(problem: Problem) -> str:
     return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"
 
 
-def baseline_in_words(problem: Problem) -> str:
-    basis = problem.basis
-    if isinstance(basis, StepBasis):
-        return f"steps, with {len(basis.times):,} jumps"
-    tail = ", plus a tail term" if basis.has_tail else ""
-    if not isinstance(basis, SplineBasis):
-        return f"Weibull{tail}"
-    kind = f"spline of degree {basis.degree}" if basis.degree else "piecewise constant"
-    knots = ", ".join(f"{knot:.4g}" for knot in basis.knots) or "none"
-    cut = (basis.start, basis.end) != (basis.origin, basis.horizon)
-    support = f"; no hazard outside {basis.start:.4g} to {basis.end:.4g}" * cut
-    return f"{kind} with {len(basis.flat)} terms{tail}; interior knots: {knots}{support}"
-
-
 def rounding_in_words(problem: Problem) -> str:
     outcome = problem.specification.outcome
     how = "to the nearest" if outcome.rounding == "nearest" else f"{outcome.rounding} to a"
@@ -115,7 +101,7 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         "Entry": [entry],
         "Origin": [f"{rows.origin:g}; probabilities are conditional on being event-free then"],
         "Horizon": [meaning_of_cure(problem)],
-        "Baseline": [baseline_in_words(problem)],
+        "Baseline": [problem.basis.words],
     }
     if specification.weights is not None:
         lines["Weights"] = [weights_in_words(problem)]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.core.baselines import interval_starts
+from bayescure.core.baselines.steps import interval_starts
 from bayescure.data.cohort import Cohort, announce, read_cohort
 from bayescure.data.concerns import curve_concerns
-from bayescure.data.formula import parse
+from bayescure.data.formulas.formula import parse
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import Outcome
 from bayescure.errors import DataError, emit, name_rows

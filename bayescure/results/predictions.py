@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.core.bases import StepBasis
+from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.curves import Curves, integration_rule, with_new_groups
 from bayescure.core.likelihood import CHUNK_CELLS
 from bayescure.errors import IdentifiabilityWarning, ModelError, emit

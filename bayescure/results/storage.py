@@ -15,10 +15,10 @@ import pandas as pd
 
 from bayescure import errors
 from bayescure._files import replacing
-from bayescure.core.axes import Axes
-from bayescure.core.bases import BASES
+from bayescure.core.baselines import BASES
 from bayescure.core.fits import Optimum, Sample
-from bayescure.core.priors import Prior
+from bayescure.core.priors.axes import Axes
+from bayescure.core.priors.prior import Prior
 from bayescure.core.problem import Problem
 from bayescure.core.specification import from_plain, prior_to_plain, to_plain
 from bayescure.data.cohort import Cohort

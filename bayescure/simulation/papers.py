@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import expit
 
-from bayescure.core.baselines import Spline
+from bayescure.core.baselines.spline import Spline
 from bayescure.data.outcome import Outcome
 from bayescure.datasets import MOST_SIMULATED
 from bayescure.errors import ModelError, check_choice, check_count

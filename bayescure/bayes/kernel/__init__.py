@@ -1,0 +1,1 @@
+"""The accelerator: the model traced to Numba, and sampled through nutpie. Internal."""

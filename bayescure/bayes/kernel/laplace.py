@@ -1,0 +1,133 @@
+"""A normal approximation, corrected by Pareto-smoothed importance sampling.
+
+It is the *likelihood* that is taken to be normal, since that is what a large cohort makes so.
+The priors are kept exact: the baseline's roughness and any group spread stay far from normal at
+every cohort size. Drawing from the product costs the same whatever the number of rows, and the
+real likelihood is then evaluated once for each draw to weight it.
+"""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+from scipy.special import softmax
+
+from bayescure._compat import pareto_smooth
+from bayescure._parallel import progress_bar
+from bayescure.bayes.kernel import nuts
+from bayescure.bayes.kernel.density import Density
+from bayescure.core.fits import Sample
+from bayescure.core.layout import layout_of
+from bayescure.core.problem import Problem
+from bayescure.errors import ConvergenceWarning, ModelError
+
+HIGHEST_K_HAT, LEAST_EFFICIENCY = 0.7, 0.1
+_MOST_PARAMETERS = 300
+
+_QUADRATIC = """\
+    centre, slope, information, rooted = data
+    offset = zeros(len(theta))
+    for t in range(len(theta)):
+        offset[t] = (theta[t] ** 0.5 if rooted[t] else theta[t]) - centre[t]
+    pull, total = dot(information, offset), 0.0
+    for t in range(len(theta)):
+        total += offset[t] * (slope[t] - pull[t] / 2)
+        gradient[t] += (slope[t] - pull[t]) * (0.5 / theta[t] ** 0.5 if rooted[t] else 1.0)
+    return total
+"""
+
+
+def _expand(problem: Problem, exact: Density, parameters: np.ndarray, roots: bool) -> Density:
+    """The posterior with the likelihood replaced by its second-order expansion.
+
+    With ``roots`` the expansion is in the square roots of the baseline's coefficients, which
+    suits coefficients that rest on few events.
+    """
+    positive = np.arange(len(parameters)) >= layout_of(problem)["baseline"].start
+    rooted = positive & roots
+    centre = np.where(rooted, np.sqrt(np.abs(parameters)), parameters)
+
+    def slope(at: np.ndarray) -> np.ndarray:
+        return exact.log_likelihood(np.where(rooted, at**2, at))[1] * np.where(rooted, 2 * at, 1)
+
+    steps = 1e-4 * np.where(positive, centre, 1.0)
+    columns = np.array([slope(centre - move) - slope(centre + move) for move in np.diag(steps)])
+    information = columns / (2 * steps[:, None])
+    sizes, axes = np.linalg.eigh((information + information.T) / 2)
+    information = (axes * np.abs(sizes)) @ axes.T  # Concave, so that the product stays proper.
+    return Density(problem, (_QUADRATIC, (centre, slope(centre), information, rooted)))
+
+
+def _log_weights(
+    exact: Density, approximate: Density, points: np.ndarray, sampler: nuts.Sampler
+) -> np.ndarray:
+    def weigh(point: np.ndarray) -> float:
+        parameters = exact.parameters(point)
+        return exact.log_likelihood(parameters)[0] - approximate.log_likelihood(parameters)[0]
+
+    flat, weights = points.reshape(-1, exact.size), []
+    with (
+        progress_bar("Weighting the draws", len(flat), sampler.progress) as report,
+        ThreadPoolExecutor(sampler.cores or os.cpu_count()) as pool,
+    ):
+        for weight in pool.map(weigh, flat):
+            weights.append(weight)
+            report(len(weights))
+    return np.nan_to_num(np.array(weights), nan=-np.inf, neginf=-np.inf)
+
+
+def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
+    """Expand at the mode, then twice at the mean of a short weighted run; keep the best."""
+    scale = float(problem.cohort.weights.sum())
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = exact(point)
+        return -value / scale, -gradient / scale
+
+    bounds = [(-15, 15)] * exact.size
+    mode = optimize.minimize(loss, np.zeros(exact.size), jac=True, bounds=bounds, tol=1e-12).x
+    pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
+    candidates: list[tuple[float, int, Density]] = []
+    for roots in (False, True):
+        centre = exact.parameters(exact.point_at(mode))
+        for _ in range(2):
+            approximate = _expand(problem, exact, centre, roots)
+            points = nuts.run(approximate, pilot)[0]
+            weights = softmax(_log_weights(exact, approximate, points, pilot))
+            candidates.append((weights @ weights, len(candidates), approximate))
+            centre = weights @ np.array([exact.parameters(point) for point in points[0]])
+    return min(candidates)[2]
+
+
+def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
+    if layout_of(problem)["baseline"].stop > _MOST_PARAMETERS:
+        raise ModelError(
+            f"method='laplace' takes at most {_MOST_PARAMETERS} parameters, groups and baseline "
+            "jumps included. Use method='nuts'."
+        )
+    if sampler.draws * sampler.chains < 100:
+        raise ModelError("method='laplace' needs at least 100 draws in all to judge its weights.")
+    exact = nuts.compile_density(problem, sampler.progress)
+    with progress_bar("Fitting the approximation", None, sampler.progress):
+        approximate = _centre(problem, exact, sampler)
+    points, statistics, rate = nuts.run(approximate, sampler)
+    log_weights, k_hat = pareto_smooth(_log_weights(exact, approximate, points, sampler))
+    weights = softmax(log_weights)
+    # Systematic resampling keeps the draws in order, so R-hat and ESS see the repeats.
+    marks = (np.arange(len(weights)) + np.random.default_rng(sampler.seed).random()) / len(weights)
+    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
+    points = points.reshape(len(weights), -1)[chosen].reshape(points.shape)
+    settings = nuts.settings_of(sampler, "laplace", rate) | {"k_hat": k_hat}
+    # An approximation that is far too wide has bounded weights, and so a good k-hat.
+    efficiency = 1 / (weights @ weights) / len(weights)
+    warning = ConvergenceWarning(
+        f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {k_hat:.2f} (at "
+        f"most {HIGHEST_K_HAT} is safe), and its weights keep {efficiency:.0%} of the draws' worth "
+        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with method='nuts'."
+    )
+    notes = () if k_hat <= HIGHEST_K_HAT and efficiency >= LEAST_EFFICIENCY else (warning,)
+    return Sample(problem, points, {"diverging": statistics["diverging"]}, settings, notes)

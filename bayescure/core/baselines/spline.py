@@ -1,0 +1,241 @@
+"""A hazard that is a positive combination of M-splines, or constant on pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from bayescure.core.baselines.base import ROUNDING, Baseline, Basis, Setting
+from bayescure.core.baselines.support import EventTimes, graded
+from bayescure.data.cohort import Cohort
+from bayescure.data.observations import Observations
+from bayescure.errors import ModelError, check_count
+
+_MOST_TERMS = 100
+
+
+def _check_knots(size_name: str, size: int | None, knots: Any, least: int) -> Any:
+    if size is not None:
+        check_count(size_name, size, least)
+        if knots is not None:
+            raise ModelError(f"Give either {size_name} or knots, not both.")
+    if knots is not None and not (isinstance(knots, str) and knots == "cube_root"):
+        try:
+            values = np.array(knots, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim != 1 or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
+            raise ModelError(f"knots must be increasing times or 'cube_root', not {knots!r}.")
+        knots, size = tuple(values.tolist()), len(values)
+    if size is not None and size > _MOST_TERMS:
+        raise ModelError(f"A smooth baseline has at most {_MOST_TERMS} terms; for more, Steps().")
+    return knots
+
+
+@dataclass(frozen=True)
+class Spline(Baseline):
+    """A smooth hazard: a positive combination of M-splines.
+
+    Parameters
+    ----------
+    df
+        The number of spline terms. By default there are 7, more where the events thin out, and
+        fewer if there are few event times.
+    degree
+        The degree of the hazard's pieces, from 0 to 3.
+    knots
+        Interior knots, in the outcome's time unit. By default they are quantiles of the event
+        times, closer together in the tail and around any lull. ``"cube_root"`` is the sieve
+        rule of Wu et al., which uses every distinct exit time and window end, censored or not:
+        as many terms as the cube root of their number, with knots at their quantiles.
+
+    Examples
+    --------
+    >>> Spline(knots=[8, 12])
+    Spline(df=None, degree=2, knots=(8.0, 12.0))
+    """
+
+    df: int | None = None
+    _: KW_ONLY
+    degree: int = 2
+    knots: Sequence[float] | str | None = None
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree, 0)
+        if self.degree > 3:
+            raise ModelError(f"degree must be 0, 1, 2 or 3, not {self.degree}.")
+        object.__setattr__(self, "knots", _check_knots("df", self.df, self.knots, self.degree + 1))
+
+    def freeze(self, cohort: Cohort, setting: Setting) -> Basis:
+        return _freeze(self.knots, self.df, self.degree, cohort, setting)
+
+
+@dataclass(frozen=True)
+class Piecewise(Baseline):
+    """A hazard that is constant on each piece (previous knot, knot].
+
+    Parameters
+    ----------
+    pieces
+        The number of pieces. By default, as for `Spline`'s terms.
+    knots
+        Where the pieces meet, as for `Spline`.
+    """
+
+    pieces: int | None = None
+    _: KW_ONLY
+    knots: Sequence[float] | str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "knots", _check_knots("pieces", self.pieces, self.knots, 1))
+
+    def freeze(self, cohort: Cohort, setting: Setting) -> Basis:
+        return _freeze(self.knots, self.pieces, 0, cohort, setting)
+
+
+@dataclass(frozen=True)
+class SplineBasis(Basis):
+    """M-splines for the hazard and their integrals, the I-splines, for the cumulative hazard."""
+
+    knots: np.ndarray
+    degree: int
+    shares: np.ndarray | None = None
+    """The share of the hazard by each knot, for knots that were placed by the events."""
+
+    kind: ClassVar[str] = "spline"
+
+    @property
+    def follows_events(self) -> bool:
+        return self.shares is not None
+
+    @property
+    def words(self) -> str:
+        kind = f"spline of degree {self.degree}" if self.degree else "piecewise constant"
+        tail = ", plus a tail term" * self.has_tail
+        knots = ", ".join(f"{knot:.4g}" for knot in self.knots) or "none"
+        cut = (self.start, self.end) != (self.origin, self.horizon)
+        support = f"; no hazard outside {self.start:.4g} to {self.end:.4g}" * cut
+        return f"{kind} with {len(self.flat)} terms{tail}; interior knots: {knots}{support}"
+
+    def _share(self, times: np.ndarray) -> np.ndarray:
+        return np.clip((times - self.start) / (self.end - self.start), 0, 1)
+
+    @cached_property
+    def _padded(self) -> np.ndarray:
+        ends = self.degree + 1
+        return np.concatenate([np.zeros(ends), self._share(self.knots), np.ones(ends)])
+
+    @property
+    def flat(self) -> np.ndarray:
+        order = self.degree + 1
+        return (self._padded[order:] - self._padded[:-order]) / order
+
+    @property
+    def even(self) -> np.ndarray:
+        equal = np.linspace(0, 1, len(self.knots) + 2)[1:-1]
+        shares = equal if self.shares is None else self.shares
+        return replace(self, knots=self.start + shares * (self.end - self.start)).flat
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return self.knots
+
+    @property
+    def local_tail(self) -> float | None:
+        return None if self.shares is None else float(np.append(self.start, self.knots)[-1])
+
+    @cached_property
+    def _splines(self) -> tuple[BSpline, BSpline]:
+        hazard = BSpline(self._padded, np.diag(1 / self.flat), self.degree)
+        return hazard, hazard.antiderivative()
+
+    def span(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        integral = self._splines[1]
+        terms = integral(self._share(stop)) - integral(self._share(start))
+        # Subtraction would lose a narrow window to rounding; the midpoint rule does not.
+        width = np.clip(stop, self.start, self.end) - np.clip(start, self.start, self.end)
+        width = width / (self.end - self.start)
+        narrow = width < 1e-7
+        middle = self._share((start[narrow] + stop[narrow]) / 2)
+        terms[narrow] = self._splines[0](middle) * width[narrow, None]
+        return np.vstack([np.maximum(terms.T, 0), *self._tail_span(start, stop)])
+
+    def instant(self, times: np.ndarray) -> np.ndarray:
+        share = self._share(times)
+        if self.degree == 0:  # An event on a knot belongs to the piece that ends there.
+            share = np.maximum(share - ROUNDING, 0)
+        inside = (self.start <= times) & (times <= self.end)
+        terms = self._splines[0](share).T * inside / (self.end - self.start)
+        return np.vstack([terms, *self._tail_instant(times)])
+
+
+def _freeze(
+    given: Any, terms: int | None, degree: int, cohort: Cohort, setting: Setting
+) -> SplineBasis:
+    rows, bounded = cohort.observations, setting.bounded
+    horizon = rows.threshold or rows.end_of_follow_up
+    if not (rows.threshold or bounded) and (rows.lower[rows.event] == horizon).any():
+        # The mixture's hazard is infinite at the horizon, so no exact event can lie on it.
+        horizon += 0.01 * (horizon - rows.origin)
+    if isinstance(given, str):
+        return SplineBasis(rows.origin, horizon, bounded, _sieve(degree, rows, horizon), degree)
+    events = EventTimes(rows, cohort.worth)
+    start = rows.origin if setting.origin_is_given else events.start(cohort.counts)
+    end = min(events.end(), horizon)
+    if given is None:
+        knots = _default_knots(events, start, end, terms, degree, bounded, setting.has_priors)
+        shares = events.shares(start, knots, end)
+    else:
+        knots, shares = np.array(given), None
+        if not ((rows.origin < knots) & (knots < horizon)).all():
+            raise ModelError(
+                f"The knots {knots.tolist()} must lie strictly between the origin "
+                f"({rows.origin:g}) and the horizon ({horizon:g})."
+            )
+        # A knot beyond the events, or a threshold, is the user's word that there is hazard there.
+        start = rows.origin if not rows.delayed or (knots <= start).any() else start
+        end = horizon if rows.threshold or (knots >= rows.last_event).any() else end
+    return SplineBasis(rows.origin, horizon, bounded, knots, degree, shares, start=start, end=end)
+
+
+def _default_knots(
+    events: EventTimes,
+    start: float,
+    end: float,
+    terms: int | None,
+    degree: int,
+    bounded: bool,
+    has_priors: bool,
+) -> np.ndarray:
+    distinct = len(events.distinct)
+    if terms is not None and terms - degree > distinct:
+        raise ModelError(
+            f"{terms} baseline terms need more than the {distinct} distinct event times. "
+            f"Ask for at most {distinct + degree}."
+        )
+    count = None if terms is None else terms - degree - 1
+    room, rounded = distinct // 2, events.rows.resolution is not None
+    if rounded and not has_priors:  # A unit's events fix one number, however many they are.
+        room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
+    elif rounded:
+        room = int(events.total) // 2
+    knots = events.knots(start, end, 7 - degree, room, count)
+    if terms is not None or not degree or (rounded and not has_priors):
+        return knots
+    finer = graded(start, knots, end)
+    return finer[(finer < events.rows.lower[events.rows.event].max()) | np.isin(finer, knots)]
+
+
+def _sieve(degree: int, rows: Observations, horizon: float) -> np.ndarray:
+    times = np.union1d(rows.lower, rows.upper[rows.event])
+    apart = ROUNDING * (horizon - rows.origin)
+    times = times[(np.diff(times, prepend=rows.origin) > apart) & (times < horizon - apart)]
+    wanted = min(int(np.cbrt(len(times))), _MOST_TERMS)
+    room = min(len(times), len(np.unique(rows.exit[rows.event]))) // 2
+    count = int(np.clip(wanted - degree - 1, 0, room))
+    return np.quantile(times, np.arange(1, count + 1) / (count + 1)) if count else np.empty(0)

@@ -1,0 +1,1 @@
+"""Prior distributions, the defaults, and the axes that those are on. Internal."""

@@ -1,0 +1,1 @@
+"""Reading tables from files. It knows nothing of survival. Internal."""
