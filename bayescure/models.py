@@ -354,3 +354,9 @@ class PromotionTimeCure(_CureModel):
         super().__init__(
             Specification("promotion", outcome, {"risk": risk}, "logit", *common), data
         )
+
+
+def model_of(problem: Problem) -> MixtureCure | PromotionTimeCure:
+    """Internal: the model whose frozen problem this is."""
+    kind = PromotionTimeCure if problem.family.bounded else MixtureCure
+    return kind._of(problem)  # noqa: SLF001 - this module's own constructor

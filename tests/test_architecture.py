@@ -10,6 +10,7 @@ import bayescure as bc
 
 LAYERS = [
     {"_version", "errors", "_files", "_parallel", "_compat"},
+    {"files"},
     {"data", "datasets"},
     {"core"},
     {"bayes", "frequentist"},

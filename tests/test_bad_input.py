@@ -249,7 +249,7 @@ def test_any_table_gives_a_finite_likelihood_or_a_named_error():
         except (bc.DataError, bc.ModelError):
             continue
         built += 1
-        draws = model.prior_predictive(draws=10, seed=seed)._batch
+        draws = model.prior_predictive(draws=10, seed=seed)._batch.parameters
         centre = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
         assert np.isfinite(totals(model._problem, centre)).all(), seed
     assert built > 100

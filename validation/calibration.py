@@ -15,6 +15,7 @@ from bayescure._parallel import run_tasks
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays, totals
 from bayescure.errors import collecting
+from bayescure.results.batch import batch_of
 from bayescure.simulation.journal import Journal
 from validation.papers import Tables
 from validation.running import checkpoint
@@ -39,7 +40,10 @@ def _subjects() -> pd.DataFrame:
 
 def _event_times(truth: Any, rng: np.random.Generator) -> np.ndarray:
     """Given entry, by bisection; the threshold itself for the cured."""
-    problem, draw = truth._problem, {name: values[:1] for name, values in truth._batch.items()}
+    problem, draw = (
+        truth._problem,
+        {name: values[:1] for name, values in batch_of(truth).parameters.items()},
+    )
     curves = Curves(problem, draw, covariate_arrays(problem.rows), ROWS)
 
     def log_survival(times: np.ndarray) -> np.ndarray:
@@ -69,11 +73,11 @@ def _observe(subjects: pd.DataFrame, time: np.ndarray, rng: np.random.Generator)
 
 
 def _quantities(result: Any, problem: Any) -> dict[str, np.ndarray]:
-    index, values = result._coefficients()
+    index, values = batch_of(result).coefficients()
     found = dict(zip(map(":".join, index), values.T, strict=True))
     survival = result.survival({"x": 1, "z": 0}, [3, THRESHOLD], draws=True).to_numpy()
     found["survival at 3"], found["cure probability"] = survival.reshape(-1, 2).T
-    return found | {"log-likelihood": totals(problem, result._batch)}
+    return found | {"log-likelihood": totals(problem, batch_of(result).parameters)}
 
 
 def _replicate(family: str, number: int) -> dict[str, Any] | None:

@@ -6,10 +6,8 @@ import html
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayescure.core.backend import Parameters
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 from bayescure.results.estimate import Estimate
@@ -63,10 +61,3 @@ def fitted(result: Any) -> Posterior | Estimate:
     if isinstance(result, Estimate) and not result.converged:
         raise ModelError("This estimate did not converge, so there is nothing to check.")
     return result
-
-
-def central(result: Posterior | Estimate) -> Parameters:
-    """The estimate, or the posterior mean, as a batch of one."""
-    if isinstance(result, Estimate):
-        return {name: values[:1] for name, values in result._batch.items()}
-    return {name: np.mean(v, axis=0, keepdims=True) for name, v in result._batch.items()}

@@ -12,6 +12,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
+from bayescure.results.batch import batch_of
 from bayescure.results.functions import result_names
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -56,7 +57,7 @@ def compare(
         raise ModelError("compare takes two or more posteriors, from fit().")
     labels = result_names(fits, names)
     for label, fit in zip(labels[1:], fits[1:], strict=True):
-        if reason := _mismatch(fits[0]._problem, fit._problem):
+        if reason := _mismatch(batch_of(fits[0]).problem, batch_of(fit).problem):
             raise ModelError(f"Cannot compare {labels[0]!r} with {label!r}: {reason}.")
     terms, effective, k_hat = map(
         np.array, zip(*(_compat.loo_terms(f.loo()) for f in fits), strict=True)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescure.checks.check import LEVEL, Check, central, fitted, problem_of
+from bayescure.checks.check import LEVEL, Check, fitted, problem_of
 from bayescure.core import entry
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
+from bayescure.results.batch import batch_of
 
 
 def stationarity(model: Any) -> Check:
@@ -79,7 +80,7 @@ def entry_law(result: Any) -> Check:
     result
         A fit of a model with an ``entry_model``.
     """
-    problem, parameters = fitted(result)._problem, central(result)
+    problem, parameters = batch_of(fitted(result)).problem, batch_of(result).central()
     law, threshold = problem.specification.entry_model, problem.basis.horizon
     if law is None:
         raise ModelError("This fit conditions on the entry times. Fit one with an entry_model.")

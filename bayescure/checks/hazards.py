@@ -9,12 +9,13 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from bayescure.checks.check import LEVEL, Check, central, fitted
+from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
+from bayescure.results.batch import batch_of
 
 _MOST_TIMES = 1000
 
@@ -34,7 +35,7 @@ def proportional_hazards(result: Any) -> Check:
         A fit with latency or risk covariates, in which at most a third of events are windows;
         or, with rounded times, at most a fifth lie in one unit.
     """
-    problem, parameters = fitted(result)._problem.expanded(), central(result)
+    problem, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
     rows, part = problem.observations, problem.family.hazard_part
     names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
     if not names:

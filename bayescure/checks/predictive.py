@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.checks.check import LEVEL, Check, central, fitted
+from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.checks.replication import Replicator
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.concerns import HANDFUL, heavy_ties
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
+from bayescure.results.batch import batch_of
 from bayescure.results.description import time_name
 from bayescure.results.groups import groups_of
 from bayescure.results.posterior import Posterior
@@ -40,7 +41,7 @@ def predictive(
     replicates, seed
         The number of simulated cohorts, and their seed.
     """
-    problem, rng = fitted(result)._problem.expanded(), np.random.default_rng(seed)
+    problem, rng = batch_of(fitted(result)).problem.expanded(), np.random.default_rng(seed)
     check_count("replicates", replicates, 20, most=10_000)
     if problem.specification.background_hazard is not None:
         raise ModelError(
@@ -59,7 +60,9 @@ def predictive(
     def curves(cohort: Observations) -> np.ndarray:
         return np.array([survival_at(cohort.take(g), weights[g], times) for g in groups.values()])
 
-    batch = result._batch if isinstance(result, Posterior) else central(result)
+    batch = (
+        batch_of(result).parameters if isinstance(result, Posterior) else batch_of(result).central()
+    )
     replicator = Replicator(problem, rng)
     simulated = [
         curves(replicator.draw({name: values[[k]] for name, values in batch.items()}))

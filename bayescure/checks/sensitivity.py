@@ -18,7 +18,10 @@ from bayescure.core.priors.prior import scipy_law
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing
+from bayescure.results.batch import batch_of
+from bayescure.results.drawn import drawn_of
 from bayescure.results.intervals import Interval, from_draws
+from bayescure.results.population import population_risk
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
 
@@ -55,12 +58,12 @@ def contrasted_values(problem: Problem, variable: str) -> list[float] | None:
 def _quantities(
     posterior: Posterior, contrast: str | None, estimands: Estimands
 ) -> dict[str, np.ndarray]:
-    index, values = posterior._coefficients()
+    index, values = batch_of(posterior).coefficients()
     found = dict(zip(map(":".join, index), values.T, strict=True))
-    found["cure probability"] = 1 - posterior._population_risk()
+    found["cure probability"] = 1 - population_risk(batch_of(posterior))
     if contrast is not None:
         draws = posterior.contrast(
-            contrast, contrasted_values(posterior._problem, contrast), draws=True
+            contrast, contrasted_values(batch_of(posterior).problem, contrast), draws=True
         )
         draws = draws.stack(sample=("chain", "draw"))
         for kind, level, row in zip(
@@ -92,19 +95,21 @@ def _refit_summaries(
     problem: Problem,
 ) -> tuple[pd.DataFrame, list[str]]:
     posterior = refit(problem, settings)
-    notes = [str(note) for note in posterior._sample.notes]
+    notes = [str(note) for note in batch_of(posterior).notes]
     with collecting():  # The original fit's contrast has given the same warnings.
         return _summaries(_quantities(posterior, contrast, estimands), level), notes
 
 
 def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
-    problem, values = posterior._problem, np.column_stack(list(quantities.values()))
-    prior = np.sum(list(log_priors(problem, posterior._variable_draws()).values()), axis=0)
+    problem, values = batch_of(posterior).problem, np.column_stack(list(quantities.values()))
+    prior = np.sum(list(log_priors(problem, drawn_of(posterior).variable_draws()).values()), axis=0)
     found = {
-        name: _compat.power_scaling(posterior._by_chain(values), posterior._by_chain(log_density))
+        name: _compat.power_scaling(
+            drawn_of(posterior).by_chain(values), drawn_of(posterior).by_chain(log_density)
+        )
         for name, log_density in (
             ("prior", prior),
-            ("likelihood", totals(problem, posterior._batch)),
+            ("likelihood", totals(problem, batch_of(posterior).parameters)),
         )
     }
     return pd.DataFrame(found, list(quantities))
@@ -117,7 +122,9 @@ def _contradicted(posterior: Posterior) -> list[str]:
     that the likelihood lies m / sqrt(1 - v) standard deviations from the prior's expectation.
     """
     found = []
-    for key, prior, draws in top_level_draws(posterior._problem, posterior._variable_draws()):
+    for key, prior, draws in top_level_draws(
+        batch_of(posterior).problem, drawn_of(posterior).variable_draws()
+    ):
         scores = special.ndtri(np.clip(scipy_law(prior).cdf(draws), 1e-15, 1 - 1e-15))
         # The floor keeps Monte Carlo noise in a variance near 1 from looking like conflict.
         if abs(scores.mean()) > _CONFLICT_Z * np.sqrt(max(1 - scores.var(), 0.02)):
@@ -211,7 +218,7 @@ def assess(
     for name in quantities:
         each = {label: fit.loc[name] for label, fit in fits.items()}
         verdict, reason = _verdict(
-            name, _null(posterior._problem, name), scaling.loc[name], each, contradicted
+            name, _null(batch_of(posterior).problem, name), scaling.loc[name], each, contradicted
         )
         for label, fit in each.items():
             rows[name, label] = {

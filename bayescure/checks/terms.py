@@ -11,7 +11,7 @@ import pandas as pd
 from bayescure.checks.check import problem_of
 from bayescure.core.priors.defaults import prior_targets
 from bayescure.errors import ModelError, check_choice
-from bayescure.models import MixtureCure, PromotionTimeCure
+from bayescure.models import MixtureCure, PromotionTimeCure, model_of
 from bayescure.results.estimate import Estimate
 from bayescure.results.table import Table, table
 
@@ -58,7 +58,7 @@ def _only(model: Model, terms: Sequence[str]) -> Model:
     if isinstance(priors, dict):
         valid = prior_targets(smaller.specification, smaller.designs, smaller.basis)
         priors = {name: prior for name, prior in priors.items() if name in valid}
-    return model._of(smaller.with_priors(priors))
+    return model_of(smaller.with_priors(priors))
 
 
 def _fit(model: Model, method: str) -> Estimate:

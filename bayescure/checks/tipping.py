@@ -13,6 +13,7 @@ from bayescure._parallel import progress_bar
 from bayescure.checks.alternatives import refit
 from bayescure.core.priors.prior import Prior
 from bayescure.errors import ConvergenceWarning, ModelError, check_choice, emit
+from bayescure.results.batch import batch_of
 from bayescure.results.intervals import Interval, from_draws
 from bayescure.results.posterior import Posterior
 
@@ -70,7 +71,7 @@ def tipping_point(
     """
     if not isinstance(posterior, Posterior):
         raise ModelError("tipping_point takes a posterior, from fit().")
-    problem, level = posterior._problem, Interval(prob, "eti")
+    problem, level = batch_of(posterior).problem, Interval(prob, "eti")
     slopes = [f"{part}:{name}" for part, d in problem.designs.items() for name in d.names]
     check_choice("coefficient", coefficient, slopes)
 
@@ -100,7 +101,7 @@ def tipping_point(
                 prior = {coefficient: Prior("Normal", sigma=trial)}
                 fit = refit(problem.with_priors_over(prior), posterior.settings)
                 trials[trial] = interval(fit)
-                doubts |= set(map(str, fit._sample.notes))
+                doubts |= set(map(str, batch_of(fit).notes))
                 clear, covered = (trial, covered) if margin(trials[trial]) > 0 else (clear, trial)
                 step = 1.25**2 ** (len(trials) - 1)
                 bracketed = covered > 0 and clear < math.inf

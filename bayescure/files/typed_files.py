@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayescure.files.arrow import from_arrow, sort_undeclared_levels
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files import cells
+from bayescure.files.arrow import from_arrow, sort_undeclared_levels
 from bayescure.files.column_types import Notation, parse_columns
 
 Labels = Mapping[str, Mapping[Any, str]]

@@ -14,10 +14,12 @@ from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check
 from bayescure.checks.sensitivity import contrasted_values, first_grouping
 from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, collecting
-from bayescure.models import MixtureCure
+from bayescure.models import model_of
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
+from bayescure.results.batch import batch_of
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
 from bayescure.results.groups import MOST_GROUPS
@@ -55,9 +57,13 @@ class Analysis:
     """What could not be done for this fit, and why. The report says so."""
 
     @property
+    def problem(self) -> Problem:
+        return batch_of(self.result).problem
+
+    @property
     def grouping(self) -> str | None:
         """The contrasted covariate, unless it has too many categories for a curve each."""
-        column = self.result._problem.cohort.covariates.get(self.variable)
+        column = self.problem.cohort.covariates.get(self.variable)
         many = column is not None and column.dtype.kind != "f" and column.nunique() > MOST_GROUPS
         return None if many else self.variable
 
@@ -78,13 +84,13 @@ class Analysis:
 def _compare(analysis: Analysis) -> Estimate | None:
     """The NPMLE or, where there is none, the maximum likelihood under the fit's own baseline."""
     result = analysis.result
-    model = MixtureCure._of(result._problem)  # Only the fitting methods, which families share.
+    model = model_of(analysis.problem)
 
     def fit(method: str) -> Estimate:
         with collecting():  # They are the fit's own warnings again, or become the reason below.
             estimate = getattr(model, method)(progress=False)
         if not estimate.converged:
-            raise ModelError(str(estimate._optimum.notes[0]))
+            raise ModelError(str(batch_of(estimate).notes[0]))
         return estimate
 
     method = result.settings["method"]
@@ -94,15 +100,15 @@ def _compare(analysis: Analysis) -> Estimate | None:
     if (
         found
         or method == "mle"
-        or isinstance(result._problem.basis, StepBasis)
-        or result._problem.groups
+        or isinstance(batch_of(result).problem.basis, StepBasis)
+        or batch_of(result).problem.groups
     ):
         return found
     return analysis.attempt("Maximum likelihood", partial(fit, "mle"))
 
 
 def _check(analysis: Analysis) -> None:
-    result, problem = analysis.result, analysis.result._problem
+    result, problem = analysis.result, analysis.problem
     wanted: dict[str, Callable[[Any], Check]] = {
         "Predictive check": partial(checks.predictive, by=analysis.grouping)
     }
@@ -128,13 +134,13 @@ def analyse(
     progress: bool,
 ) -> Analysis:
     if contrast is not None:
-        designs = result._problem.designs.values()
+        designs = batch_of(result).problem.designs.values()
         check_choice(
             "covariate", contrast, dict.fromkeys(n for d in designs for n in d.parsed.variables)
         )
     elif values is not None:
         raise ModelError("values are those of a covariate: name it with contrast=.")
-    variable = contrast or first_grouping(result._problem)
+    variable = contrast or first_grouping(batch_of(result).problem)
     analysis = Analysis(result, level, variable)
     if not analysis.usable:
         return analysis
@@ -143,7 +149,9 @@ def analyse(
             "Cure probability", partial(population_cure, result, level)
         )
         if variable is not None:
-            compared = contrasted_values(result._problem, variable) if values is None else values
+            compared = (
+                contrasted_values(batch_of(result).problem, variable) if values is None else values
+            )
             compute = partial(result.contrast, variable, compared, prob=level.prob)
             analysis.contrast = analysis.attempt("Standardised risks", compute)
         analysis.comparison = _compare(analysis)

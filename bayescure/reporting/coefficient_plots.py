@@ -14,9 +14,11 @@ from bayescure.core.coefficients import is_regression
 from bayescure.errors import ModelError, check_choice
 from bayescure.reporting.style import COLOURS, GREY, axes, intervals, legend, literal, rows_height
 from bayescure.results.base import Result
+from bayescure.results.batch import batch_of
 from bayescure.results.draws import draws_from_prior
 from bayescure.results.functions import side_by_side
 from bayescure.results.intervals import Interval
+from bayescure.results.population import population_risk
 from bayescure.results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ _RATIO_NAMES = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
 
 
 def slopes_of(result: Result) -> list[tuple[str, str]]:
-    designs = result._problem.designs.items()
+    designs = batch_of(result).problem.designs.items()
     return [(part, name) for part, design in designs for name in design.names]
 
 
@@ -67,7 +69,11 @@ def forest(
     keys = list(dict.fromkeys(key for fit in fits for key in slopes_of(fit)))
     if not keys:
         raise ModelError("forest takes fits, from fit() or npmle(), that have covariates.")
-    links = {fit._problem.specification.link for fit in fits if "incidence" in fit._problem.designs}
+    links = {
+        batch_of(fit).problem.specification.link
+        for fit in fits
+        if "incidence" in batch_of(fit).problem.designs
+    }
     if exponentiate and "probit" in links:
         raise ModelError("Probit coefficients are not log ratios. Pass exponentiate=False.")
     ratios = "probit" not in links if exponentiate is None else exponentiate
@@ -95,17 +101,22 @@ def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | N
     """
     if not isinstance(posterior, Posterior):
         raise ModelError("prior_posterior takes a posterior, from fit().")
-    keys = {":".join(key): key for key in posterior._coefficients()[0]}
+    keys = {":".join(key): key for key in batch_of(posterior).coefficients()[0]}
     quantity = quantity or next(map(":".join, slopes_of(posterior)), "cure probability")
     check_choice("quantity", quantity, [*keys, "cure probability"])
-    results = {"Prior": draws_from_prior(posterior._problem, 4000, 0), "Posterior": posterior}
+    results = {
+        "Prior": draws_from_prior(batch_of(posterior).problem, 4000, 0),
+        "Posterior": posterior,
+    }
     if quantity in keys:
         column = list(keys).index(quantity)
-        draws = {name: result._coefficients()[1][:, column] for name, result in results.items()}
+        draws = {
+            name: batch_of(result).coefficients()[1][:, column] for name, result in results.items()
+        }
         label = ": ".join(keys[quantity])
-        label += " (coefficient)" * is_regression(posterior._problem, *keys[quantity])
+        label += " (coefficient)" * is_regression(batch_of(posterior).problem, *keys[quantity])
     else:
-        draws = {name: 1 - result._population_risk() for name, result in results.items()}
+        draws = {name: 1 - population_risk(batch_of(result)) for name, result in results.items()}
         label = "Cure probability in the population"
     ends = np.array([np.quantile(values, [0.001, 0.05, 0.95, 0.999]) for values in draws.values()])
     grid = np.linspace(min(ends[0, 1], ends[1, 0]), max(ends[0, 2], ends[1, 3]), 600)

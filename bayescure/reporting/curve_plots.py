@@ -16,10 +16,12 @@ from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 from bayescure.frequentist.nonparametric import self_consistent
 from bayescure.reporting.style import COLOURS, GREY, axes, legend, line_style, literal, time_label
+from bayescure.results.batch import batch_of
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
 from bayescure.results.groups import groups_of
 from bayescure.results.intervals import LOG, LOG_LOG, Interval
+from bayescure.results.population import population_curves
 from bayescure.results.posterior import Posterior
 from bayescure.results.subjects import read_times
 
@@ -36,11 +38,11 @@ def _result(result: Any) -> Contrasts:
 def _grid(result: Contrasts, times: Any) -> np.ndarray:
     if times is not None:
         return np.unique(read_times(times, "times", finite=True))
-    basis = result._problem.basis
-    grid = np.linspace(basis.origin, result._end(), 81)
+    basis = batch_of(result).problem.basis
+    grid = np.linspace(basis.origin, batch_of(result).end(), 81)
     if basis.end < basis.horizon or basis.start > basis.origin:
         grid = np.union1d(grid, np.linspace(basis.start, basis.end, 61))
-    rows = result._problem.observations  # Events can crowd into a sliver of the follow-up.
+    rows = batch_of(result).problem.observations  # Events can crowd into a sliver of the follow-up.
     grid = np.union1d(grid, np.quantile(rows.exit[rows.event], np.linspace(0, 0.9, 40)))
     if isinstance(basis, StepBasis):
         grid = np.union1d(grid, basis.times[:: len(basis.times) // 200 + 1])
@@ -56,7 +58,9 @@ def _curves(
 ) -> dict[str, Any]:
     """A labelled curve for each row of ``newdata``, or else for each group of the cohort."""
     if newdata is None:
-        return {label: average(rows) for label, rows in groups_of(result._problem, by).items()}
+        return {
+            label: average(rows) for label, rows in groups_of(batch_of(result).problem, by).items()
+        }
     frame = columns.as_frame(newdata, "newdata")
     if by is not None or len(frame) > len(COLOURS):
         raise ModelError(f"Give either by, or newdata with at most {len(COLOURS)} rows.")
@@ -116,14 +120,14 @@ def survival(
         The axes to draw on; by default, those of a new figure.
     """
     result, level = _result(result), Interval(prob, "eti")
-    problem, grid = result._problem, _grid(result, times)
+    problem, grid = batch_of(result).problem, _grid(result, times)
     curves = _curves(
         result,
         newdata,
         by,
         lambda row: result.survival(row, grid, prob=prob),
-        lambda rows: result._summarise(
-            result._population_curves(rows, grid, drawn=True), LOG_LOG, level
+        lambda rows: batch_of(result).summarise(
+            population_curves(batch_of(result), rows, grid, drawn=True), LOG_LOG, level
         ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None
@@ -164,18 +168,20 @@ def hazard(
     hazard ends, since a mixture's rate can be infinite there.
     """
     result, level = _result(result), Interval(prob, "eti")
-    problem = result._problem
-    result._require_rate()
+    problem = batch_of(result).problem
+    batch_of(result).require_rate()
     grid, basis = _grid(result, times), problem.basis
     if times is None:
-        grid = grid[grid <= basis.origin + 0.975 * (min(basis.end, result._end()) - basis.origin)]
+        grid = grid[
+            grid <= basis.origin + 0.975 * (min(basis.end, batch_of(result).end()) - basis.origin)
+        ]
     curves = _curves(
         result,
         newdata,
         by,
         lambda row: result.hazard(row, grid, prob=prob),
-        lambda rows: result._summarise(
-            result._population_curves(rows, grid, rate=True, drawn=True), LOG, level
+        lambda rows: batch_of(result).summarise(
+            population_curves(batch_of(result), rows, grid, rate=True, drawn=True), LOG, level
         ),
     )
     ax, net = axes(ax), problem.specification.background_hazard is not None

@@ -9,6 +9,7 @@ from bayescure.data.observations import Kind
 from bayescure.reporting.analysis import CHECKS, Analysis
 from bayescure.reporting.blocks import with_interval
 from bayescure.results import description
+from bayescure.results.batch import batch_of
 from bayescure.results.posterior import Posterior
 
 _ALGORITHMS = {
@@ -39,7 +40,7 @@ def sentence(text: str) -> str:
 def finding(analysis: Analysis) -> list[str]:
     if not analysis.usable:
         return ["The fit did not converge, so there is no finding to report."]
-    problem, found, level = analysis.result._problem, [], f"{interval_name(analysis)} "
+    problem, found, level = analysis.problem, [], f"{interval_name(analysis)} "
     net = "net " * (problem.specification.background_hazard is not None)
     if (contrast := analysis.contrast) is not None:
         risks, differences, ratios = (contrast.loc[[k]] for k in ("risk", "difference", "ratio"))
@@ -61,7 +62,7 @@ def finding(analysis: Analysis) -> list[str]:
 
 
 def small_print(analysis: Analysis) -> str:
-    problem = analysis.result._problem
+    problem = analysis.problem
     words = [sentence(description.meaning_of_cure(problem)), description.conditioning(problem)]
     cohort = problem.cohort
     if not cohort.counted and analysis.result.settings["method"] not in ("npmle", "mle"):
@@ -112,7 +113,7 @@ def checked(analysis: Analysis) -> str:
 
 
 def model_in_words(analysis: Analysis) -> str:
-    specification = analysis.result._problem.specification
+    specification = analysis.problem.specification
     formulas = {
         part: "no covariates" if formula.strip() == "1" else formula
         for part, formula in specification.formulas.items()
@@ -130,7 +131,7 @@ def model_in_words(analysis: Analysis) -> str:
 
 
 def _data_sentences(analysis: Analysis) -> list[str]:
-    problem = analysis.result._problem
+    problem = analysis.problem
     rows, specification = problem.observations, problem.specification
     counts = problem.cohort.counts
     windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
@@ -171,7 +172,7 @@ def _data_sentences(analysis: Analysis) -> list[str]:
 
 def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
     settings, summary = posterior.settings, posterior.summary()
-    priors = posterior._problem.priors.items()
+    priors = batch_of(posterior).problem.priors.items()
     own = "; ".join(
         f"{name} ~ {prior}" for name, prior in priors if not name.startswith("baseline:")
     )
@@ -185,7 +186,7 @@ def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
         f"Priors were {own}; those of the baseline are in the table of priors."
         if own
         else "The priors are in the table.",
-        description.combined_priors(posterior._problem),
+        description.combined_priors(batch_of(posterior).problem),
         f"We drew from the posterior by {how}, with {settings['chains']} chains of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of warm-up; "
         f"{posterior.divergences} "
@@ -216,7 +217,7 @@ def methods(analysis: Analysis) -> str:
             variance = settings["variance"].replace("_", " ")
             words.append(f"We report {interval_name(analysis)}s from the {variance} variance.")
     if analysis.contrast is not None:
-        delayed = result._problem.observations.delayed
+        delayed = batch_of(result).problem.observations.delayed
         weighted = ", weighting each subject by the inverse probability of selection" * delayed
         words.append(f"Risks were standardised over the cohort's covariates{weighted}.")
     words.append(f"The analysis used bayescure {settings['versions']['bayescure']}.")

@@ -16,6 +16,7 @@ from bayescure.reporting import prose
 from bayescure.reporting.analysis import analyse
 from bayescure.reporting.sections import SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
+from bayescure.results.batch import batch_of
 from bayescure.results.estimate import Estimate
 from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
@@ -87,7 +88,7 @@ def report(
         )
         page = template.render(
             title=title,
-            subtitle=result._heading()[0],
+            subtitle=batch_of(result).heading()[0],
             finding=prose.finding(analysis),
             small_print=prose.small_print(analysis),
             cautions=list(dict.fromkeys([*prose.cautions(analysis), *map(str, notes)])),

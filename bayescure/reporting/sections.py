@@ -29,6 +29,7 @@ from bayescure.reporting.blocks import (
 from bayescure.reporting.style import rows_height
 from bayescure.results import description
 from bayescure.results.base import Result
+from bayescure.results.batch import batch_of
 from bayescure.results.draws import draws_from_prior
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
@@ -60,9 +61,9 @@ def _coefficient_table(analysis: Analysis) -> Block:
     result = analysis.result
     ratios, plain, rows = _ratios(result, analysis), result.summary(analysis.level.prob), []
     for (part, term), row in ratios.iterrows():
-        regression = is_regression(result._problem, part, term)
+        regression = is_regression(batch_of(result).problem, part, term)
         exponentiated = regression and (
-            part != "incidence" or result._problem.specification.link != "probit"
+            part != "incidence" or batch_of(result).problem.specification.link != "probit"
         )
         cells = {"Part": part, "Term": term, "Ratio": with_interval(row) if exponentiated else ""}
         cells["Coefficient"] = with_interval(plain.loc[part, term])
@@ -103,15 +104,15 @@ def results(analysis: Analysis) -> list[Block]:
         blocks += [heading("Standardised risks"), grid(rows, contrast.attrs["caption"], labels=2)]
     blocks += _left_out(analysis, "Standardised risks", "Cure probability")
     blocks += [heading("Coefficients"), _coefficient_table(analysis)]
-    if result._problem.groups:
+    if batch_of(result).problem.groups:
         effects = result.group_effects(prob)
         rows = [
             {"Part": part, "Group": f"{column} = {group}", "Intercept": with_interval(row)}
             for (part, column, group), row in effects.iterrows()
         ]
         blocks += [heading("Groups"), grid(rows, effects.attrs["caption"], labels=2)]
-    if not isinstance(result._problem.basis, StepBasis):
-        rate = "event" if result._problem.cohort.background is None else "excess death"
+    if not isinstance(batch_of(result).problem.basis, StepBasis):
+        rate = "event" if batch_of(result).problem.cohort.background is None else "excess death"
         caption = f"The {rate} rate among all who are still event-free, cured or not."
         blocks += [
             heading("Hazard"),
@@ -134,7 +135,7 @@ def comparison(analysis: Analysis) -> list[Block]:
     name, other = list(tables.items())[1]
     caption = (
         f"{name}: {other.attrs['caption']} "
-        f"{prose.sentence(description.meaning_of_cure(analysis.comparison._problem))}"
+        f"{prose.sentence(description.meaning_of_cure(batch_of(analysis.comparison).problem))}"
     )
     if slopes := coefficient_plots.slopes_of(analysis.result):
         draw = partial(
@@ -142,7 +143,7 @@ def comparison(analysis: Analysis) -> list[Block]:
         )
         said = (
             "Neither fit uses priors. The NPMLE assumes no shape for the baseline."
-            if analysis.result.settings["method"] == "mle" or not analysis.result._problem.priors
+            if analysis.result.settings["method"] == "mle" or not analysis.problem.priors
             else "The second fit uses no priors, so where the two agree the data drive the result."
         )
         blocks.append(figure(draw, said, rows_height(len(slopes), 2)))
@@ -161,7 +162,7 @@ def _describe(cohort: Cohort, column: pd.Series) -> str:
 
 
 def data(analysis: Analysis) -> list[Block]:
-    problem = analysis.result._problem
+    problem = analysis.problem
     lines = description.facts(problem)
     shown = {"Outcome": [repr(problem.specification.outcome)]}
     shown |= {
@@ -178,7 +179,7 @@ def data(analysis: Analysis) -> list[Block]:
 
 
 def model(analysis: Analysis) -> list[Block]:
-    result, problem = analysis.result, analysis.result._problem
+    result, problem = analysis.result, analysis.problem
     lines = description.facts(problem)
     wanted = ("Incidence", "Latency", "Risk", "Baseline", "Entry", "Origin", "Horizon")
     formula = "exp(−exp(risk) F(t)), where F rises from 0 to 1"

@@ -12,6 +12,7 @@ from bayescure.checks.alternatives import NAMED, Alternative, alternative_proble
 from bayescure.checks.sensitivity import FITTED, Estimands, assess, first_grouping
 from bayescure.errors import ModelError
 from bayescure.reporting import coefficient_plots
+from bayescure.results.batch import batch_of
 from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -102,10 +103,10 @@ def prior_sensitivity(
     """
     if not isinstance(posterior, Posterior):
         raise ModelError("prior_sensitivity takes a posterior, from fit().")
-    problems = alternative_problems(posterior._problem, alternatives)
+    problems = alternative_problems(batch_of(posterior).problem, alternatives)
     if FITTED in problems:
         raise ModelError(f"{FITTED!r} names the original fit; call the alternative something else.")
-    contrast = contrast or first_grouping(posterior._problem)
+    contrast = contrast or first_grouping(batch_of(posterior).problem)
     level = Interval(prob, "eti")
     found = assess(posterior, problems, contrast, estimands or {}, level, n_jobs, progress)
     named = alternatives if isinstance(alternatives, Mapping) else {name: name for name in problems}

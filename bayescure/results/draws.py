@@ -2,57 +2,33 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayescure.core.backend import Parameters
-from bayescure.core.convergence import parameter_draws
 from bayescure.core.problem import Problem
 from bayescure.core.variables import check_draws, draw_prior, unconstrain, variables
 from bayescure.errors import ModelError, suggest
+from bayescure.results.base import Result
+from bayescure.results.batch import HasBatch
 from bayescure.results.contrasts import Contrasts
-from bayescure.results.intervals import Columns, Interval, Scale, from_draws
+from bayescure.results.drawn import Drawn
+from bayescure.results.predictions import Predictions
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 
-
-class Draws(Contrasts):
-    _law: str
-
-    def __init__(self, problem: Problem, points: np.ndarray) -> None:
-        self._problem, self._points = problem, points
-
-    @cached_property
-    def _batch(self) -> Parameters:
-        return parameter_draws(self._problem, self._points)
-
-    def _summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
-        return from_draws(values, interval)
-
-    def _interval_words(self, interval: Interval) -> str:
-        return f"{self._law} medians with {interval.level} {_KINDS[interval.kind]} intervals."
-
-    def _by_chain(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(*self._points.shape[:2], *values.shape[1:])
-
-    def _as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> xr.DataArray:
-        import xarray as xr
-
-        chains, draws = self._points.shape[:2]
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **coords}
-        attrs = {"long_name": name}
-        return xr.DataArray(self._by_chain(values), coords, list(coords), "value", attrs)
+class Draws(HasBatch):
+    """What only draws can answer."""
 
     def coefficient_draws(self) -> xr.DataArray:
         """The draws behind `summary`, along a dimension of names such as "incidence:age"."""
-        index, values = self._coefficients()
-        return self._as_draws(values, {"coefficient": list(map(":".join, index))}, "Coefficients")
+        index, values = self._batch.coefficients()
+        return self._batch.as_draws(
+            values, {"coefficient": list(map(":".join, index))}, "Coefficients"
+        )
 
     def probability(
         self,
@@ -96,17 +72,15 @@ class Draws(Contrasts):
         return share if share.ndim else float(share)
 
 
-class PriorPredictive(Draws):
+class PriorPredictive(Result, Predictions, Contrasts, Draws):
     """Draws from the prior, with the same summaries and estimands as a `Posterior`.
 
     ``summary(exponentiate=True)``, ``cure_probability()`` and ``survival()`` show what the
     priors say on the scales that people think in, before the outcomes have been used.
     """
 
-    _law = "Prior"
-
-    def _title(self) -> str:
-        return f"{self._points.shape[1]:,} draws from the prior"
+    def __init__(self, problem: Problem, points: np.ndarray) -> None:
+        self._batch = Drawn(problem, points, "Prior", f"{points.shape[1]:,} draws from the prior")
 
 
 def draws_from_prior(problem: Problem, draws: int, seed: int | None) -> PriorPredictive:

@@ -12,6 +12,7 @@ from bayescure.core.fits import Sample
 from bayescure.errors import DataError, ModelError
 from bayescure.results import storage
 from bayescure.results.base import Result
+from bayescure.results.batch import batch_of
 from bayescure.results.description import meaning_of_cure
 from bayescure.results.estimate import Estimate
 from bayescure.results.posterior import Posterior
@@ -22,7 +23,7 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
     """Open a fit that ``save`` wrote. A damaged or newer file raises `DataError`."""
     fit, saved = storage.read(path)
     result = Posterior(fit) if isinstance(fit, Sample) else Estimate(fit)
-    if not np.allclose(result._coefficients()[1][: len(saved)], saved, equal_nan=True):
+    if not np.allclose(batch_of(result).coefficients()[1][: len(saved)], saved, equal_nan=True):
         raise DataError(f"{path} is damaged: its parameters do not give its coefficients.")
     return result
 
@@ -77,7 +78,7 @@ def side_by_side(
     statistics = ["estimate", "se", "lower", "upper"]
     frames = {name: pd.DataFrame(each[statistics]) for name, each in tables.items()}
     caption = " ".join(f"[{name}] {each.attrs['caption']}" for name, each in tables.items())
-    cures = {meaning_of_cure(r._problem) for r in results if isinstance(r, Result)}
+    cures = {meaning_of_cure(batch_of(r).problem) for r in results if isinstance(r, Result)}
     if len(cures) > 1:
         caption += f" The fits define cure differently: {'; '.join(sorted(cures))}."
     return table(pd.concat(frames, axis=1, sort=False), caption, prob=prob)

@@ -11,21 +11,22 @@ import numpy as np
 from bayescure import _compat
 from bayescure.core.backend import NUMPY
 from bayescure.core.coefficients import part_coefficients, term_names
-from bayescure.core.convergence import diagnose
 from bayescure.core.fits import Sample
 from bayescure.core.likelihood import group_name
-from bayescure.core.variables import constrain, group_stems, log_priors, variables
-from bayescure.errors import CureWarning
+from bayescure.core.variables import group_stems, log_priors, variables
 from bayescure.results import loo, storage
+from bayescure.results.base import Result
+from bayescure.results.contrasts import Contrasts
+from bayescure.results.drawn import Sampled
 from bayescure.results.draws import Draws
-from bayescure.results.intervals import Columns, Interval
+from bayescure.results.predictions import Predictions
 from bayescure.results.subjects import MOST_STORED, check_size
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Posterior(Draws):
+class Posterior(Result, Predictions, Contrasts, Draws):
     """Draws from the posterior of a cure model. Made by ``model.fit()`` or `bayescure.load`.
 
     See `summary` for the coefficients, `contrast` for standardised risks, and
@@ -33,11 +34,10 @@ class Posterior(Draws):
     single subjects.
     """
 
-    _law = "Posterior"
+    _batch: Sampled
 
     def __init__(self, sample: Sample) -> None:
-        super().__init__(sample.problem, sample.points)
-        self._sample = sample
+        self._sample, self._batch = sample, Sampled(sample)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -45,45 +45,17 @@ class Posterior(Draws):
         return dict(self._sample.settings)
 
     @property
-    def warnings(self) -> tuple[CureWarning, ...]:
-        """Every warning about the data and this fit. They are saved with it."""
-        return self._problem.notes + self._sample.notes
-
-    @property
     def divergences(self) -> int:
         """The number of divergent draws."""
         return int(self._sample.statistics["diverging"].sum())
 
-    def _title(self) -> str:
-        settings = self._sample.settings
-        how = "NUTS" if settings["method"] == "nuts" else f"Laplace (k-hat {settings['k_hat']:.2f})"
-        return (
-            f"posterior by {how}, {settings['chains']} x {settings['draws']:,} draws, "
-            f"{self.divergences} divergent, seed {settings['seed']}"
-        )
-
-    def _interval_words(self, interval: Interval) -> str:
-        words = super()._interval_words(interval)
-        cohort = self._problem.cohort
-        if not cohort.counted and np.allclose(cohort.weights, cohort.worth):
-            words += " The sampling weights are scaled to their effective size."
-        elif self._problem.specification.weights is not None:
-            words += " Each subject counts as often as its weight."
-        return words
-
-    def _diagnostics(self, values: np.ndarray) -> Columns:
-        return diagnose(self._by_chain(values))
-
     def _dataset(self, arrays: dict[str, tuple[np.ndarray, dict[str, Any]]]) -> xr.Dataset:
         import xarray as xr
 
-        return xr.Dataset({k: self._as_draws(v, at, k) for k, (v, at) in arrays.items()})
-
-    def _variable_draws(self) -> dict[str, np.ndarray]:
-        return constrain(variables(self._problem), self._points.reshape(-1, self._points.shape[-1]))
+        return xr.Dataset({k: self._batch.as_draws(v, at, k) for k, (v, at) in arrays.items()})
 
     def _posterior_group(self) -> xr.Dataset:
-        problem, batch, values = self._problem, self._batch, self._variable_draws()
+        problem, batch, values = self._problem, self._batch.parameters, self._batch.variable_draws()
         posterior: dict[str, tuple[np.ndarray, dict[str, Any]]] = {}
         for part in problem.designs:
             if names := term_names(problem, part):
@@ -110,8 +82,8 @@ class Posterior(Draws):
         """
         import xarray as xr
 
-        problem, batch = self._problem, self._batch
-        densities = log_priors(problem, self._variable_draws())
+        problem, batch = self._problem, self._batch.parameters
+        densities = log_priors(problem, self._batch.variable_draws())
         whole = len(batch["baseline"]) * loo.subject_count(problem) <= MOST_STORED
         rows = loo.subject_rows(problem) if whole else np.arange(len(problem.cohort))
         subject = np.arange(len(rows))
@@ -136,11 +108,11 @@ class Posterior(Draws):
 
     def loo(self) -> Any:
         """ArviZ's Pareto-smoothed leave-one-out cross-validation, with its pointwise terms."""
-        size = len(self._batch["baseline"]) * len(self._problem.cohort)
+        size = len(self._batch.parameters["baseline"]) * len(self._problem.cohort)
         way_out = "Refit with fewer draws, or compare the models on a random subset of the rows."
         check_size("Draws x subjects", size, MOST_STORED, way_out)
-        return loo.leave_one_out(self._problem, self._batch, self._posterior_group())
+        return loo.leave_one_out(self._problem, self._batch.parameters, self._posterior_group())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data."""
-        storage.write(path, self._sample, self._coefficients())
+        storage.write(path, self._sample, self._batch.coefficients())

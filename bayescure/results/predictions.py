@@ -2,51 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayescure.core.baselines.steps import StepBasis
-from bayescure.core.curves import Curves, integration_rule, with_new_groups
-from bayescure.core.likelihood import CHUNK_CELLS
-from bayescure.errors import IdentifiabilityWarning, ModelError, emit
-from bayescure.results import subjects as limits
-from bayescure.results.base import Result
-from bayescure.results.description import meaning_of_cure, past_horizon
-from bayescure.results.intervals import LOG, LOG_LOG, LOGIT, Columns, Interval, Scale, between
-from bayescure.results.subjects import Subjects, check_size, read_subjects, read_time, read_times
+from bayescure.core.curves import Curves
+from bayescure.errors import ModelError
+from bayescure.results.batch import HasBatch
+from bayescure.results.description import meaning_of_cure
+from bayescure.results.estimands import Estimand, Request, predict, restricted_mean
+from bayescure.results.intervals import LOG, LOG_LOG, LOGIT
+from bayescure.results.subjects import read_time, read_times
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options that every estimand takes."""
-
-    newdata: Any
-    given: float | None
-    susceptible: bool
-    new_group: bool
-    prob: float
-    interval: str
-    draws: bool
-    diagnostics: bool
-
-
-@dataclass(frozen=True)
-class Estimand:
-    name: str
-    axis: str | None
-    values: np.ndarray
-    """The times, or the shares of a quantile."""
-    compute: Callable[[Curves, np.ndarray], np.ndarray]
-    scale: Scale
-    extra_cells: int = 0
-    """Working values for each draw and subject, beyond the results."""
-
-
-class Predictions(Result):
+class Predictions(HasBatch):
     """The estimands below take these options, and return a tidy `Table`.
 
     newdata
@@ -68,8 +37,6 @@ class Predictions(Result):
     the covariates, ``time``, ``estimate``, ``se``, ``lower`` and ``upper``.
     """
 
-    _has_draws = True
-
     def cure_probability(
         self,
         newdata: Any = None,
@@ -85,8 +52,8 @@ class Predictions(Result):
         request = Request(newdata, given, False, new_group, prob, interval, draws, diagnostics)
         name = f"Cure probability; {meaning_of_cure(self._problem)}"
         scale = LOG_LOG if self._problem.family.bounded else LOGIT
-        return self._predict(
-            Estimand(name, None, np.array([np.inf]), Curves.survival, scale), request
+        return predict(
+            self._batch, Estimand(name, None, np.array([np.inf]), Curves.survival, scale), request
         )
 
     def survival(
@@ -113,7 +80,7 @@ class Predictions(Result):
             newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
         )
         estimand = Estimand("Survival", "time", self._times(times), Curves.survival, LOG_LOG)
-        return self._predict(estimand, request, expected_survival)
+        return predict(self._batch, estimand, request, expected_survival)
 
     def hazard(
         self,
@@ -128,10 +95,10 @@ class Predictions(Result):
         diagnostics: bool = False,
     ) -> Any:
         """The event rate, per unit of the outcome's time. It is NaN before the origin."""
-        self._require_rate()
+        self._batch.require_rate()
         request = Request(newdata, None, susceptible, new_group, prob, interval, draws, diagnostics)
         grid = self._times(times, finite=True)
-        return self._predict(Estimand("Hazard", "time", grid, Curves.hazard, LOG), request)
+        return predict(self._batch, Estimand("Hazard", "time", grid, Curves.hazard, LOG), request)
 
     def cumulative_hazard(
         self,
@@ -151,7 +118,9 @@ class Predictions(Result):
             newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
         )
         name, grid = "Cumulative hazard", self._times(times)
-        return self._predict(Estimand(name, "time", grid, Curves.cumulative_hazard, LOG), request)
+        return predict(
+            self._batch, Estimand(name, "time", grid, Curves.cumulative_hazard, LOG), request
+        )
 
     def rmst(
         self,
@@ -173,8 +142,10 @@ class Predictions(Result):
         request = Request(
             newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
         )
-        grid = read_times(self._end() if times is None else times, "times", finite=True)
-        return self._predict(self._rmst(grid, read_time(given, "given")), request)
+        grid = read_times(self._batch.end() if times is None else times, "times", finite=True)
+        return predict(
+            self._batch, restricted_mean(self._batch, grid, read_time(given, "given")), request
+        )
 
     def quantile(
         self,
@@ -197,141 +168,13 @@ class Predictions(Result):
             newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
         )
         name = "Event-time quantiles"
-        return self._predict(Estimand(name, "q", shares, _quantile, LOG), request)
-
-    def _require_rate(self) -> None:
-        if isinstance(self._problem.basis, StepBasis):
-            raise ModelError(
-                "A step baseline has jumps, not a rate. Use cumulative_hazard(), or mle() or "
-                "fit() with a smooth baseline."
-            )
-
-    def _end(self) -> float:
-        """The horizon or, if there is none, the end of follow-up."""
-        horizon = self._problem.basis.horizon
-        return horizon if np.isfinite(horizon) else self._problem.observations.end_of_follow_up
+        return predict(self._batch, Estimand(name, "q", shares, _quantile, LOG), request)
 
     def _times(self, times: Any, *, finite: bool = False) -> np.ndarray:
         if times is None:
-            return np.linspace(self._problem.basis.origin, self._end(), 51)
+            return np.linspace(self._problem.basis.origin, self._batch.end(), 51)
         return read_times(times, "times", finite=finite)
-
-    def _rmst(self, times: np.ndarray, given: float | None) -> Estimand:
-        start = max(self._problem.basis.origin, given or 0)
-        nodes = len(integration_rule(self._problem.basis, start, times)[0])
-        name = "Restricted mean (from time 0) survival time"
-        return Estimand(name, "time", times, Curves.restricted_mean, between(start, times), nodes)
-
-    def _curves(self, subjects: Subjects, cells: int, request: Request) -> Iterator[Curves]:
-        """The distinct subjects a few at a time, so that memory stays small."""
-        problem, batch = self._problem, self._batch
-        cells *= len(batch["baseline"])
-        way_out = "Ask for fewer subjects or times at once."
-        check_size(
-            "Draws x subjects x times", cells * subjects.distinct, limits.MOST_COMPUTED, way_out
-        )
-        check_size("Draws x times", cells, limits.MOST_STORED // 5, way_out)
-        given = read_time(request.given, "given")
-        if request.susceptible and (given or 0) >= problem.basis.horizon:
-            raise ModelError(
-                f"Nobody susceptible is left at given={given:g}, the horizon or later."
-            )
-        if request.susceptible and (given or 0) >= problem.basis.end:
-            message = (
-                f"Nobody susceptible is left at given={given:g}, past the last event, so there "
-                f"is nothing to describe. Give a time before {problem.basis.end:g}."
-            )
-            emit(IdentifiabilityWarning(message))
-        if request.new_group:
-            if not self._has_draws:
-                raise ModelError("A new group's intercept is a random draw, so it needs fit().")
-            batch = with_new_groups(problem, batch)
-        step = max(CHUNK_CELLS // cells, 1)
-        for start in range(0, subjects.distinct, step):
-            rows = slice(start, start + step)
-            arrays, count = subjects.slice(rows)
-            yield Curves(
-                problem, batch, arrays, count, given=given, susceptible=request.susceptible
-            )
-
-    def _reduce(self, estimand: Estimand, curves: Curves, level: Interval) -> Columns:
-        return self._summarise(estimand.compute(curves, estimand.values), estimand.scale, level)
-
-    def _predict(self, estimand: Estimand, request: Request, expected: Any = None) -> Any:
-        level = Interval(request.prob, request.interval)
-        subjects = read_subjects(self._problem, request.newdata, new_group=request.new_group)
-        shape = len(subjects.frame), len(estimand.values)
-        factor = self._expected_survival(expected, shape)
-        name = estimand.name + " of the susceptible" * request.susceptible
-        name += " in a new group" * request.new_group
-        size, fewer = shape[0] * shape[1], "Ask for fewer subjects or times at once."
-        check_size("Subjects x times", size, limits.MOST_TABLE_ROWS, fewer)
-        chunks = self._curves(subjects, shape[1] + estimand.extra_cells, request)
-        if (request.draws or request.diagnostics) and not self._has_draws:
-            raise ModelError("An estimate has no draws to return or diagnose. Use fit().")
-        if request.draws:
-            size *= len(self._batch["baseline"])
-            way_out = f"{fewer} Without draws=True they are summarised in chunks."
-            check_size("Draws x subjects x times", size, limits.MOST_STORED, way_out)
-            values = np.hstack([estimand.compute(curves, estimand.values) for curves in chunks])
-            values = values[:, subjects.which] * factor
-            coords = {"subject": subjects.frame.index.to_flat_index().to_numpy()}
-            if estimand.axis is None:
-                return self._as_draws(values[..., 0], coords, name)
-            return self._as_draws(values, coords | {estimand.axis: estimand.values}, name)
-        pieces = []
-        for curves in chunks:
-            pieces.append(self._reduce(estimand, curves, level))
-            if request.diagnostics:
-                values = estimand.compute(curves, estimand.values)
-                found = self._diagnostics(values.reshape(len(values), -1))
-                pieces[-1] |= {key: v.reshape(values.shape[1:]) for key, v in found.items()}
-        columns = {key: np.vstack([p[key] for p in pieces])[subjects.which] for key in pieces[0]}
-        for key in ("estimate", "se", "lower", "upper"):
-            columns[key] = columns[key] * factor
-        late = past_horizon(self._problem, estimand.values) if estimand.axis == "time" else ""
-        result = self._table(
-            _tidy(subjects, estimand, columns), f"{name}.{late}", level, request.given
-        )
-        if self._problem.specification.background_hazard is not None:
-            result["measure"] = "net" if expected is None else "all-cause"
-            if expected is not None:
-                caption = result.attrs["caption"].split("Net:")[0]
-                result.attrs["caption"] = f"{caption}All-cause: net times expected survival."
-        return result
-
-    def _expected_survival(self, expected: Any, shape: tuple[int, int]) -> Any:
-        if expected is None:
-            return 1.0
-        if self._problem.specification.background_hazard is None:
-            raise ModelError(
-                "expected_survival needs a model with background_hazard; without it, survival "
-                "counts every event already."
-            )
-        try:
-            factor = np.broadcast_to(np.asarray(expected, dtype=float), shape)
-        except (TypeError, ValueError):
-            factor = np.array(np.nan)
-        if not ((factor >= 0) & (factor <= 1)).all():
-            raise ModelError(
-                f"expected_survival must be probabilities, of shape ({shape[1]},) or {shape}."
-            )
-        return factor
 
 
 def _quantile(curves: Curves, shares: np.ndarray) -> np.ndarray:
     return curves.time_of(np.log1p(-shares))
-
-
-def _tidy(subjects: Subjects, estimand: Estimand, columns: Columns) -> pd.DataFrame:
-    count, rows = len(estimand.values), len(subjects.frame)
-    repeated = subjects.frame.iloc[np.repeat(np.arange(rows), count)]
-    own = {key: values.ravel() for key, values in columns.items()}
-    if estimand.axis is not None:
-        own = {estimand.axis: np.tile(estimand.values, rows)} | own
-    taken = {"subject", "measure", *own}
-    covariates = {
-        f"{name} (covariate)" if name in taken else name: column.array
-        for name, column in repeated.items()
-    }
-    return pd.DataFrame({"subject": repeated.index.to_flat_index(), **covariates, **own})

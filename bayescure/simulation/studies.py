@@ -23,6 +23,7 @@ from bayescure.errors import (
     emit,
     suggest,
 )
+from bayescure.results.batch import batch_of
 from bayescure.results.estimate import Estimate
 from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
@@ -109,7 +110,7 @@ def _replicate(
             except (DataError, ModelError) as error:
                 failure = str(error)
             if isinstance(fit, Estimate) and not fit.converged:
-                failure = str(fit._optimum.notes[0])
+                failure = str(batch_of(fit).notes[0])
             record[name] = {
                 "values": {} if failure else _values(design, fit, prob),
                 "failure": failure,

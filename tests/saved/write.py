@@ -21,10 +21,13 @@ def main():
     index = HERE / "expected.json"
     expected = json.loads(index.read_text()) if index.exists() else {}
     promotion = bc.PromotionTimeCure(data, TIMES, risk="x + z + (1 | stage)")
+    rounded = data.assign(time=(data["time"] * 4 // 1) / 4)
+    quarters = bc.Outcome("time", "event", resolution=0.25, rounding="down")
     short = {"draws": 25, "chains": 2, "seed": 1}
     fits = {
         "posterior": model.fit(**short),
         "npmle": model.npmle(),
+        "rounded": bc.MixtureCure(rounded, quarters, incidence="x * z + stage").npmle(),
         "promotion": promotion.fit(**short),
     }
     for kind, fit in fits.items():
