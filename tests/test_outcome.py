@@ -28,9 +28,9 @@ def test_each_rule_of_the_scheme_is_applied_and_counted():
         (4, 4, None),
     ]
     data = pd.DataFrame(rows, columns=["entry", "lower", "upper"])
-    model = bc.MixtureCure(
-        data, bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=20)
-    )
+    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry", threshold=20)
+    with pytest.warns(bc.DataWarning, match="Only 4 had the event"):
+        model = bc.MixtureCure(data, outcome)
     seen = model._problem.observations
     assert seen.lower.tolist() == [5, 4, 3, 2, 8, 20, 20, 18]
     assert seen.upper.tolist() == [5, 6, 6, 7, *[np.inf] * 4]

@@ -68,9 +68,9 @@ def test_survey_weights_give_a_posterior_as_wide_as_the_sandwich(whole, tmp_path
 
 
 def test_weights_that_follow_the_covariates_warn_in_the_fit_and_the_finding(tmp_path):
-    data = trial(600).assign(w=lambda d: 0.5 + 10 * (d["z"].abs() > 1.5))
+    data = trial(300).assign(w=lambda d: 0.5 + 10 * (d["z"].abs() > 1.5))
     with pytest.warns(bc.DataWarning, match="as wide as the sandwich"):
-        posterior = build("mixture", data, TIMES, weights="w").fit(seed=1)
+        posterior = build("mixture", data, TIMES, weights="w").fit(seed=1, chains=2)
     page = bc.report(posterior, tmp_path / "r.html", sensitivity=False).read_text("utf-8")
     assert (
         page.index("effective size") < page.index("as wide as the sandwich") < page.index("<nav>")

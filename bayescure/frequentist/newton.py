@@ -94,20 +94,30 @@ def maximise_from_start(objective: Objective) -> Ascent:
     first = maximise(objective, objective.start())
     if first.finished and np.abs(first.point[~objective.bounded]).max(initial=0) < 8:
         return first
+    if objective.problem.family.bounded and objective.problem.cohort.background is None:
+        return first  # It has no such plateau.
     point = objective.start()
     for share in (0.05, 0.005, 0.0005):
         objective.ridge = share * objective.problem.cohort.weights.sum()
-        point = maximise(objective, point).point
+        point = maximise(objective, point, most=20).point
     objective.ridge = 0.0
-    second = maximise(objective, point)
-    return second if second.history[-1] > first.history[-1] + 1e-6 * objective.unit else first
+    second = maximise(objective, point, most=60)
+    if second.history[-1] <= first.history[-1] + 1e-6 * objective.unit:
+        return first
+    return second if second.finished else maximise(objective, second.point)
 
 
-def maximise(objective: Objective, start: np.ndarray, movable: np.ndarray | None = None) -> Ascent:
+def maximise(
+    objective: Objective,
+    start: np.ndarray,
+    movable: np.ndarray | None = None,
+    *,
+    most: int = _MOST_ITERATIONS,
+) -> Ascent:
     """Maximise over the ``movable`` parameters (by default all), never going downhill."""
     movable = objective.movable if movable is None else movable & objective.movable
     point, history, damping = start, [objective.value(start)], 0.0
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(most):
         move = direction(objective, objective.curvature(point), point, movable, damping)
         if move is None:
             break

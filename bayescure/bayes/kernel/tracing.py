@@ -111,7 +111,8 @@ class _Tracer(JetBackend):
 
     inner = _Scalars()
 
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
+        self.size = size
         self.forward: list[str] = []
         self.backward: list[list[str]] = []
         self.scalar: list[bool] = []
@@ -126,7 +127,9 @@ class _Tracer(JetBackend):
         return Jet(Symbol(f"u{k}" if scalar else f"u{k}[i]"), {k: 1.0}, None)
 
     def _linear(self, primitive: str, place: slice, *data: _Data) -> Jet:
-        names, at = ", ".join(array.name for array in data), f"[{place.start}:{place.stop}]"
+        # The baseline comes last, so one compilation serves any number of its terms.
+        at = f"[{place.start}:{'' if place.stop == self.size else place.stop}]"
+        names = ", ".join(array.name for array in data)
         make = f"{primitive}({names}, theta{at})"
         return self._input(make, f"{primitive}_adjoint({names}, @, gradient{at})")
 
@@ -205,7 +208,7 @@ def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
 
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
     traced = replace(likelihood, blocks=blocks, nodes=symbolic(likelihood.nodes))
-    tracer = _Tracer()
+    tracer = _Tracer(layout["baseline"].stop)
     tracer.nodes = traced.nodes.get("log_share")
     for kind, term in traced.terms(tracer, layout).items():
         tracer.add_to_total(term, blocks[kind]["weight"])

@@ -224,7 +224,7 @@ def _default_knots(
         room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
     elif rounded:
         room = int(events.total) // 2
-    knots = events.knots(start, end, 7 - degree, room, count)
+    knots = events.knots(start, end, 7 - degree, room, count, halves=has_priors and terms is None)
     if terms is not None or not degree or (rounded and not has_priors):
         return knots
     finer = graded(start, knots, end)

@@ -110,17 +110,22 @@ class EventTimes:
         return max(rows.origin, min(max(start, floor), float(latest)))
 
     def knots(
-        self, start: float, end: float, pieces: int, room: int, count: int | None
+        self, start: float, end: float, pieces: int, room: int, count: int | None, *, halves: bool
     ) -> np.ndarray:
         """Knots for ``pieces`` equal shares of the events, a thinning tail and any lull.
 
-        There are at most ``room``; or exactly ``count``, spread in the same way.
+        There are at most ``room``; or exactly ``count``, spread in the same way. With ``halves``
+        they may fall within a rounded unit.
         """
         rows = self.rows
         places = np.union1d(rows.lower[rows.event], rows.upper[rows.event])
-        if rows.on_grid and (halves := 2 * (end - start) / (rows.resolution or 1.0)) < 2000:
+        if (
+            halves
+            and rows.on_grid
+            and (many := 2 * (end - start) / (rows.resolution or 1.0)) < 2000
+        ):
             # Empty units are places too, and a hump one unit wide needs knots within it.
-            steps = (rows.resolution or 1.0) / 2 * np.arange(halves + 2)
+            steps = (rows.resolution or 1.0) / 2 * np.arange(many + 2)
             places = (places[-1] - steps)[::-1]
         apart = 1e-9 * (end - start)
         inside = (places > start + apart) & (places < rows.lower[rows.event].max() - apart)
