@@ -25,6 +25,20 @@ def test_a_smooth_estimates_band_is_tight_near_time_zero(seed):
     assert ax.get_ylim()[1] <= 3 * max(line.get_ydata().max() for line in ax.lines)
 
 
+def test_round_off_beside_a_survival_of_one_is_not_taken_for_doubt():
+    rng, size, who = np.random.default_rng(0), 400, {"x": 1, "z": 0}
+    x, z = rng.integers(0, 2, size), rng.normal(size=size)
+    susceptible = rng.random(size) < expit(0.7 * x + 0.4 * z)
+    time = np.where(susceptible, 2 * rng.weibull(1.5, size) * np.exp(-0.3 * x), np.inf)
+    end = rng.uniform(1, 12, size)
+    data = pd.DataFrame({"t": np.minimum(time, end), "e": time <= end, "x": x, "z": z})
+    model = bc.MixtureCure(data, bc.Outcome("t", "e"), incidence="x + z", latency="x")
+    smooth, steps = model.mle(), model.npmle()
+    assert (smooth.survival(who, np.geomspace(1e-12, 0.01, 300))["lower"] > 0.99).all()
+    found, wanted = (fit.quantile(who, 0.5)["lower"].iloc[0] for fit in (smooth, steps))
+    assert found == pytest.approx(wanted, rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_plots_band_is_the_tables_and_has_no_width_before_the_first_event(model, seed):
     fit = model.with_data(bc.datasets.pregnancy_cohort(700, seed=seed)).npmle()

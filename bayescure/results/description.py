@@ -58,7 +58,7 @@ def meaning_of_cure(problem: Problem) -> str:
         if steps:
             return f"cured means event-free past the last event, at {rows.last_event:g}{unreached}"
         time = EventTimes(rows, problem.cohort.weights).cured_by()
-        return f"cured means event-free just past the last event, at {time:g}{unreached}"
+        return f"cured means event-free past the last event, at {time:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
     return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"

@@ -64,7 +64,10 @@ class Nudged(Batch):
         """Each quantity's gradient, and whether it depends on a parameter without a variance."""
         above, below = np.split(values[1:].reshape(len(values) - 1, -1), 2)
         with np.errstate(invalid="ignore"):  # An infinite quantity has no slope.
-            slopes = np.nan_to_num(above - below) / np.add(*self._nudges)[:, None]
+            change = np.nan_to_num(above - below)
+            # Beside a survival of 1 - 1e-15, a last digit would pass for a steep slope.
+            change[np.abs(change) <= 4 * np.spacing(np.abs(above))] = 0
+        slopes = change / np.add(*self._nudges)[:, None]
         unknown = np.isnan(np.diag(self.optimum.covariance))
         return slopes, slopes[unknown].any(axis=0) | unknown.all()
 

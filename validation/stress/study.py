@@ -14,8 +14,8 @@ from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
 COHORTS = 1540
-TUNING_SEED, REPORTED_SEED = 1, 2
-"""Defaults are tuned on cohorts from the first, and only the second's are reported."""
+TUNING_SEED, REPORTED_SEED = 1, 3
+"""Seeds 1 and 2 serve for tuning. Whoever tunes on the reported seed must report another."""
 
 
 def scored(records: list[dict[str, Any]]) -> pd.DataFrame:

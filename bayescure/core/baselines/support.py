@@ -60,17 +60,12 @@ class EventTimes:
         return float(min(time, rows.threshold or np.inf))
 
     def cured_by(self) -> float:
-        """The time whose survival the plateau estimates: about when the next event was due.
+        """The time whose survival the plateau estimates: the one that half of its subjects reach.
 
-        The last event is there for certain, so at its own time the curve is low by one event.
+        The last event is there for certain, so at its own time the curve is low by one event. The
+        time at risk that follows it holds, on average, one expected event, which makes that up.
         """
-        rows = self.rows
-        if rows.last_event > rows.lower[rows.event].max():
-            return self.end()
-        return max(
-            self.end(),
-            min(self._within_plateau(rows.last_event + self._gap), rows.end_of_follow_up),
-        )
+        return max(self.end(), min(self._within_plateau(np.inf), self.rows.end_of_follow_up))
 
     def end(self) -> float:
         """Just past the last event; or the threshold, if the events run up to it."""
