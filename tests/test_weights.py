@@ -14,6 +14,8 @@ ROUNDED = bc.Outcome("time", "event", resolution=0.2)
 @pytest.fixture(scope="module")
 def tabulated():
     data = trial(800).assign(time=lambda d: np.ceil(5 * d["time"]) / 5)
+    # A lone late event decides its own hazard, so importance sampling cannot leave it out.
+    data["event"] &= data["time"] <= 3
     counts = data.groupby(["time", "event", "x"]).size().rename("w").reset_index()
     expanded = counts.loc[counts.index.repeat(counts["w"])]
     return build("mixture", counts, ROUNDED, "x", weights="w"), build(

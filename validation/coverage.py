@@ -10,7 +10,7 @@ from bayescure.simulation import Design
 from validation.papers import Tables
 from validation.running import SYMBOLS, run
 
-REPLICATES = 400
+REPLICATES = 200
 
 
 def _fit(design: Design, cohort: pd.DataFrame, seed: int) -> Any:

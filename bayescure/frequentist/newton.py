@@ -112,12 +112,12 @@ def maximise(
     start: np.ndarray,
     movable: np.ndarray | None = None,
     *,
-    most: int = _MOST_ITERATIONS,
+    most: int | None = None,
 ) -> Ascent:
     """Maximise over the ``movable`` parameters (by default all), never going downhill."""
     movable = objective.movable if movable is None else movable & objective.movable
     point, history, damping = start, [objective.value(start)], 0.0
-    for _ in range(most):
+    for _ in range(min(most or _MOST_ITERATIONS, _MOST_ITERATIONS)):
         move = direction(objective, objective.curvature(point), point, movable, damping)
         if move is None:
             break
