@@ -20,7 +20,7 @@ from bayescure.simulation.journal import Journal
 from validation.papers import Tables
 from validation.running import checkpoint
 
-REPLICATES, ROWS, THRESHOLD, KEPT, BINS = 200, 150, 10.0, 199, 10
+REPLICATES, ROWS, THRESHOLD, KEPT, BINS = 400, 150, 10.0, 199, 10
 
 
 def _model(family: str, cohort: pd.DataFrame) -> Any:
