@@ -104,7 +104,7 @@ def _piao_rows(
         "npmle": "npmle",
         "naive": lambda cohort, _: design.model(cohort).naive(cox_rows="events"),
     }
-    study, rows = run("paper", design, estimators, 200, jobs), []
+    study, rows = run("paper", design, estimators, 500, jobs), []
     for i, (quantity, theirs) in enumerate(paper.iterrows()):
         row = _lead(cell, study, quantity, i == 0)
         row |= _compared(study, "ghost", quantity, theirs, 1000, 2) | {"naive mean": ""}
