@@ -1,19 +1,34 @@
 """Bayesian cure-rate survival analysis, with delayed entry and interval censoring.
 
 The public interface is the names in ``__all__``, and the names in the ``__all__`` of the modules
-among them. Every other module is internal.
+among them and of ``distributions``. Every other module is internal.
 """
+
+import importlib
+from typing import Any
 
 from bayescure import checks, datasets, plot, simulation
 from bayescure._version import __version__
-from bayescure.checks.comparison import compare
+from bayescure.checks.comparison import average, compare
 from bayescure.checks.terms import screen_terms, select_terms
 from bayescure.checks.tipping import tipping_point
+from bayescure.competing import CompetingRisks
+from bayescure.core.baselines.laws import (
+    Exponential,
+    Gamma,
+    GeneralisedGamma,
+    Gompertz,
+    LogLogistic,
+    LogNormal,
+)
 from bayescure.core.baselines.spline import Piecewise, Spline
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.baselines.weibull import Weibull
 from bayescure.core.priors.prior import Prior
+from bayescure.data.labels import Labels
+from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
+from bayescure.data.splitting import split_at
 from bayescure.errors import (
     AuditWarning,
     ConvergenceWarning,
@@ -28,25 +43,40 @@ from bayescure.files.tables import read_table
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.reporting.report import report
 from bayescure.reporting.sensitivity import prior_sensitivity
+from bayescure.results.average import Average
+from bayescure.results.competing import CompetingFit
 from bayescure.results.draws import PriorPredictive
 from bayescure.results.estimate import Estimate
-from bayescure.results.functions import load, side_by_side
-from bayescure.results.nonparametric import kaplan_meier, turnbull
+from bayescure.results.functions import load, pool, side_by_side
+from bayescure.results.nonparametric import aalen_johansen, kaplan_meier, turnbull
+from bayescure.results.pooling import Pooled
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
 
 __all__ = [
     "AuditWarning",
+    "Average",
+    "CompetingFit",
+    "CompetingRisks",
     "ConvergenceWarning",
     "CureWarning",
     "DataError",
     "DataWarning",
     "Estimate",
+    "Exponential",
+    "Gamma",
+    "GeneralisedGamma",
+    "Gompertz",
     "IdentifiabilityWarning",
+    "Labels",
+    "LifeTable",
+    "LogLogistic",
+    "LogNormal",
     "MixtureCure",
     "ModelError",
     "Outcome",
     "Piecewise",
+    "Pooled",
     "Posterior",
     "Prior",
     "PriorPredictive",
@@ -57,12 +87,15 @@ __all__ = [
     "Table",
     "Weibull",
     "__version__",
+    "aalen_johansen",
+    "average",
     "checks",
     "compare",
     "datasets",
     "kaplan_meier",
     "load",
     "plot",
+    "pool",
     "prior_sensitivity",
     "read_table",
     "report",
@@ -70,6 +103,13 @@ __all__ = [
     "select_terms",
     "side_by_side",
     "simulation",
+    "split_at",
     "tipping_point",
     "turnbull",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "distributions":  # It imports PyMC, so it waits until it is asked for.
+        return importlib.import_module("bayescure.distributions")
+    raise AttributeError(f"module 'bayescure' has no attribute {name!r}")

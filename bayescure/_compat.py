@@ -26,6 +26,37 @@ def arviz() -> Any:
     return arviz
 
 
+def pymc() -> Any:
+    arviz()  # Before PyMC imports it.
+    import pymc
+
+    return pymc
+
+
+def interpreted() -> Any:
+    """PyTensor's mode for a graph that is evaluated too seldom to repay compiling."""
+    from pytensor.compile.mode import Mode
+
+    return Mode("py", "fast_compile")
+
+
+def fresh_generator() -> Any:
+    """A PyTensor random generator of its own."""
+    import pytensor
+
+    make = getattr(pytensor.tensor.random, "shared_rng", None)
+    return make(seed=None) if make else pytensor.shared(np.random.default_rng())
+
+
+def uniform(size: Any, rng: Any) -> tuple[Any, Any]:
+    """The generator's next state, and symbolic draws between 0 and 1."""
+    from pytensor.tensor import random
+
+    if hasattr(random, "shared_rng"):
+        return random.uniform(size=size, rng=rng, return_next_rng=True)  # type: ignore[call-arg]
+    return tuple(random.uniform(size=size, rng=rng).owner.outputs)
+
+
 def _is_new() -> bool:
     return not arviz().__version__.startswith("0.")
 

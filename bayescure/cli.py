@@ -35,6 +35,10 @@ Out = Annotated[Path, typer.Option(help="The folder for summary.csv, fit.nc and 
 Method = Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Makes the run reproducible.")]
 Sensitivity = Annotated[bool, typer.Option(help="Refit under other priors for the report.")]
+Report = Annotated[bool, typer.Option(help="Write report.html.")]
+Export = Annotated[
+    Path | None, typer.Option(help="A folder for each figure as SVG and table as CSV.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 _DEMO = {
@@ -42,6 +46,13 @@ _DEMO = {
     "incidence": "exposed + age",
     "latency": "exposed",
     "outcome": {"time": "week", "event": "loss", "entry": "entry_week", "threshold": 20},
+    "labels": {
+        "time": "Weeks of gestation",
+        "unit": "weeks",
+        "event": "pregnancy loss",
+        "columns": {"age": "Age, years", "entry_week": "the week of enrolment"},
+        "levels": {"exposed": {0: "Unexposed", 1: "Exposed"}},
+    },
 }
 NOT_CONVERGED = 3
 
@@ -70,6 +81,8 @@ def fit(
     seed: Seed = None,
     sensitivity: Sensitivity = True,
     quiet: Quiet = False,
+    report: Report = True,
+    export: Export = None,
     sheet: Annotated[str | None, typer.Option(help="A worksheet, or an xpt data set.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
     separator: Annotated[str | None, typer.Option(help="Between the columns.")] = None,
@@ -82,10 +95,11 @@ def fit(
         frame = bc.read_table(
             data, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
         )
-        model = parsed.model(frame, **parsed.arguments)
-        check_folder(out, inputs=(plan, data))
+        model = parsed.build(frame)
+        check_folder(out, inputs=(plan, data, *parsed.files))
         title = f"Cure-rate analysis of {os.fsencode(data.name).decode(errors='replace')}"
-        _deliver(parsed.run(model, method, seed, not quiet), out, title, sensitivity, quiet)
+        writer = _writer(report, export, title, sensitivity, quiet)
+        _deliver(parsed.run(model, method, seed, not quiet), out, writer)
 
 
 @app.command()
@@ -95,6 +109,8 @@ def demo(
     seed: Seed = 1,
     sensitivity: Sensitivity = True,
     quiet: Quiet = False,
+    report: Report = True,
+    export: Export = None,
 ) -> None:
     """Analyse the built-in simulated pregnancy cohort."""
     with _plain_messages():
@@ -103,8 +119,39 @@ def demo(
         check_choice("method", method, METHODS)
         check_folder(out)
         plan = make_plan(_DEMO)
-        result = plan.run(plan.model(cohort, **plan.arguments), method, seed, not quiet)
-        _deliver(result, out, title, sensitivity, quiet, f"{title}. The truth: {truth}.\n\n")
+        writer = _writer(report, export, title, sensitivity, quiet)
+        result = plan.run(plan.build(cohort), method, seed, not quiet)
+        _deliver(result, out, writer, f"{title}. The truth: {truth}.\n\n")
+
+
+@app.command("report")
+def report_saved(
+    fit: Annotated[Path, typer.Argument(help="A saved fit, such as results/fit.nc.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The page; by default report.html, beside the fit.")
+    ] = None,
+    title: Annotated[str, typer.Option(help="The page's heading.")] = "Cure-rate analysis",
+    contrast: Annotated[
+        str | None, typer.Option(help="The covariate that the finding is about.")
+    ] = None,
+    sensitivity: Sensitivity = True,
+    quiet: Quiet = False,
+    export: Export = None,
+) -> None:
+    """Write the report of a saved fit."""
+    with _plain_messages():
+        result, page = bc.load(fit), out or fit.with_name("report.html")
+        if page.exists() and page.samefile(fit):
+            raise OSError(f"Cannot write {page}: it is the fit. Choose another --out.")
+        options: dict[str, Any] = {
+            "sensitivity": sensitivity,
+            "progress": not quiet,
+            "export": export,
+        }
+        say(
+            f"Wrote {bc.report(result, page, title=title, contrast=contrast, **options)}",
+            sys.stdout,
+        )
 
 
 @app.command()
@@ -164,14 +211,16 @@ def _plain_messages() -> Iterator[None]:
             raise typer.Exit(1) from None
 
 
-def _deliver(
-    result: bc.Posterior | bc.Estimate,
-    out: Path,
-    title: str,
-    sensitivity: bool,
-    quiet: bool,
-    preface: str = "",
-) -> None:
+def _writer(report: bool, export: Path | None, title: str, sensitivity: bool, quiet: bool) -> Any:
+    if export is not None and not report:
+        raise bc.ModelError(
+            "--export writes the report's figures, so it cannot go with --no-report."
+        )
+    options = {"title": title, "sensitivity": sensitivity, "progress": not quiet, "export": export}
+    return partial(bc.report, **options) if report else None  # type: ignore[arg-type]
+
+
+def _deliver(result: Any, out: Path, writer: Any, preface: str = "") -> None:
     """Write the outputs, and only then print the table."""
 
     def show() -> None:
@@ -180,15 +229,15 @@ def _deliver(
         ):
             say(f"{preface}{result}", sys.stdout)
 
-    report = partial(bc.report, result, title=title, sensitivity=sensitivity, progress=not quiet)
     try:
-        write_outputs(result, out, report)
+        write_outputs(result, out, writer and partial(writer, result))
     except Exception:
         show()  # On a full disk, the table is all that can be had of the fit.
         raise
     show()
-    say(f"\nWrote summary.csv, fit.nc and report.html to {out}", sys.stdout)
-    if isinstance(result, bc.Estimate) and not result.converged:
+    written = "summary.csv, fit.nc and report.html" if writer else "summary.csv and fit.nc"
+    say(f"\nWrote {written} to {out}", sys.stdout)
+    if not getattr(result, "converged", True):
         raise typer.Exit(NOT_CONVERGED)
 
 

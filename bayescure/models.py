@@ -3,31 +3,38 @@
 from __future__ import annotations
 
 import secrets
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayescure import _compat
 from bayescure.audit.verdict import audited
-from bayescure.bayes.engine import sample
+from bayescure.bayes.engine import judged, sample
+from bayescure.bayes.traces import sample_of
 from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.spline import Spline
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.problem import Problem, freeze
 from bayescure.core.specification import Priors, Specification
-from bayescure.data.cohort import announce
+from bayescure.data.cohort import Cohort, announce
+from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
 from bayescure.errors import (
     CureWarning,
     IdentifiabilityWarning,
+    ModelError,
     check_choice,
     check_count,
     emit,
+    listing,
 )
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.frequentist.naive import naive_fits
+from bayescure.frequentist.nonparametric import Censoring
 from bayescure.results import description
 from bayescure.results.draws import PriorPredictive, draws_from_prior
 from bayescure.results.estimate import Estimate
@@ -78,6 +85,7 @@ class _CureModel:
         progress: bool = True,
         target_accept: float | None = None,
         cores: int | None = None,
+        backend: str = "auto",
     ) -> Posterior:
         """Draw from the posterior.
 
@@ -100,6 +108,9 @@ class _CureModel:
             at 0.99 and then 0.999 for as long as a draw diverges.
         cores
             How many chains run at once; by default, as many as there are cores.
+        backend
+            ``"pymc"`` samples the PyMC model as PyTensor compiles it. ``"kernel"`` samples the
+            same density from a faster compiled form, and ``"auto"`` does so where it can.
 
         Warns
         -----
@@ -119,6 +130,7 @@ class _CureModel:
             progress=progress,
             target_accept=target_accept,
             cores=cores,
+            backend=backend,
         )
         result = audited(result)
         self._announce(result.notes)
@@ -197,6 +209,7 @@ class _CureModel:
 
         With ``baseline=Steps(), priors="flat"`` it is the NPMLE.
         """
+        _compat.pymc()
         from bayescure.bayes.mode import find_mode
 
         optimum = audited(find_mode(self._problem.tempered()))
@@ -230,12 +243,31 @@ class _CureModel:
     def to_pymc(self) -> pm.Model:
         """The model as an ordinary PyMC model, to sample or extend yourself.
 
-        The observed variable ``outcome`` has one likelihood term for each ``subject``. The
-        deterministics ``incidence``, ``latency`` and ``risk`` are the summary's coefficients.
+        The observed variable ``outcome`` is the exit time, with one likelihood term for each
+        ``subject`` (with an id, each ``row``). The deterministics ``incidence``, ``latency`` and
+        ``risk`` are the summary's coefficients, and each also stands alone, as in
+        ``incidence:exposed``. Each covariate is data under its own name. `pm.do` can set any of
+        them.
         """
-        from bayescure.bayes.graph import Blueprint, build_model
+        _compat.pymc()
+        from bayescure.bayes.labelled import labelled_model
 
-        return build_model(Blueprint.of(self._problem.tempered(), collapse=False), labelled=True)
+        return labelled_model(self._problem.tempered(), follow_up_of(self._problem.cohort))
+
+    def pymc_data(self, newdata: Any) -> dict[str, Any]:
+        """The arguments of ``pm.set_data`` that put new subjects in `to_pymc`.
+
+        They enter at the origin, unless ``newdata`` has the entry column, and are followed to the
+        threshold or the end of follow-up.
+        """
+        _compat.pymc()
+        from bayescure.bayes.labelled import new_data
+
+        return new_data(self._problem, newdata)
+
+    def posterior_from(self, trace: Any) -> Posterior:
+        """The `Posterior` in any sampler's trace of `to_pymc`. Another model's trace is refused."""
+        return posterior_of(self._problem, trace)
 
     def prior_predictive(self, *, draws: int = 4000, seed: int | None = None) -> PriorPredictive:
         """Draws from the prior, with the same summaries and estimands as a posterior."""
@@ -252,6 +284,34 @@ class _CureModel:
         _CureModel.__init__(model, self._problem.specification, data)
         return model
 
+    def with_event(self, event_value: Any) -> Self:
+        """The same model of another code in the event column: another of `CompetingRisks`' causes.
+
+        Your priors are kept, so replace any that were meant for the first cause alone.
+        """
+        specification, source = self._problem.specification, self._problem.cohort.source
+        if specification.outcome.event is None or source is None:
+            raise ModelError("with_event needs an Outcome with time and event columns.")
+        outcome = replace(specification.outcome, event_value=event_value)
+        model = object.__new__(type(self))
+        _CureModel.__init__(model, replace(specification, outcome=outcome), source[0])
+        return model
+
+    def with_baseline(self, baseline: Baseline) -> Self:
+        """The same model with another baseline.
+
+        A prior of yours that would change its meaning, as from a hazard ratio to a time ratio,
+        goes back to its default, with a warning.
+        """
+        other, own = self._problem.under_baseline(baseline), self._problem.specification.priors
+        if isinstance(own, dict) and (lost := own.keys() - dict(other.specification.priors).keys()):  # type: ignore[arg-type]
+            message = (
+                f"The priors for {listing(sorted(lost))} mean something else, or nothing, under "
+                f"{baseline!r}, so the defaults are used. Set them again with with_priors()."
+            )
+            emit(CureWarning(message))
+        return self._of(other)
+
     def _description(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self._problem)
         lines["Priors"] = description.prior_lines(self._problem)
@@ -262,6 +322,10 @@ class _CureModel:
 
     def _repr_html_(self) -> str:
         return description.as_html(*self._description())
+
+
+def _optional(**formulas: Any) -> dict[str, str]:
+    return {part: text for part, text in formulas.items() if str(text).strip() not in ("None", "1")}
 
 
 class MixtureCure(_CureModel):
@@ -276,13 +340,19 @@ class MixtureCure(_CureModel):
     outcome
         The `Outcome`, which names the columns of times.
     incidence
-        The formula for who has the event. A positive coefficient means more events.
+        The formula for who has the event. A positive coefficient means more events. With None,
+        everyone has it: the model without cure, which needs a parametric baseline.
     latency
-        The formula for when, among those who do. A positive coefficient means sooner.
+        The formula for when, among those who do. A positive coefficient means sooner; but under
+        `LogNormal`, `LogLogistic`, `Gamma` and `GeneralisedGamma` it is a log time ratio, and
+        means later.
     link
         ``"logit"``, ``"probit"`` or ``"cloglog"``.
     baseline
-        `Spline`, `Piecewise`, `Steps` or `Weibull`.
+        `Spline`, `Piecewise`, `Steps`, or a parametric law such as `Weibull` or `LogNormal`.
+    shape
+        The formula for the baseline's shape, which lets hazards cross: a regression on a law's
+        log shape or, for a spline, effects that drift and are shrunk towards proportional hazards.
     priors
         Priors by name, such as ``{"incidence:exposed": Prior("Normal", sigma=0.5)}``, laid over
         the defaults; or ``"flat"``, for `map`. Printing the model lists the names.
@@ -296,8 +366,14 @@ class MixtureCure(_CureModel):
         ``"sampling"`` weights, such as a survey's or a propensity score's. By default whole
         numbers are counts.
     background_hazard
-        The column of expected mortality rates at exit, per unit of the outcome's time. The model
-        is then for relative survival, and its results are net.
+        A `LifeTable`, or the column of expected mortality rates at exit, per unit of the outcome's
+        time. The model is then for relative survival, and its results are net.
+    external
+        Outside evidence, as a table with the covariates and ``start``, ``stop``, ``at_risk`` and
+        ``survivors``: of so many event-free at the start, so many still are at the stop. With a
+        background hazard they are survivors of all causes.
+    labels
+        `Labels`, or a dict of its arguments, for plots and the report.
 
     Examples
     --------
@@ -313,7 +389,7 @@ class MixtureCure(_CureModel):
         data: Any,
         outcome: Outcome,
         *,
-        incidence: str = "1",
+        incidence: str | None = "1",
         latency: str = "1",
         link: str = "logit",
         baseline: Baseline = _DEFAULT_BASELINE,
@@ -321,19 +397,30 @@ class MixtureCure(_CureModel):
         entry_model: str | None = None,
         missing: str = "raise",
         weights: str | None = None,
-        background_hazard: str | None = None,
+        background_hazard: str | LifeTable | None = None,
         weight_type: str | None = None,
+        shape: str | None = None,
+        external: Any = None,
+        labels: Any = None,
     ) -> None:
-        formulas = {"incidence": incidence, "latency": latency}
+        formulas = {"latency": latency} | _optional(shape=shape)
+        if incidence is not None:
+            formulas = {"incidence": incidence} | formulas
+        elif link != "logit":
+            raise ModelError("A model without cure (incidence=None) has no link.")
+        family = "none" if incidence is None else "mixture"
         common = baseline, priors, entry_model, missing, weights, background_hazard, weight_type
-        super().__init__(Specification("mixture", outcome, formulas, link, *common), data)
+        super().__init__(
+            Specification(family, outcome, formulas, link, *common, external, labels), data
+        )
 
 
 class PromotionTimeCure(_CureModel):
     """Proportional hazards with a bounded cumulative hazard, so that survival levels off.
 
     S(t) = exp(-exp(risk) F(t)), where F rises from 0 to 1; the cure probability is
-    exp(-exp(risk)). ``risk`` is the formula; the other parameters are those of `MixtureCure`.
+    exp(-exp(risk)). ``risk`` is the formula. With a parametric baseline, ``latency`` puts covariates
+    inside F. The other parameters are those of `MixtureCure`.
     """
 
     def __init__(
@@ -342,18 +429,55 @@ class PromotionTimeCure(_CureModel):
         outcome: Outcome,
         *,
         risk: str = "1",
+        latency: str | None = None,
         baseline: Baseline = _DEFAULT_BASELINE,
         priors: Priors = None,
         entry_model: str | None = None,
         missing: str = "raise",
         weights: str | None = None,
-        background_hazard: str | None = None,
+        background_hazard: str | LifeTable | None = None,
         weight_type: str | None = None,
+        shape: str | None = None,
+        external: Any = None,
+        labels: Any = None,
     ) -> None:
         common = baseline, priors, entry_model, missing, weights, background_hazard, weight_type
         super().__init__(
-            Specification("promotion", outcome, {"risk": risk}, "logit", *common), data
+            Specification(
+                "promotion",
+                outcome,
+                {"risk": risk} | _optional(latency=latency, shape=shape),
+                "logit",
+                *common,
+                external,
+                labels,
+            ),
+            data,
         )
+
+
+Model = MixtureCure | PromotionTimeCure
+
+
+def problem_of(subject: Any) -> Problem:
+    """Internal: the frozen problem of a model or of a fit."""
+    problem = getattr(subject, "_problem", None)
+    if not isinstance(problem, Problem):
+        raise ModelError(f"This takes a bayescure model or fit, not {type(subject).__name__}.")
+    return problem
+
+
+def follow_up_of(cohort: Cohort) -> np.ndarray:
+    """Internal: when each row would have been censored, always the same for the same rows."""
+    return Censoring(cohort).draw(np.random.default_rng(0))
+
+
+def posterior_of(problem: Problem, trace: Any, prefix: str = "") -> Posterior:
+    """Internal."""
+    result = audited(judged(sample_of(problem.tempered(), trace, prefix)))
+    for note in result.notes:
+        emit(note)
+    return Posterior(result)
 
 
 def model_of(problem: Problem) -> MixtureCure | PromotionTimeCure:

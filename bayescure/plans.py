@@ -8,20 +8,21 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import BASELINES
 from bayescure.core.priors.prior import Prior
+from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
+from bayescure.data.splitting import split_at
 from bayescure.errors import DataError, ModelError, check_choice, suggest
+from bayescure.files.tables import read_table
 from bayescure.files.text import decode_text
-from bayescure.models import MixtureCure, PromotionTimeCure
-from bayescure.results.estimate import Estimate
-from bayescure.results.posterior import Posterior
+from bayescure.models import MixtureCure, Model, PromotionTimeCure
 
-Model = MixtureCure | PromotionTimeCure
 METHODS = ("nuts", "laplace", "npmle", "mle", "map")
 _MODELS: dict[str, type[Model]] = {"mixture": MixtureCure, "promotion": PromotionTimeCure}
 # A comment or a quoted text, which is left as it is, or else a character that is not ASCII.
@@ -38,9 +39,22 @@ class Plan:
     options: dict[str, dict[str, Any]]
     """The arguments of ``fit``, ``npmle`` and ``mle``, from the tables of those names."""
 
-    def run(
-        self, model: Model, method: str, seed: int | None, progress: bool
-    ) -> Posterior | Estimate:
+    split: dict[str, str] = field(default_factory=dict)
+    causes: dict[str, Plan] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+    """Those that the plan names: a life table, and external evidence."""
+
+    def build(self, data: Any) -> Model | CompetingRisks:
+        plans = self.causes or {"": self}
+        if self.split:
+            # Every cause's code is an event here, so that none is used for a split's censoring.
+            outcomes = [plan.arguments["outcome"] for plan in plans.values()]
+            codes = [code for outcome in outcomes for code in outcome.event_value or ()]
+            data = split_at(data, replace(outcomes[0], event_value=codes or None), **self.split)
+        models = {name: plan.model(data, **plan.arguments) for name, plan in plans.items()}
+        return CompetingRisks(models) if self.causes else models[""]
+
+    def run(self, model: Any, method: str, seed: int | None, progress: bool) -> Any:
         if method == "map":
             return model.map()
         name = method if method in ("npmle", "mle") else "fit"
@@ -72,11 +86,13 @@ def _prior(name: str, table: Any) -> Prior:
     match table:
         case {"ratio_between": [lower, upper], **rest} if rest.keys() <= {"prob"}:
             return Prior.ratio_between(lower, upper, **rest)  # type: ignore[arg-type]
+        case {"mixture": [*parts], "weights": weights, **rest} if not rest:
+            return Prior.mixture([_prior(name, part) for part in parts], weights)
         case {"distribution": distribution, **rest}:
             return Prior(distribution, **rest)  # type: ignore[arg-type]
     raise ModelError(
         f'In the plan, the prior {name!r} must be like {{ distribution = "Normal", sigma = 0.5 }} '
-        "or { ratio_between = [0.5, 2] }."
+        "or { ratio_between = [0.5, 2] }, or { mixture = [one, other], weights = [0.8, 0.2] }."
     )
 
 
@@ -111,17 +127,74 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
             f"The plan {path.name} is not valid TOML: {error}. Text needs straight quotes around "
             "it, and the plan comes before the data on the command line."
         ) from None
-    return make_plan(table)
+    return make_plan(table, path.parent)
 
 
-def make_plan(table: dict[str, Any]) -> Plan:
+def _causes(table: dict[str, Any], folder: Path) -> dict[str, Plan]:
+    """Each cause's plan: the common keys, with its own laid over them."""
+    common, found = {key: value for key, value in table.items() if key != "causes"}, {}
+    if not isinstance(table["causes"], dict):
+        raise ModelError("In the plan, each cause is a table, as in [causes.loss].")
+    for name, own in table["causes"].items():
+        own = dict(own) if isinstance(own, dict) else {"event_value": own}
+        for key in own.keys() & {"outcome", "causes", "split", "fit", "npmle", "mle"}:
+            raise ModelError(f"In [causes.{name}], {key!r} cannot differ from cause to cause.")
+        event = {key: own.pop(key) for key in ("event", "event_value") if key in own}
+        if not event:
+            raise ModelError(f"[causes.{name}] needs the event_value that marks that cause.")
+        shared = common
+        if own.get("model", common.get("model")) != common.get("model"):
+            shared = {
+                k: v for k, v in common.items() if k not in ("incidence", "latency", "risk", "link")
+            }
+        outcome = (
+            {"outcome": common["outcome"] | event}
+            if isinstance(common.get("outcome"), dict)
+            else {}
+        )
+        found[name] = make_plan(shared | own | outcome, folder)
+    return found
+
+
+def _read_files(arguments: dict[str, Any], folder: Path) -> tuple[Path, ...]:
+    """Put the tables in place of their paths, which are relative to the plan."""
+    paths = []
+
+    def read(given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        paths.append(folder / Path(given).expanduser())
+        return read_table(paths[-1])
+
+    if isinstance(background := arguments.get("background_hazard"), dict):
+        options = _arguments(background, LifeTable, "[background_hazard]")
+        if "rates" not in options:
+            raise ModelError(
+                '[background_hazard] needs the life table\'s file, as in rates = "rates.csv".'
+            )
+        arguments["background_hazard"] = LifeTable(**options | {"rates": read(options["rates"])})
+    if "external" in arguments:
+        arguments["external"] = read(arguments["external"])
+    return tuple(paths)
+
+
+def make_plan(table: dict[str, Any], folder: Path = Path()) -> Plan:
+    if "causes" in table and (causes := _causes(table, folder)):
+        return replace(next(iter(causes.values())), causes=causes)
     family = table.get("model")
     if family is None:
         raise ModelError('The plan needs the key model = "mixture" or model = "promotion".')
     check_choice("model", family, _MODELS)
     model, tables = _MODELS[family], ("fit", "npmle", "mle")
-    arguments = _arguments(table, model, "the plan", also=("model", *tables))
+    arguments = _arguments(table, model, "the plan", also=("model", "split", "causes", *tables))
     del arguments["model"]
+    split = arguments.pop("split", {})
+    if not isinstance(split, dict) or arguments.pop("causes", None) is not None:
+        raise ModelError(
+            '[split] holds keys such as exposed = "exposure_week", and [causes] needs two causes.'
+        )
+    if arguments.get("incidence") is False:  # TOML has no None.
+        arguments["incidence"] = None
     options = {n: _arguments(arguments.pop(n, {}), getattr(model, n), f"[{n}]") for n in tables}
     if "outcome" not in arguments:
         raise ModelError("The plan needs an [outcome] table that names the columns of times.")
@@ -131,4 +204,4 @@ def make_plan(table: dict[str, Any]) -> Plan:
         arguments["baseline"] = _baseline(arguments["baseline"])
     if isinstance(priors := arguments.get("priors"), dict):
         arguments["priors"] = {name: _prior(name, prior) for name, prior in priors.items()}
-    return Plan(model, arguments, options)
+    return Plan(model, arguments, options, split, files=_read_files(arguments, folder))

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from scipy.interpolate import BSpline
 
 import bayescure as bc
-from bayescure.checks.check import problem_of
+from bayescure.models import problem_of
 
 
 def plain_model(data: pd.DataFrame, slope_scale: float = 1.0, threshold: float = 20.0) -> Any:

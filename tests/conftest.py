@@ -36,6 +36,11 @@ def reference(shared):
 
 
 @pytest.fixture(scope="session")
+def extensions(shared):
+    return json.loads((shared / "reference_extensions.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def cohort():
     return bc.datasets.pregnancy_cohort()
 

@@ -35,10 +35,10 @@ class Plain:
         if self.basis.kind == "spline":
             rate = float(self.spline(t - 1e-9 * (self.basis.degree == 0)))
         elif self.mixture:
-            law = stats.weibull_min(np.exp(self.values["shape"][0]), scale=self.basis.reference)
+            law = stats.weibull_min(np.exp(self.values["form"][0]), scale=self.basis.reference)
             rate = coefficients[0] * np.exp(law.logpdf(t) - law.logsf(t))
         else:
-            shape, scale = np.exp(self.values["shape"])
+            shape, scale = np.exp(self.values["form"])
             law = stats.weibull_min(shape, scale=scale * self.basis.reference)
             rate = coefficients[0] * law.pdf(t) / (law.cdf(self.horizon) - law.cdf(self.origin))
         return rate + (coefficients[-1] * self.tail(t) if self.basis.has_tail else 0)

@@ -133,9 +133,9 @@ def test_dropping_counts_the_rows_and_drops_them_from_both_formulas(data):
     ("options", "message"),
     [
         ({"priors": {"risk:X": bc.Prior("Normal", sigma=1)}}, "Did you mean 'risk:x'"),
-        ({"priors": {"risk:x": bc.Prior("HalfNormal", sigma=1)}}, "must be one of 'Normal'"),
+        ({"priors": {"baseline:roughness": bc.Prior("Normal", sigma=1)}}, "can be negative"),
         ({"priors": {"risk:x": 0.5}}, "bayescure.Prior objects"),
-        ({"baseline": "spline"}, r"must be Spline\(\)"),
+        ({"baseline": "spline"}, r"must be one of Spline\(\)"),
         ({"baseline": bc.Spline(knots=[500])}, "strictly between"),
         ({"missing": "omit"}, "Choose from: 'raise', 'drop'"),
         ({"formula": "time ~ x"}, "right-hand side alone"),

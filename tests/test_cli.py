@@ -165,15 +165,15 @@ def test_a_name_cannot_become_a_spreadsheet_formula(fit, tmp_path):
     assert summary(tmp_path).loc["risk"].index.tolist() == ["Intercept", "'=1+1", "'@z"]
 
 
-def test_an_interrupted_run_leaves_the_earlier_outputs_whole(fit, tmp_path, monkeypatch):
+def test_an_interrupted_report_leaves_the_new_fit_and_no_stale_report(fit, tmp_path, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     fit()
-    before = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     monkeypatch.setattr(bc, "report", interrupt)
     assert fit(PLAN, trial(150)).exit_code != 0
-    assert {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+    assert sorted(os.listdir(tmp_path / "out")) == ["fit.nc", "summary.csv"]
+    assert "150 analysed" in repr(bc.load(tmp_path / "out" / "fit.nc"))
 
 
 @pytest.fixture
@@ -198,7 +198,7 @@ def test_an_input_is_never_overwritten(fit, tmp_path, name):
     assert (tmp_path / "out" / name).read_bytes() == before
 
 
-def test_a_failed_report_keeps_the_fit_and_the_earlier_outputs(fit, tmp_path, monkeypatch):
+def test_a_failed_report_keeps_the_fit_and_can_be_made_from_it(fit, tmp_path, monkeypatch):
     def fail(*_, **__):
         raise OSError("No space left.")
 
@@ -206,10 +206,18 @@ def test_a_failed_report_keeps_the_fit_and_the_earlier_outputs(fit, tmp_path, mo
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "fit.nc").write_text("earlier")
     result = fit()
-    assert result.exit_code == 1 and "No space left. The fit was kept as" in result.stderr
-    assert str(bc.load(tmp_path / "out" / "fit-2.nc")).splitlines()[0] in result.stdout
-    assert sorted(os.listdir(tmp_path / "out")) == ["fit-2.nc", "fit.nc"]
-    assert (tmp_path / "out" / "fit.nc").read_text() == "earlier"
+    assert result.exit_code == 1 and "No space left. summary.csv and fit.nc are in" in result.stderr
+    assert str(bc.load(tmp_path / "out" / "fit.nc")).splitlines()[0] in result.stdout
+    monkeypatch.undo()
+    assert run("report", tmp_path / "out" / "fit.nc", "--export", tmp_path / "parts").exit_code == 0
+    assert sorted(os.listdir(tmp_path / "out")) == OUTPUTS
+    assert (tmp_path / "parts" / "01-survival.svg").read_text("utf-8").count("<svg") == 1
+    assert pd.read_csv(next(tmp_path.glob("parts/*-coefficients.csv"))).columns[0] == "Part"
+
+
+def test_the_report_can_be_left_out(tmp_path):
+    assert run("demo", "--method", "npmle", "--no-report", "--out", tmp_path).exit_code == 0
+    assert sorted(os.listdir(tmp_path)) == ["fit.nc", "summary.csv"]
 
 
 @pytest.fixture
@@ -244,21 +252,21 @@ def test_a_closed_pipe_does_not_lose_the_fit(start, tmp_path):
 PAUSE = "(print('writing', flush=True), input())"
 
 
-def test_sigterm_leaves_no_subjects_data(start, tmp_path):
+def test_sigterm_leaves_only_what_was_published(start, tmp_path):
     with start(PAUSE, stdin=subprocess.PIPE) as child:
         assert (
             child.stdout.readline() == b"writing\n"
         )  # Nothing is printed before the fit is saved.
-        assert list(tmp_path.glob("out/.*/fit.nc"))
+        assert (tmp_path / "out" / "fit.nc").exists() and list(tmp_path.glob("out/.*"))
         child.terminate()
         assert child.wait() == 128 + signal.SIGTERM
-    assert not os.listdir(tmp_path / "out")
+    assert sorted(os.listdir(tmp_path / "out")) == ["fit.nc", "summary.csv"]
 
 
 def test_the_next_run_clears_up_after_a_killed_one_only(start, fit, tmp_path, quick_report):
     with start(PAUSE, stdin=subprocess.PIPE) as child:
         child.stdout.readline()
-        assert fit().exit_code == 0 and list(tmp_path.glob("out/.*/fit.nc"))
+        assert fit().exit_code == 0 and list(tmp_path.glob("out/.*"))
         child.kill()
     assert fit().exit_code == 0
     assert sorted(os.listdir(tmp_path / "out")) == OUTPUTS

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayescure as bc
 from bayescure._parallel import run_tasks
-from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays, totals
 from bayescure.errors import collecting
 from bayescure.results.batch import batch_of
@@ -47,8 +47,7 @@ def _event_times(truth: Any, rng: np.random.Generator) -> np.ndarray:
     curves = Curves(problem, draw, covariate_arrays(problem.rows), ROWS)
 
     def log_survival(times: np.ndarray) -> np.ndarray:
-        cumulative = baseline_cumulative(problem.basis, draw, times)[..., None]
-        return curves.log_survival_of(curves.ratio * cumulative).ravel()
+        return curves.log_survival_of(curves.each(times)).ravel()
 
     low, high = problem.observations.entry, np.full(ROWS, THRESHOLD)
     level = log_survival(low) - rng.exponential(size=ROWS)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescure.core.backend import NUMPY, Parameters
+from bayescure.core.backend import Parameters
 from bayescure.core.baselines.steps import Steps
-from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.curves import Curves
 from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
@@ -48,7 +48,7 @@ def _edges(problem: Problem) -> np.ndarray:
 
 def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndarray:
     """By each edge, the events seen and those expected. Windows are shared out as fitted."""
-    rows, weights, basis = problem.observations, problem.cohort.worth, problem.basis
+    rows, weights = problem.observations, problem.cohort.worth
     arrays, totals = covariate_arrays(problem.rows), np.zeros((2, len(edges)))
     step = CHUNK_CELLS // len(edges)
     for first in range(0, len(rows), step):
@@ -56,10 +56,7 @@ def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndar
         some, chunk = rows.take(at), {name: array[..., at] for name, array in arrays.items()}
         curves = Curves(problem, centre, chunk, len(some))
         entered, lower, upper = (
-            -curves.log_survival_of(
-                curves.ratio * baseline_cumulative(basis, centre, t)[..., None]
-            )[0]
-            for t in (some.entry, some.lower, some.upper)
+            -curves.log_survival_of(curves.each(t))[0] for t in (some.entry, some.lower, some.upper)
         )
         reached = curves.cumulative_hazard(edges)[0]
         expected = np.clip(reached, entered, lower) - entered
@@ -70,7 +67,7 @@ def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndar
             seen[window] = np.expm1(-part) / np.expm1(-whole)
             expected[window] += seen[window] + part * np.exp(-whole) / np.expm1(-whole)
         if problem.cohort.background is not None:
-            share = _excess_share(problem, curves, centre, at, (upper - lower)[:, 0])
+            share = _excess_share(problem, curves, at, (upper - lower)[:, 0])
             expected -= (1 - share)[:, None] * (
                 expected - (np.clip(reached, entered, lower) - entered)
             )
@@ -79,17 +76,11 @@ def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndar
     return totals
 
 
-def _excess_share(
-    problem: Problem, curves: Curves, centre: Parameters, at: slice, across: np.ndarray
-) -> np.ndarray:
+def _excess_share(problem: Problem, curves: Curves, at: slice, across: np.ndarray) -> np.ndarray:
     """The probability that each row's death, if it had one, was not from the background."""
-    rows, basis, rates = problem.observations.take(at), problem.basis, problem.cohort.background
+    rows, rates = problem.observations.take(at), problem.cohort.background
     assert rates is not None
-    cumulative = curves.ratio * baseline_cumulative(basis, centre, rows.lower)[..., None]
-    acting = problem.family.log_susceptible(NUMPY, curves.log_odds, cumulative)
-    acting = acting - problem.family.log_surviving(NUMPY, curves.log_odds, cumulative)
-    rate = basis.hazard(NUMPY, basis.instant(rows.lower), centre)[0]
-    excess = (np.exp(acting) * curves.ratio).ravel() * rate
+    excess = curves.hazard_each(rows.lower).ravel()
     window = rows.kind == Kind.WINDOW
     excess[window] = across[window] / (rows.upper - rows.lower)[window]
     return excess / (excess + rates[at] + 1e-300)
@@ -128,6 +119,10 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
     steps = ", or use npmle()" * (problem.cohort.background is None and not problem.groups)
     if heavy_ties(problem.cohort) or (len(exact) and are_heaped(exact)):
         return "rounding, since the times lie in heaps: give their unit as Outcome's resolution="
+    if problem.specification.external is not None:
+        return "the external evidence, or else the baseline: see checks.external"
+    if problem.specification.family == "none":
+        return "a plateau, which this model cannot have: see checks.cure_evidence"
     if has_priors and problem.chosen:
         return "a prior that you gave, or else the baseline: see prior_sensitivity"
     if isinstance(baseline, Steps):

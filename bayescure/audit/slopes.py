@@ -28,7 +28,11 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
     slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
-    if not (extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)):
+    if "shape" in problem.designs and problem.basis.is_tilted:
+        return None  # Without its prior, a walk is too loose to hold anything against.
+    if problem.is_proportional and not (
+        extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)
+    ):
         candidates.insert(0, Steps())
     for baseline in candidates:
         try:

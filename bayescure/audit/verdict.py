@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
+from bayescure.audit.external import conflict_notes
 from bayescure.audit.slopes import reference_fit, slope_notes, width_notes
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.convergence import parameter_draws
@@ -30,7 +31,7 @@ def audited(fit: _Fit) -> _Fit:
         centre = unpack(layout_of(problem), fit.point[None])
     else:
         return fit
-    notes: list[CureWarning] = []
+    notes: list[CureWarning] = conflict_notes(problem)
     against, reference, size = [], None, 0.0
     if has_priors or not isinstance(problem.basis, StepBasis):
         gap = curve_gap(problem, centre)

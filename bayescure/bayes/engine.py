@@ -2,19 +2,82 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 from dataclasses import replace
+from importlib.util import find_spec
 from numbers import Real
 
+import numpy as np
+
+from bayescure import _compat
+from bayescure._parallel import progress_bar
+from bayescure.bayes import nuts
+from bayescure.core.backend import Parameters
 from bayescure.core.convergence import mixing_warnings, parameter_draws, trajectory_warnings
 from bayescure.core.fits import Sample
+from bayescure.core.layout import layout_of, pack
+from bayescure.core.likelihood import totals
 from bayescure.core.problem import Problem
 from bayescure.core.variables import check_draws
 from bayescure.core.verdicts import interpolation_warnings
-from bayescure.errors import ModelError, check_choice, check_count
+from bayescure.errors import CureWarning, ModelError, check_choice, check_count
 
 DEFAULT_DRAWS = 1000
 _MOST_CHAINS = 64
+_BACKENDS = ("auto", "kernel", "pymc")
+
+
+def _uses_kernel(problem: Problem, backend: str, method: str) -> bool:
+    if backend == "auto":
+        backend = os.environ.get("BAYESCURE_BACKEND") or backend
+    check_choice("backend", backend, _BACKENDS)
+    reason: str | None = "backend='pymc'"
+    if backend != "pymc" and find_spec("bayescure.bayes.kernel") is None:
+        reason = "any model, as it is not installed"
+    elif backend != "pymc":
+        # Numba takes a while to import, and only sampling needs it.
+        from bayescure.bayes.kernel.density import declined
+
+        reason = declined(problem)
+    if reason and method == "laplace":
+        raise ModelError(
+            f"method='laplace' runs in the kernel, which cannot take {reason}. Use method='nuts'."
+        )
+    if reason and backend == "kernel":
+        raise ModelError(f"The kernel cannot take {reason}. Use backend='auto' or 'pymc'.")
+    return reason is None
+
+
+def _target(problem: Problem, kernel: bool, progress: bool) -> nuts.Target:
+    with progress_bar("Compiling", None, progress):
+        if kernel:
+            from bayescure.bayes.kernel.tuning import tuned
+
+            return tuned(problem)
+        _compat.pymc()
+        from bayescure.bayes.compiled import CompiledModel
+
+        return CompiledModel(problem)
+
+
+def likelihood_totals(problem: Problem, draws: Parameters) -> np.ndarray:
+    """The log-likelihood at each draw. For a large cohort the kernel is many times quicker."""
+    if len(problem.cohort) < 3000 or not _uses_kernel(problem, "auto", "nuts"):
+        return totals(problem, draws)
+    from bayescure.bayes.kernel.density import Density
+
+    density = Density(problem)
+    return np.array([density.log_likelihood(row)[0] for row in pack(layout_of(problem), draws)])
+
+
+def judged(result: Sample, mixing: tuple[CureWarning, ...] | None = None) -> Sample:
+    """The draws with every warning about their convergence."""
+    draws = parameter_draws(result.problem, result.points)
+    means = {name: values.mean(axis=0) for name, values in draws.items()}
+    notes = result.notes + trajectory_warnings(result.statistics)
+    notes += mixing_warnings(result) if mixing is None else mixing
+    return replace(result, notes=notes + interpolation_warnings(result.problem, means))
 
 
 def sample(
@@ -28,9 +91,10 @@ def sample(
     progress: bool,
     target_accept: float | None = None,
     cores: int | None = None,
+    backend: str = "auto",
 ) -> Sample:
     check_choice("method", method, ("nuts", "laplace"))
-    extend, draws = draws is None and method == "nuts", DEFAULT_DRAWS if draws is None else draws
+    extend, draws = draws is None, DEFAULT_DRAWS if draws is None else draws
     check_count("draws", draws, 10)
     check_count("tune", tune, 10)
     check_count("chains", chains, most=_MOST_CHAINS)
@@ -42,17 +106,21 @@ def sample(
         isinstance(target_accept, Real) and 0 < float(target_accept) < 1
     ):
         raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-    # Numba takes a while to import, and only sampling needs it.
-    from bayescure.bayes.kernel.laplace import sample_laplace
-    from bayescure.bayes.kernel.nuts import Sampler, sample_nuts
-
+    if not problem.priors:
+        raise ModelError(
+            "priors='flat' is for map(): the posterior would be improper. For weak priors that "
+            "can be sampled, use with_priors() to widen the defaults."
+        )
+    kernel = _uses_kernel(problem, backend, method)
     sizes = int(draws), int(tune), int(chains), int(seed) % 2**63
-    sampler = Sampler(*sizes, target_accept, cores and min(cores, int(chains)), progress)
-    result = (sample_nuts if method == "nuts" else sample_laplace)(problem, sampler)
+    sampler = nuts.Sampler(*sizes, target_accept, cores and min(cores, int(chains)), progress)
+    if method == "laplace":
+        from bayescure.bayes.kernel.laplace import sample_laplace
+
+        return judged(sample_laplace(problem, sampler))
+    target = _target(problem, kernel, progress)
+    result = nuts.sample(problem, target, sampler)
     mixing = mixing_warnings(result)
     if extend and mixing:
-        result = sample_nuts(problem, replace(sampler, draws=3 * DEFAULT_DRAWS))
-        mixing = mixing_warnings(result)
-    means = {name: v.mean(axis=0) for name, v in parameter_draws(problem, result.points).items()}
-    notes = result.notes + trajectory_warnings(result.statistics) + mixing
-    return replace(result, notes=notes + interpolation_warnings(problem, means))
+        return judged(nuts.sample(problem, target, replace(sampler, draws=3 * DEFAULT_DRAWS)))
+    return judged(result, mixing)

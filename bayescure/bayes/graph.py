@@ -1,43 +1,123 @@
-"""The PyMC model. Its data and its priors' arguments are all `pm.Data`."""
+"""The PyMC model: its priors, and its likelihood on arrays that are prepared beforehand.
+
+That is the form that `fit` and `map` compile. Its data and its priors' arguments are `pm.Data`, so
+one compilation serves many fits. `bayes.labelled` is the same model as users meet it.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
+from bayescure.bayes.tensors import TENSORS
 from bayescure.core.backend import Backend, Value
-from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.likelihood import Arrays, Likelihood, build_likelihood
-from bayescure.core.priors.prior import location_name
+from bayescure.core.priors.laws import location_name, stretched
+from bayescure.core.priors.prior import Prior, support_of, truncation
 from bayescure.core.problem import Problem
 from bayescure.core.variables import Variable, constants, to_parameters, variables
+from bayescure.data.observations import Kind
+from bayescure.errors import ModelError
 
 
-class _Tensors(Backend):
-    lib = pt
-
-    def softplus(self, x: Value) -> Value:
-        return pt.softplus(x)
-
-    def log_normal_cdf(self, x: Value) -> Value:
-        return pt.log(pt.erfc(-x / np.sqrt(2)) / 2)
-
-    def constant(self, x: Value) -> Value:
-        return disconnected_grad(x)
-
-
-class _Interpreted(_Tensors):
-    def softplus(self, x: Value) -> Value:
-        """Uncompiled, PyTensor's own softplus loops over the rows in Python."""
-        shift = self.constant(pt.maximum(x, 0))
-        return shift + pt.log(pt.exp(-shift) + pt.exp(x - shift))
+def prior_data(problem: Problem, found: list[Variable]) -> dict[str, np.ndarray]:
+    """The numbers that `declare` and `to_parameters` need."""
+    named = constants(problem)
+    for variable in found:
+        named |= {f"{variable.name}_shift": factors for factors in variable.shifted_by.values()}
+        for name, at in variable.pieces().items():
+            if variable.keys and variable.priors[at[0]] and variable.is_direct(at[0]):
+                priors: Any = variable.priors
+                rows = (
+                    stretched(priors[i].distribution, priors[i].parameters, variable.stretch[i])
+                    for i in at
+                )
+                table = np.array([list(row.values()) for row in rows]).T
+                named[f"{name}_prior"] = table if variable.dimension else table[:, 0]
+    return named
 
 
-TENSORS = _Tensors()
+def _unnamed(prior: Prior) -> Value:
+    if prior.components:
+        weights, parts = zip(*prior.components, strict=True)
+        return pm.Mixture.dist(np.array(weights), [*map(_unnamed, parts)])
+    arguments, bounds = truncation(prior)
+    law = getattr(pm, prior.distribution).dist(**arguments)
+    if not bounds:
+        return law
+    try:
+        return pm.Truncated.dist(law, **bounds)
+    except NotImplementedError:
+        raise ModelError(f"PyMC cannot truncate a {prior.distribution}: it has no CDF.") from None
+
+
+def _own(name: str, prior: Prior) -> Value:
+    """A variable in the user's units, whose transform is `numerical.bounded`."""
+    ends = [None if np.isinf(end) else end for end in support_of(prior)]
+    transform = None if ends == [None, None] else pm.distributions.transforms.Interval(*ends)
+    return pm.modelcontext(None).register_rv(_unnamed(prior), name, default_transform=transform)
+
+
+def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]) -> Value:
+    name, dims, first = variable.name, variable.dimension, variable.priors[0]
+    shape = (variable.size,) if dims else ()
+    if first is None:
+        return (pm.HalfFlat if variable.positive else pm.Flat)(name, shape=shape, dims=dims)
+    if not variable.keys:
+        return pm.Normal(name, shape=shape, dims=dims)
+    shift = sum(values[slopes] @ data[f"{name}_shift"] for slopes in variable.shifted_by)
+    pieces = []
+    for piece, at in variable.pieces().items():
+        prior: Any = variable.priors[at[0]]
+        if not variable.is_direct(at[0]):
+            pieces.append(pt.atleast_1d(_own(piece, prior) * variable.stretch[at[0]] + shift))
+            continue
+        arguments = {key: data[f"{piece}_prior"][i] for i, key in enumerate(prior.parameters)}
+        if variable.shifted_by:
+            arguments[location_name(prior.distribution)] += shift
+        if piece == name:
+            return getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)
+        pieces.append(getattr(pm, prior.distribution)(piece, **arguments, shape=(len(at),)))
+    whole = pt.concatenate(pieces)[np.argsort(np.concatenate([*variable.pieces().values()]))]
+    return pm.Deterministic(name, whole if dims else whole[0], dims=dims)
+
+
+def declare(found: list[Variable], data: dict[str, Value], own: str = "") -> dict[str, Value]:
+    """Put the variables in the current model, each returned as a vector. ``own`` marks its axes."""
+    values: dict[str, Value] = {}
+    for variable in found:
+        if variable.dimension:
+            variable = replace(variable, dimension=own + variable.dimension)
+            pm.modelcontext(None).add_coord(variable.dimension, variable.labels)
+        values[variable.name] = pt.atleast_1d(_random(variable, data, values))
+    return values
+
+
+def flattened(likelihood: Likelihood) -> Arrays:
+    """Every array of a likelihood, under a name of its own."""
+    sets = {kind.name.lower(): block for kind, block in likelihood.blocks.items()}
+    return {
+        f"{prefix}_{name}": array
+        for prefix, arrays in (sets | {"quadrature": likelihood.nodes}).items()
+        for name, array in arrays.items()
+    }
+
+
+def weighted_terms(
+    xp: Backend, likelihood: Likelihood, arrays: Arrays, parameters: dict[str, Value]
+) -> dict[Kind, Value]:
+    """The likelihood's terms, with these in place of its `flattened` arrays."""
+    blocks = {
+        kind: {name: arrays[f"{kind.name.lower()}_{name}"] for name in block}
+        for kind, block in likelihood.blocks.items()
+    }
+    nodes = {name: arrays[f"quadrature_{name}"] for name in likelihood.nodes}
+    terms = replace(likelihood, blocks=blocks, nodes=nodes).terms(xp, parameters)
+    return {kind: terms[kind] * block["weight"] for kind, block in blocks.items()}
 
 
 @dataclass(frozen=True)
@@ -49,121 +129,23 @@ class Blueprint:
     variables: list[Variable]
 
     @classmethod
-    def of(cls, problem: Problem, *, collapse: bool = True) -> Blueprint:
-        return cls(problem, build_likelihood(problem, collapse=collapse), variables(problem))
+    def of(cls, problem: Problem) -> Blueprint:
+        return cls(problem, build_likelihood(problem, collapse=True), variables(problem))
 
     def data(self) -> dict[str, np.ndarray]:
-        named = constants(self.problem)
-        for prefix, arrays in _array_sets(self.likelihood).items():
-            named |= {_data_name(prefix, name): array for name, array in arrays.items()}
-        for variable in self.variables:
-            named |= _prior_data(variable)
-        return named
+        return prior_data(self.problem, self.variables) | flattened(self.likelihood)
 
 
-def _array_sets(likelihood: Likelihood) -> dict[str, Arrays]:
-    blocks = {kind.name.lower(): block for kind, block in likelihood.blocks.items()}
-    return blocks | {"quadrature": likelihood.nodes}
+def data_name(name: str) -> str:
+    return name.replace("/", "_")  # netCDF reserves the slash.
 
 
-def _data_name(prefix: str, name: str) -> str:
-    return f"{prefix}_{name}".replace("/", "_")
-
-
-def _distributions(variable: Variable) -> dict[str, list[int]]:
-    """The variable's elements, grouped by the distribution of their priors."""
-    groups: dict[str, list[int]] = {}
-    for position, prior in enumerate(variable.priors):
-        if prior is not None:
-            groups.setdefault(prior.distribution, []).append(position)
-    return groups
-
-
-def _prior_data(variable: Variable) -> dict[str, np.ndarray]:
-    named = {f"{variable.name}_shift": factors for factors in variable.shifted_by.values()}
-    for distribution, positions in _distributions(variable).items() if variable.keys else ():
-        arguments = [p.parameters for i, p in enumerate(variable.priors) if p and i in positions]
-        table = np.array([list(each.values()) for each in arguments]).T
-        named[f"{variable.name}_{distribution}_prior"] = (
-            table if variable.dimension else table[:, 0]
-        )
-    return named
-
-
-def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]) -> Value:
-    """Declare one variable in the current model, and return it as a vector."""
-    name, groups = variable.name, _distributions(variable)
-    shape = (variable.size,) if variable.dimension else ()
-    if not groups:
-        flat = pm.HalfFlat if variable.positive else pm.Flat
-        return pt.atleast_1d(flat(name, shape=shape, dims=variable.dimension))
-    if not variable.keys:
-        return pm.Normal(name, shape=shape, dims=variable.dimension)
-    pieces = []
-    for distribution, positions in groups.items():
-        table, prior = data[f"{name}_{distribution}_prior"], variable.priors[positions[0]]
-        assert prior is not None
-        arguments = {argument: table[i] for i, argument in enumerate(prior.parameters)}
-        for slopes in variable.shifted_by:
-            arguments[location_name(distribution)] += values[slopes] @ data[f"{name}_shift"]
-        declare = getattr(pm, distribution)
-        if len(groups) == 1:
-            return pt.atleast_1d(declare(name, **arguments, shape=shape, dims=variable.dimension))
-        pieces.append(declare(f"{name}_{distribution}", **arguments, shape=(len(positions),)))
-    return pt.concatenate(pieces)[np.argsort(np.concatenate(list(groups.values())))]
-
-
-def free_order(blueprint: Blueprint) -> np.ndarray:
-    """For each element of the variables, its position among the model's free values."""
-    order, start = [], 0
-    for variable in blueprint.variables:
-        grouped = [i for at in _distributions(variable).values() for i in at]
-        order.append(start + np.argsort(grouped or np.arange(variable.size)))
-        start += variable.size
-    return np.concatenate(order)
-
-
-def _log_density(value: Value, terms: Value) -> Value:
-    return terms
-
-
-def build_model(blueprint: Blueprint, *, labelled: bool = False) -> pm.Model:
-    """The model, whose observed variable has one likelihood term for each row.
-
-    ``labelled`` is for users: subjects in their own order, and coefficients in their own units.
-    Without it the rows stay grouped by kind and nothing but the log density is in the graph.
-    """
-    problem, likelihood = blueprint.problem, blueprint.likelihood
-    coords = {v.dimension: v.labels for v in blueprint.variables if v.dimension}
+def build_model(blueprint: Blueprint, xp: Backend = TENSORS) -> pm.Model:
+    """Identical rows are merged, and the rest stay grouped by kind."""
     # No argument can leave its bounds: Prior has checked them.
-    with pm.Model(coords=coords, check_bounds=False) as model:
-        data = {name: pm.Data(name, array) for name, array in blueprint.data().items()}
-        values: dict[str, Value] = {}
-        for variable in blueprint.variables:
-            values[variable.name] = _random(variable, data, values)
-        parameters = to_parameters(TENSORS, problem, values, data)
-        shared = {
-            prefix: {name: data[_data_name(prefix, name)] for name in arrays}
-            for prefix, arrays in _array_sets(likelihood).items()
-        }
-        blocks = {kind: shared[kind.name.lower()] for kind in likelihood.blocks}
-        symbolic = replace(likelihood, blocks=blocks, nodes=shared["quadrature"])
-        terms = symbolic.terms(TENSORS if labelled else _Interpreted(), parameters)
-        weighted = {kind: terms[kind] * block["weight"] for kind, block in blocks.items()}
-        if not labelled:
-            for kind, term in weighted.items():
-                observed = blocks[kind]["weight"]
-                pm.CustomDist(kind.name.lower(), term, logp=_log_density, observed=observed)
-            return model
-        model.add_coord("subject", np.arange(len(problem.cohort)))
-        by_subject = pt.concatenate([*weighted.values(), pt.zeros(1)])[likelihood.positions]
-        exits = problem.observations.exit
-        pm.CustomDist("outcome", by_subject, logp=_log_density, observed=exits, dims="subject")
-        for part in problem.designs:
-            if names := term_names(problem, part):
-                model.add_coord(f"{part}_term", names)
-                value = part_coefficients(TENSORS, problem, part, parameters)
-                pm.Deterministic(part, value, dims=f"{part}_term")
-        model.add_coord("baseline_term", [str(i) for i in range(problem.basis.size)])
-        pm.Deterministic("baseline", parameters["baseline"], dims="baseline_term")
+    with pm.Model(check_bounds=False) as model:
+        data = {name: pm.Data(data_name(name), array) for name, array in blueprint.data().items()}
+        parameters = to_parameters(xp, blueprint.problem, declare(blueprint.variables, data), data)
+        terms = weighted_terms(xp, blueprint.likelihood, data, parameters)
+        pm.Potential("log_likelihood", sum(term.sum() for term in terms.values()))
     return model

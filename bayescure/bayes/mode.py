@@ -8,39 +8,57 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
 from scipy import optimize
 
-from bayescure.bayes.graph import Blueprint, build_model, free_order
+from bayescure import _compat
+from bayescure.bayes.graph import Blueprint, build_model
+from bayescure.bayes.tensors import Interpreted
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, layout_of, pack, unpack
+from bayescure.core.priors.numerical import bounded, unbounded
+from bayescure.core.priors.prior import law_of, support_of
 from bayescure.core.problem import Problem
+from bayescure.core.variables import Variable, from_pieces, unconstrain
 from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
 
 _MOST_PARAMETERS = 2000
 
 
+def _free(found: list[Variable]) -> list[tuple[str, Any, int]]:
+    """Each free variable of the PyMC model, with its first prior and its size."""
+    return [(name, v.priors[at[0]], len(at)) for v in found for name, at in v.pieces().items()]
+
+
+def points_at(found: list[Variable], positions: np.ndarray) -> np.ndarray:
+    """Our unconstrained points, at values of the PyMC model's free variables laid end to end."""
+    pieces, start, positive = {}, 0, {v.name for v in found if v.positive}
+    for name, prior, size in _free(found):
+        ends = support_of(prior) if prior else (0 if name in positive else -np.inf, np.inf)
+        pieces[name], start = bounded(positions[:, start : start + size], *ends)[0], start + size
+    return unconstrain(found, from_pieces(found, pieces))
+
+
 def log_density(
     blueprint: Blueprint, *, jacobian: bool
 ) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    """The PyMC model's log density and gradient, at an unconstrained point of the variables."""
-    model = build_model(blueprint)
-    values, order = model.value_vars, free_order(blueprint)
+    """The PyMC model's log density and gradient, at one of the positions of `points_at`."""
+    model = build_model(blueprint, Interpreted())
+    values = model.value_vars
     logp = model.logp(jacobian=jacobian)
     slopes: Any = pt.grad(logp, values)
     gradient = pt.concatenate([slope.ravel() for slope in slopes])
     # A few hundred evaluations do not repay compiling to machine code.
-    function = pytensor.function(values, [logp, gradient], mode=Mode("py", "fast_compile"))
+    function = pytensor.function(values, [logp, gradient], mode=_compat.interpreted())
     shapes = [model.values_to_rvs[value].type.shape for value in values]
     cuts = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        pieces = np.split(point[np.argsort(order)], cuts)
+        pieces = np.split(point, cuts)
         with np.errstate(all="ignore"):  # The optimiser may try an impossible point.
             value, slope = function(*map(np.reshape, pieces, shapes))
-        return float(value), slope[order]
+        return float(value), slope
 
     return evaluate
 
@@ -60,7 +78,14 @@ def find_mode(problem: Problem) -> Optimum:
         value, slope = density(point)
         return (-value, -slope) if np.isfinite(value + slope.sum()) else (1e30, np.zeros(size))
 
-    start = np.zeros(size)
+    start = np.concatenate(
+        [
+            [unbounded(law_of(prior).ppf(0.5), *support_of(prior))]
+            if name.startswith("prior_")
+            else np.zeros(count)
+            for name, prior, count in _free(blueprint.variables)
+        ]
+    )
     if problem.specification.entry_model == "gengamma":
         start[-1] = 1.0  # The skew, whose formula has a hole at exactly 0.
     options = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}
@@ -75,7 +100,7 @@ def find_mode(problem: Problem) -> Optimum:
     sizes, axes = np.linalg.eigh((information + information.T) / 2)
 
     def packed(points: np.ndarray) -> np.ndarray:
-        return pack(layout, parameter_draws(problem, points))
+        return pack(layout, parameter_draws(problem, points_at(blueprint.variables, points)))
 
     # A baseline coefficient or a roughness at zero is a flat direction that moves nothing else.
     firm = sizes > 1e-4

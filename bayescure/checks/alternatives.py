@@ -8,8 +8,10 @@ from typing import Any, TypeAlias
 
 from bayescure.bayes.engine import DEFAULT_DRAWS, sample
 from bayescure.core.baselines.base import Baseline
+from bayescure.core.baselines.laws import Gompertz, LogLogistic, LogNormal
 from bayescure.core.baselines.spline import Piecewise, Spline
-from bayescure.core.priors.defaults import AT_MEANS, prior_targets
+from bayescure.core.baselines.weibull import Weibull
+from bayescure.core.priors.defaults import AT_MEANS, prior_targets, slope_keys
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError, check_choice
@@ -22,7 +24,9 @@ NAMED = ("vague", "sceptical", "other baseline")
 def _other_priors(problem: Problem, name: str) -> Problem:
     """Every slope's prior replaced, on the axes that the defaults use."""
     vague, given = name == "vague", problem.specification.priors
-    slopes = {f"{part}:{term}" for part, d in problem.designs.items() for term in d.names}
+    slopes = {
+        key for design in problem.designs.values() for key in slope_keys(design, problem.basis)
+    }
     replaced = slopes | (
         {AT_MEANS[p] for p in problem.designs if p in AT_MEANS} if vague else set()
     )
@@ -33,6 +37,10 @@ def _other_priors(problem: Problem, name: str) -> Problem:
     )
     changed = {key: rescaled(base.priors[key], 4 if key in slopes else 2) for key in replaced}
     for part, axes in () if vague else problem.axes.items():
+        if part == "shape":  # A sceptic doubts that hazards cross.
+            keys = slope_keys(problem.designs[part], problem.basis)
+            changed |= {key: rescaled(base.priors[key], 0.25) for key in keys}
+            continue
         for term, unit, two in zip(
             problem.designs[part].names, axes.units, axes.discrete, strict=True
         ):
@@ -43,22 +51,27 @@ def _other_priors(problem: Problem, name: str) -> Problem:
     return replace(base, priors=base.priors | changed)
 
 
+def _other_baseline(problem: Problem) -> Baseline:
+    """The nearest one under which the coefficients mean what they did."""
+    own = problem.specification.baseline
+    if own.accelerated:
+        return LogLogistic() if isinstance(own, LogNormal) else LogNormal()
+    if own.extrapolates and (problem.specification.family == "none" or not problem.is_proportional):
+        return Gompertz() if isinstance(own, Weibull) else Weibull()
+    return Piecewise() if isinstance(own, Spline) else Spline()
+
+
 def _apply(problem: Problem, alternative: Alternative) -> Problem:
     if isinstance(alternative, str):
         check_choice("alternative", alternative, NAMED)
         if alternative != "other baseline":
             return _other_priors(problem, alternative)
-        alternative = (
-            Piecewise() if isinstance(problem.specification.baseline, Spline) else Spline()
-        )
+        alternative = _other_baseline(problem)
     if isinstance(alternative, Mapping):
         return problem.with_priors_over(alternative)
     if not isinstance(alternative, Baseline):
         raise ModelError(f"An alternative is a dict of priors, a baseline or one of {NAMED}.")
-    other, priors = problem.with_baseline(alternative, None), problem.specification.priors
-    valid = prior_targets(other.specification, other.designs, other.basis)
-    own = priors if isinstance(priors, Mapping) else {}
-    return other.with_priors({name: prior for name, prior in own.items() if name in valid})
+    return problem.under_baseline(alternative)
 
 
 def alternative_problems(
@@ -76,6 +89,8 @@ def alternative_problems(
 def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:
     """Sample another problem as a posterior with these ``settings`` was sampled."""
     same = {name: settings[name] for name in ("draws", "tune", "chains", "seed", "method")}
+    if settings.get("backend") == "external":  # Another sampler's sizes say nothing of ours.
+        same |= {"draws": DEFAULT_DRAWS, "tune": 500, "chains": 4, "seed": 0, "method": "nuts"}
     if same["draws"] == DEFAULT_DRAWS:
         same["draws"] = None  # So that a refit which mixes poorly may draw more.
     return Posterior(sample(problem, **same, progress=False))

@@ -41,23 +41,25 @@ class Check:
 
     def __repr__(self) -> str:
         verdict = "passed" if self.passed else "FAILED"
-        return f"{self.name}: {verdict} (p = {self.p_value:.3g}). {self.message}"
+        p_value = "" if pd.isna(self.p_value) else f" (p = {self.p_value:.3g})"
+        return f"{self.name}: {verdict}{p_value}. {self.message}"
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>"
 
 
-def problem_of(subject: Any) -> Problem:
-    """The frozen problem of a model or of a fit."""
-    problem = getattr(subject, "_problem", None)
-    if not isinstance(problem, Problem):
-        raise ModelError(f"This takes a bayescure model or fit, not {type(subject).__name__}.")
-    return problem
-
-
 def fitted(result: Any) -> Posterior | Estimate:
+    if hasattr(result, "fits") or hasattr(result, "causes"):
+        raise ModelError(
+            "This takes a single fit: one of result.fits, or one cause's result[name]."
+        )
     if not isinstance(result, Posterior | Estimate):
         raise ModelError("This takes a fit: call fit(), npmle() or mle() on the model first.")
     if isinstance(result, Estimate) and not result.converged:
         raise ModelError("This estimate did not converge, so there is nothing to check.")
     return result
+
+
+def subset_words(whole: Problem, used: Problem) -> str:
+    count, total = (len(each.cohort.histories[0]) for each in (used, whole))
+    return f" This used a random {count:,} of the {total:,} subjects." * (count < total)

@@ -1,18 +1,23 @@
-"""Comparing fits by leave-one-out cross-validation."""
+"""Comparing fits by leave-one-out cross-validation or AIC, and averaging over them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 from bayescure import _compat
 from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.layout import layout_of
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
-from bayescure.errors import ModelError
+from bayescure.errors import CureWarning, ModelError, check_choice, emit
+from bayescure.results.average import Average
 from bayescure.results.batch import batch_of
+from bayescure.results.estimate import Estimate
 from bayescure.results.functions import result_names
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -30,35 +35,102 @@ def _mismatch(one: Problem, other: Problem) -> str | None:
         return "their weights differ"
     if not np.array_equal(np.asarray(one.cohort.background), np.asarray(other.cohort.background)):
         return "their background hazards differ, and the likelihood omits expected survival"
+    if not np.array_equal(one.cohort.histories[2], other.cohort.histories[2]):
+        return "their rows belong to different subjects"
     if a.has(Kind.EXACT) and isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
         return "a step baseline gives an event time a probability, and a smooth one a density"
     return None
 
 
-def compare(
-    *posteriors: Posterior | Mapping[str, Posterior], names: Sequence[str] | None = None
-) -> Table:
-    """Rank posteriors by their expected log predictive density (PSIS-LOO), best first.
+def named_fits(given: Sequence[Any], names: Sequence[str] | None) -> dict[str, Any]:
+    """Fits that were given one by one, as a list or as a dict."""
+    if len(given) == 1 and isinstance(given[0], Mapping):
+        return dict(given[0])
+    fits = list(given[0] if len(given) == 1 and isinstance(given[0], list | tuple) else given)
+    return dict(zip(result_names(fits, names), fits, strict=True))
 
-    Takes the fits one by one, or as a dict by name. Fits of different rows, or of different
-    observed quantities, are refused: their densities are not comparable.
+
+def _check_comparable(fits: dict[str, Any]) -> None:
+    (first, one), *others = ((name, batch_of(fit).problem) for name, fit in fits.items())
+    for name, other in others:
+        reason = _mismatch(one, other)
+        if reason is None and isinstance(fits[first], Estimate):
+            if isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
+                reason = "a step baseline has no fixed number of parameters to set against a law's"
+            if one.specification.external != other.specification.external:
+                reason = "their external evidence differs"
+        if reason:
+            raise ModelError(f"Cannot compare {first!r} with {name!r}: {reason}.")
+
+
+def _parameters(fit: Estimate) -> int:
+    problem = batch_of(fit).problem
+    jumps = (
+        len(problem.basis.breaks) - problem.basis.size
+        if isinstance(problem.basis, StepBasis)
+        else 0
+    )
+    return layout_of(problem)["baseline"].stop + jumps
+
+
+def aic(fit: Estimate) -> float:
+    return 2 * (_parameters(fit) - fit.log_likelihood)
+
+
+def _by_information(fits: dict[str, Estimate]) -> Table:
+    cohort = batch_of(next(iter(fits.values()))).problem.cohort
+    if not cohort.counted:
+        raise ModelError(
+            "With sampling weights there is no likelihood for AIC. Compare posteriors."
+        )
+    if any(
+        fit.settings["method"] == "map" or fit.settings["algorithm"] == "ghost"
+        for fit in fits.values()
+    ):
+        raise ModelError("AIC needs the likelihood's maximum. Compare fits from mle() or npmle().")
+    rows = [
+        (fit.log_likelihood, _parameters(fit), aic(fit), fit.converged) for fit in fits.values()
+    ]
+    names = ["log_likelihood", "parameters", "aic", "converged"]
+    frame = pd.DataFrame(rows, pd.Index(list(fits), name="model"), names).sort_values("aic")
+    frame.insert(3, "difference", frame["aic"] - frame["aic"].min())
+    frame.insert(
+        4, "bic", np.log(cohort.heads.sum()) * frame["parameters"] - 2 * frame["log_likelihood"]
+    )
+    caption = (
+        "Lower is better, and an AIC difference under 2 is a tie. BIC counts the subjects. Both "
+        "judge the fit within the follow-up, not an extrapolation."
+    )
+    if not frame["converged"].all():
+        caption += " A fit that did not converge is shown where its search stopped."
+    return table(frame, caption)
+
+
+def compare(*posteriors: Any, names: Sequence[str] | None = None) -> Table:
+    """Rank fits, best first: posteriors by leave-one-out prediction, and estimates by AIC.
+
+    Takes the fits one by one, as a list, or as a dict by name. Fits of different rows, or of
+    different observed quantities, are refused: their densities are not comparable.
 
     Returns
     -------
     Table
-        ``elpd`` with its ``se``; the ``difference`` from the best with its ``difference_se``;
-        ``p_loo``, the effective number of parameters; and ``unreliable``, the number of subjects
-        whose Pareto k-hat is above 0.7.
+        For posteriors, ``elpd`` (PSIS-LOO) with its ``se``; the ``difference`` from the best with
+        its ``difference_se``; ``p_loo``, the effective number of parameters; and ``unreliable``,
+        the number of subjects whose Pareto k-hat is above 0.7. For estimates, ``log_likelihood``,
+        ``parameters``, ``aic`` with its ``difference`` from the best, ``bic`` and ``converged``.
     """
-    fits: list = list(posteriors)
-    if len(fits) == 1 and isinstance(fits[0], Mapping):
-        names, fits = list(fits[0]), list(fits[0].values())
-    if len(fits) < 2 or not all(isinstance(fit, Posterior) for fit in fits):
-        raise ModelError("compare takes two or more posteriors, from fit().")
-    labels = result_names(fits, names)
-    for label, fit in zip(labels[1:], fits[1:], strict=True):
-        if reason := _mismatch(batch_of(fits[0]).problem, batch_of(fit).problem):
-            raise ModelError(f"Cannot compare {labels[0]!r} with {label!r}: {reason}.")
+    named = named_fits(posteriors, names)
+    labels, fits = list(named), list(named.values())
+    if len(fits) < 2 or not any(
+        all(isinstance(f, kind) for f in fits) for kind in (Posterior, Estimate)
+    ):
+        raise ModelError(
+            "compare takes two or more posteriors, from fit(), or else only estimates."
+        )
+    _check_comparable(named)
+    if isinstance(fits[0], Estimate):
+        return _by_information(named)
     terms, effective, k_hat = map(
         np.array, zip(*(_compat.loo_terms(f.loo()) for f in fits), strict=True)
     )
@@ -77,3 +149,61 @@ def compare(
         "Unreliable counts the subjects whose Pareto k-hat is above 0.7."
     )
     return table(frame.sort_values("elpd", ascending=False), caption)
+
+
+def _stacking_weights(terms: np.ndarray) -> np.ndarray:
+    """The mixture of the models' leave-one-out predictions that predicts best."""
+    densities, count = np.exp(terms - terms.max(axis=0)), len(terms)
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        mixed = weights @ densities + 1e-300
+        return -np.log(mixed).sum(), -(densities / mixed).sum(axis=1)
+
+    whole = optimize.LinearConstraint(np.ones(count), 1, 1)
+    options = {
+        "bounds": [(0, 1)] * count,
+        "constraints": whole,
+        "options": {"ftol": 1e-10, "maxiter": 500},
+    }
+    found = optimize.minimize(
+        loss, np.full(count, 1 / count), jac=True, method="SLSQP", **options
+    ).x
+    found = np.where(found > 1e-6, found, 0)
+    return found / found.sum()
+
+
+def average(
+    *posteriors: Any, names: Sequence[str] | None = None, method: str = "stacking"
+) -> Average:
+    """Mix several models' posteriors, so that intervals carry the doubt about the model.
+
+    The fits are given as for `compare`. The weights judge prediction within the follow-up, so a
+    model that extrapolates differently can get none; look at `bayescure.plot.extrapolation` too.
+
+    Parameters
+    ----------
+    method
+        ``"stacking"`` (Yao et al.), or ``"pseudo-bma"``, their weights by leave-one-out fit with a
+        Bayesian bootstrap, which shares more among models that predict alike.
+    """
+    named = named_fits(posteriors, names)
+    check_choice("method", method, ("stacking", "pseudo-bma"))
+    if len(named) < 2 or not all(isinstance(fit, Posterior) for fit in named.values()):
+        raise ModelError("average takes two or more posteriors, from fit().")
+    _check_comparable(named)
+    terms, _, k_hat = map(
+        np.array, zip(*(_compat.loo_terms(f.loo()) for f in named.values()), strict=True)
+    )
+    if method == "stacking":
+        weights = _stacking_weights(terms)
+    else:
+        rng, size = np.random.default_rng(0), terms.shape[1]
+        totals = [size * terms @ rng.dirichlet(np.ones(size)) for _ in range(1000)]
+        weights = special.softmax(totals, axis=1).mean(axis=0)
+    if (poor := (k_hat > 0.7).any(axis=0).sum()) > 0.01 * terms.shape[1]:
+        emit(
+            CureWarning(
+                f"The leave-one-out terms of {poor} subjects are unreliable, and so are the weights."
+            )
+        )
+    return Average(named, weights.tolist())

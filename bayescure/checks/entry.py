@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescure.checks.check import LEVEL, Check, fitted, problem_of
+from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.core import entry
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
+from bayescure.models import problem_of
 from bayescure.results.batch import batch_of
 
 
@@ -31,7 +32,7 @@ def stationarity(model: Any) -> Check:
         A model or a fit with delayed entry, and without windows or sampling weights.
     """
     problem = problem_of(model).expanded()
-    rows, specification = problem.observations, problem.specification
+    rows, specification = problem.cohort.by_subject().observations, problem.specification
     if not rows.delayed:
         raise ModelError("The stationarity test needs an entry column with delayed entry.")
     if rows.has(Kind.WINDOW) or not problem.cohort.counted or specification.outcome.origin:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.checks.check import LEVEL, Check, problem_of
+from bayescure.checks.check import LEVEL, Check
 from bayescure.data.concerns import HANDFUL
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
+from bayescure.models import problem_of
 
 
 def follow_up(model: Any) -> Check:
@@ -27,7 +28,7 @@ def follow_up(model: Any) -> Check:
         A model or a fit, of exact or rounded times without delayed entry.
     """
     problem = problem_of(model).expanded()
-    rows = problem.observations
+    rows = problem.cohort.by_subject().observations
     if rows.has(Kind.CURED):
         raise ModelError("The follow-up test is needless here: cure is observed at the threshold.")
     if rows.delayed or (rows.has(Kind.WINDOW) and not rows.on_grid):

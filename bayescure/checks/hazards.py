@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from bayescure.checks.check import LEVEL, Check, fitted
+from bayescure.checks.check import LEVEL, Check, fitted, subset_words
+from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves, baseline_cumulative
-from bayescure.core.likelihood import covariate_arrays
+from bayescure.core.likelihood import covariate_arrays, linear_predictor
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
@@ -20,7 +21,7 @@ from bayescure.results.batch import batch_of
 _MOST_TIMES = 1000
 
 
-def proportional_hazards(result: Any) -> Check:
+def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     """Test whether each latency (or risk) effect drifts with time.
 
     At each event time the covariates of those who had the event are compared with the risk
@@ -34,8 +35,17 @@ def proportional_hazards(result: Any) -> Check:
     result
         A fit with latency or risk covariates, in which at most a third of events are windows;
         or, with rounded times, at most a fifth lie in one unit.
+    subjects
+        Test a random subset of at most so many, which is quicker.
     """
     problem, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
+    if "shape" in problem.designs or problem.specification.baseline.accelerated:
+        raise ModelError("This model does not assume proportional hazards. Use checks.predictive.")
+    if not problem.is_proportional and (problem.family.bounded or problem.observations.threshold):
+        raise ModelError(
+            "This model's hazards are not proportional by design. Use checks.predictive."
+        )
+    whole, problem = problem, problem.some_subjects(subjects, np.random.default_rng(0))
     rows, part = problem.observations, problem.family.hazard_part
     names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
     if not names:
@@ -53,7 +63,8 @@ def proportional_hazards(result: Any) -> Check:
         )
     arrays = covariate_arrays(problem.rows)
     curves = Curves(problem, parameters, arrays, len(rows))
-    log_odds, ratio, slopes = curves.log_odds.ravel(), curves.ratio.ravel(), arrays[part]
+    log_odds, slopes = curves.log_odds.ravel(), arrays[part]
+    ratio = np.exp(linear_predictor(NUMPY, part, arrays, parameters)).ravel()
     times = np.unique(exits[rows.event])
     ranks = (
         np.searchsorted(np.sort(exits[rows.event]), times, side="right") / rows.event.sum() - 0.5
@@ -65,7 +76,7 @@ def proportional_hazards(result: Any) -> Check:
     for k in np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int)):
         at = (rows.entry < times[k]) & (times[k] <= exits)
         r, z, failed = ratio[at], slopes[:, at], (rows.event & (exits == times[k]))[at]
-        cured = 0.0 if problem.family.bounded else expit(r * cumulative[k] - log_odds[at])
+        cured = 0.0 if "incidence" not in arrays else expit(r * cumulative[k] - log_odds[at])
         # The derivatives of each subject's log hazard: in the drift, then in the coefficients.
         terms = [z * (ranks[k] - cured * r * drifted[k]), z * (1 - cured * r * cumulative[k])]
         terms += [arrays["incidence"][:, at] * cured] if "incidence" in arrays else []
@@ -89,6 +100,8 @@ def proportional_hazards(result: Any) -> Check:
     message = f"There is no sign that a {part} effect drifts with time."
     if p_value < LEVEL:
         clearest = names[np.abs(z).argmax()]
+        design = problem.designs[part]
+        column = next(t for t, at in design.terms.items() if names.index(clearest) in at)
         message = (
             f"The effect of {clearest!r} drifts with time, so its hazard ratio is only an average."
             if table["p_value"].min() < LEVEL
@@ -97,6 +110,12 @@ def proportional_hazards(result: Any) -> Check:
         message += (
             " The times are heavily tied; if they are rounded, give Outcome a resolution."
             if heavy_ties(problem.cohort)
-            else " Try the other family, or fit the groups separately."
+            else f" Let it change with shape={column!r}"
+            + (
+                ", under a baseline other than the exponential."
+                if not problem.basis.shape_terms and problem.basis.takes_latency
+                else " and fit(), or try the other family."
+            )
         )
+    message += subset_words(whole, problem)
     return Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)

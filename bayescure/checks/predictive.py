@@ -7,21 +7,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.checks.check import LEVEL, Check, fitted
+from bayescure.checks.check import LEVEL, Check, fitted, subset_words
 from bayescure.checks.replication import Replicator
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.concerns import HANDFUL, heavy_ties
+from bayescure.data.labels import group_label
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.batch import batch_of
+from bayescure.results.competing import CompetingFit
 from bayescure.results.description import time_name
 from bayescure.results.groups import groups_of
 from bayescure.results.posterior import Posterior
 
+_ALIKE = "Cohorts simulated from the fit look like the real one."
+
+
+def _together(each: dict[str, Check]) -> Check:
+    """The worst cause's verdict, with Bonferroni's correction."""
+    name, worst = min(each.items(), key=lambda item: item[1].p_value)
+    p_value = min(len(each) * worst.p_value, 1.0)
+    table = pd.concat(
+        [check.table.assign(cause=cause) for cause, check in each.items()], ignore_index=True
+    )
+    table.attrs = worst.table.attrs
+    message = f"For {name}: {worst.message}" if p_value < LEVEL else _ALIKE
+    return Check(worst.name, worst.statistic, p_value, p_value >= LEVEL, message, table)
+
 
 def predictive(
-    result: Any, *, by: str | None = None, replicates: int = 200, seed: int = 0
+    result: Any,
+    *,
+    by: str | None = None,
+    replicates: int = 200,
+    seed: int = 0,
+    subjects: int | None = None,
 ) -> Check:
     """Compare the cohort's survival curve with those of cohorts simulated from the fit.
 
@@ -35,18 +56,30 @@ def predictive(
     Parameters
     ----------
     result
-        A posterior, or an estimate, whose parameters are then held fixed.
+        A posterior, or an estimate, whose parameters are then held fixed. For competing risks, each
+        cause's own curve is checked, which together fix the incidences; ``table`` gains ``cause``.
     by
         A column whose groups are compared one by one. This is what exposes a wrong effect.
     replicates, seed
         The number of simulated cohorts, and their seed.
+    subjects
+        Check a random subset of at most so many, which is quicker.
     """
-    problem, rng = batch_of(fitted(result)).problem.expanded(), np.random.default_rng(seed)
+    if isinstance(result, CompetingFit):
+        each = {
+            name: predictive(
+                result[name], by=by, replicates=replicates, seed=seed, subjects=subjects
+            )
+            for name in result.causes
+        }
+        return _together(each)
+    whole, rng = batch_of(fitted(result)).problem.expanded(), np.random.default_rng(seed)
+    problem = whole.some_subjects(subjects, rng)
     check_count("replicates", replicates, 20, most=10_000)
-    if problem.specification.background_hazard is not None:
+    if isinstance(problem.specification.background_hazard, str):
         raise ModelError(
             "The predictive check cannot simulate other-cause deaths from one rate a subject. "
-            "Compare survival(..., expected_survival=) with kaplan_meier instead."
+            "Give the model a LifeTable instead."
         )
     rows, weights, groups = problem.observations, problem.cohort.weights, groups_of(problem, by)
     ends = rows.upper[rows.event]
@@ -58,7 +91,13 @@ def predictive(
         times = np.union1d(times, np.quantile(later, np.linspace(0.1, 1, 10), method="higher"))
 
     def curves(cohort: Observations) -> np.ndarray:
-        return np.array([survival_at(cohort.take(g), weights[g], times) for g in groups.values()])
+        kept = (
+            g if problem.cohort.subjects is None else g[replicator.reached(cohort)[g]]
+            for g in groups.values()
+        )
+        return np.array(
+            [survival_at(cohort.take(g), weights[g], times) if len(g) else times**0 for g in kept]
+        )
 
     batch = (
         batch_of(result).parameters if isinstance(result, Posterior) else batch_of(result).central()
@@ -83,18 +122,25 @@ def predictive(
             "upper": upper,
         }
     )
-    table.attrs["time"] = time_name(problem)
+    named = {text: group_label(problem.specification.labels, by, text) for text in groups}
+    table.attrs |= {"time": time_name(problem), "labels": named}
     worst = table.iloc[np.abs(scaled[0]).argmax()]
-    message = "Cohorts simulated from the fit look like the real one."
+    message = _ALIKE
     if p_value < LEVEL:
         remedy = "Try other terms or the other family"
         if heavy_ties(problem.cohort):
             remedy = "The times are heavily tied; if they are rounded, give Outcome a resolution"
         elif not isinstance(problem.basis, StepBasis):
-            remedy = "Try a more flexible baseline, other terms or the other family"
+            crossing = f"shape={by!r}, " * (
+                by in problem.cohort.covariates and "shape" not in problem.designs
+            )
+            remedy = f"Try {crossing}a more flexible baseline, other terms or the other family"
         message = (
             f"The real curve is unlike the simulated ones, most of all at time {worst['time']:g}"
-            f"{'' if by is None else ' for ' + worst['group']}. {remedy}."
+            f"{'' if by is None else ' for ' + named[worst['group']]}. {remedy}."
         )
-    name = "Predictive check" + ("" if by is None else f" by {by}")
+    name = "Predictive check" + (
+        "" if by is None else f" by {problem.specification.labels.column(by)}"
+    )
+    message += subset_words(whole, problem)
     return Check(name, float(distances[0]), p_value, p_value >= LEVEL, message, table)

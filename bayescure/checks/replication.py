@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayescure.core.backend import Parameters
-from bayescure.core.curves import Curves, baseline_cumulative
-from bayescure.core.likelihood import covariate_arrays
+from bayescure.core.drawing import event_times, sources
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind, Observations
-from bayescure.frequentist.nonparametric import product_limit, survival_at
+from bayescure.frequentist.nonparametric import Censoring, survival_at
 
 _MOST_WINDOWS = 500
 
@@ -20,13 +19,10 @@ class Replicator:
     """Keeps each subject's covariates and entry time, and draws the rest."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng, self.arrays = problem, rng, covariate_arrays(problem.rows)
+        self.problem, self.rng = problem, rng
         self.rows = rows = problem.observations
         self.ones = np.ones(len(rows))
-        # The censoring times' own curve, for which an event is what cuts follow-up short.
-        kind = np.where(rows.event, Kind.CENSORED, Kind.EXACT)
-        reverse = replace(rows, lower=rows.exit, upper=rows.exit, kind=kind, resolution=None)
-        self.censoring = product_limit(reverse, self.ones)
+        self.censoring = Censoring(problem.cohort)
         exact = rows.lower[rows.kind == Kind.EXACT]
         self.ties = np.unique(exact) if len(np.unique(exact)) < len(exact) / 2 else exact[:0]
         window = np.flatnonzero((rows.kind == Kind.WINDOW) & (not rows.on_grid))
@@ -36,14 +32,6 @@ class Replicator:
         # A window is seen only if it holds an event, so likely ones are over-represented.
         ends = survival_at(rows, self.ones, np.array([self.starts, self.stops]))
         self.window_weights = 1 / np.maximum(ends[0] - ends[1], 1 / len(rows))
-
-    def _follow_up(self) -> np.ndarray:
-        """The censoring times: as seen or, after an event, drawn from those later than it."""
-        rows, times, curve = self.rows, self.censoring["time"], self.censoring["estimate"]
-        reached = np.searchsorted(times, rows.exit)
-        levels = np.append(1, curve)[reached] * self.rng.random(len(rows))
-        drawn = np.clip(np.searchsorted(-curve, -levels), reached, len(times) - 1)
-        return np.where(rows.event, times[drawn], rows.lower)
 
     def _as_tied(self, times: np.ndarray) -> np.ndarray:
         """Where the real times are coarse, each time goes to the nearest of them after entry."""
@@ -70,13 +58,19 @@ class Replicator:
             kind=np.where(event, Kind.WINDOW, Kind.CENSORED),
         )
 
+    def reached(self, drawn: Observations) -> np.ndarray:
+        """The rows that do not come after their subject's event."""
+        first, _, which = self.problem.cohort.histories
+        ended = np.full(len(first), np.inf)
+        np.minimum.at(ended, which[drawn.event], drawn.entry[drawn.event])
+        return drawn.entry <= ended[which]
+
     def draw(self, parameters: Parameters) -> Observations:
+        """A history's last covariates are carried on past its real event."""
         rows, rng = self.rows, self.rng
-        curves = Curves(self.problem, parameters, self.arrays, len(rows))
-        at_entry = baseline_cumulative(self.problem.basis, parameters, rows.entry)[..., None]
-        entered = curves.log_survival_of(curves.ratio * at_entry)
-        times = curves.time_of(entered - rng.exponential(size=entered.shape)).ravel()
-        times, follow_up = np.maximum(times, np.nextafter(rows.entry, np.inf)), self._follow_up()
+        hazards = rng.exponential(size=(sources(self.problem), 1, len(rows)))
+        follow_up = self.censoring.draw(rng)
+        times = event_times(self.problem, parameters, follow_up, hazards)[0]
         if rows.on_grid:
             return self._as_rounded(times, follow_up)
         times = self._as_tied(times)

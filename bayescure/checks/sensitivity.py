@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -12,16 +12,18 @@ from scipy import special
 
 from bayescure import _compat
 from bayescure._parallel import run_tasks
+from bayescure.bayes.engine import likelihood_totals
 from bayescure.checks.alternatives import refit
-from bayescure.core.likelihood import totals
-from bayescure.core.priors.prior import scipy_law
+from bayescure.core.priors.prior import law_of
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing
 from bayescure.results.batch import batch_of
-from bayescure.results.drawn import drawn_of
+from bayescure.results.combined import equally_long
+from bayescure.results.competing import CompetingFit
+from bayescure.results.description import ratio_names
 from bayescure.results.intervals import Interval, from_draws
-from bayescure.results.population import population_risk
+from bayescure.results.population import population_risk, stand_ins
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
 
@@ -43,6 +45,11 @@ def first_grouping(problem: Problem) -> str | None:
     return next(iter(groupings(problem)), None)
 
 
+def contrast_time(problem: Problem) -> float | None:
+    """Without cure everyone has the event in the end, so risks are compared at the last one."""
+    return problem.observations.last_event if problem.specification.family == "none" else None
+
+
 def contrasted_values(problem: Problem, variable: str) -> list[float] | None:
     """A continuous covariate's quartiles, or its extremes if those coincide; None for groups."""
     cohort = problem.cohort
@@ -55,22 +62,53 @@ def contrasted_values(problem: Problem, variable: str) -> list[float] | None:
     return np.clip(np.round([low, high], digits), column.min(), column.max()).tolist()
 
 
+def single_fits(result: Any) -> dict[str, Posterior]:
+    """The posterior, or each cause's, by the prefix of its quantities' names."""
+    if isinstance(result, CompetingFit):
+        return {f"{name}:": result[name] for name in result.causes}
+    return {"": result}
+
+
+def _batches(result: Any) -> dict[str, Any]:
+    fits = single_fits(result)
+    return dict(zip(fits, equally_long([*map(batch_of, fits.values())]), strict=True))
+
+
 def _quantities(
-    posterior: Posterior, contrast: str | None, estimands: Estimands
+    posterior: Any, contrast: str | None, estimands: Estimands
 ) -> dict[str, np.ndarray]:
-    index, values = batch_of(posterior).coefficients()
-    found = dict(zip(map(":".join, index), values.T, strict=True))
-    found["cure probability"] = 1 - population_risk(batch_of(posterior))
-    if contrast is not None:
-        draws = posterior.contrast(
-            contrast, contrasted_values(batch_of(posterior).problem, contrast), draws=True
-        )
-        draws = draws.stack(sample=("chain", "draw"))
-        for kind, level, row in zip(
-            draws["quantity"].values, draws["level"].values, draws.values, strict=True
-        ):
-            if kind != "risk":
-                found[f"risk {kind}, {contrast} {level}"] = row
+    found: dict[str, np.ndarray] = {}
+    batches = _batches(posterior)
+    for prefix, batch in batches.items():
+        index, values = batch.coefficients()
+        found |= {
+            prefix + ":".join(key): column for key, column in zip(index, values.T, strict=True)
+        }
+    problem = next(
+        (b.problem for b in batches.values() if contrast in b.problem.cohort.covariates),
+        batch.problem,
+    )
+    with stand_ins(300 if "" in batches else 60):
+        if "" not in batches:
+            risks = posterior.standardised(draws=True).stack(sample=("chain", "draw"))
+            found |= {
+                f"{prefix}incidence": row for prefix, row in zip(batches, risks.values, strict=True)
+            }
+        elif problem.specification.family != "none":
+            found["cure probability"] = 1 - population_risk(batch)
+        for prefix in batches if contrast is not None else ():
+            options: dict[str, Any] = (
+                {"cause": prefix[:-1]} if prefix else {"time": contrast_time(problem)}
+            )
+            draws = posterior.contrast(
+                contrast, contrasted_values(problem, str(contrast)), draws=True, **options
+            )
+            draws = draws.stack(sample=("chain", "draw"))
+            for kind, level, row in zip(
+                draws["quantity"].values, draws["level"].values, draws.values, strict=True
+            ):
+                if kind != "risk":
+                    found[f"{prefix}risk {kind}, {contrast} {level}"] = row
     for name, function in estimands.items():
         found[name] = np.ravel(function(posterior))
         if found[name].shape != (len(values),) or not np.isfinite(found[name]).all():
@@ -88,47 +126,56 @@ def _summaries(quantities: dict[str, np.ndarray], level: Interval) -> pd.DataFra
 
 
 def _refit_summaries(
-    settings: dict[str, Any],
+    settings: dict[str, dict[str, Any]],
     contrast: str | None,
     estimands: Estimands,
     level: Interval,
-    problem: Problem,
+    problems: Sequence[Problem],
 ) -> tuple[pd.DataFrame, list[str]]:
-    posterior = refit(problem, settings)
+    fits = {
+        k[:-1]: refit(problem, own)
+        for (k, own), problem in zip(settings.items(), problems, strict=True)
+    }
+    posterior = fits.get("") or CompetingFit(fits)
     notes = [str(note) for note in batch_of(posterior).notes]
     with collecting():  # The original fit's contrast has given the same warnings.
         return _summaries(_quantities(posterior, contrast, estimands), level), notes
 
 
-def _power_scaling(posterior: Posterior, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
-    problem, values = batch_of(posterior).problem, np.column_stack(list(quantities.values()))
-    prior = np.sum(list(log_priors(problem, drawn_of(posterior).variable_draws()).values()), axis=0)
+def _power_scaling(posterior: Any, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
+    batches, values = _batches(posterior).values(), np.column_stack(list(quantities.values()))
+    priors = [each for b in batches for each in log_priors(b.problem, b.variable_draws()).values()]
+    likelihoods = [likelihood_totals(b.problem, b.parameters) for b in batches]
+    by_chain = next(iter(batches)).by_chain
     found = {
-        name: _compat.power_scaling(
-            drawn_of(posterior).by_chain(values), drawn_of(posterior).by_chain(log_density)
-        )
-        for name, log_density in (
-            ("prior", prior),
-            ("likelihood", totals(problem, batch_of(posterior).parameters)),
-        )
+        name: _compat.power_scaling(by_chain(values), by_chain(np.sum(terms, axis=0)))
+        for name, terms in (("prior", priors), ("likelihood", likelihoods))
     }
     return pd.DataFrame(found, list(quantities))
 
 
-def _contradicted(posterior: Posterior) -> list[str]:
+def _on_another_scale(posterior: Any, problems: Sequence[Problem]) -> tuple[str, ...]:
+    """The parts whose coefficients mean something else in a refit, such as a time ratio."""
+    return tuple(
+        f"{prefix}{part}:"
+        for (prefix, batch), other in zip(_batches(posterior).items(), problems, strict=True)
+        for part, name in ratio_names(batch.problem).items()
+        if ratio_names(other)[part].split(" at ")[0] != name.split(" at ")[0]
+    )
+
+
+def _contradicted(prefix: str, batch: Any) -> list[str]:
     """The priors that the data pull away from.
 
     On the scale where a prior is standard normal, a posterior with mean m and variance v implies
     that the likelihood lies m / sqrt(1 - v) standard deviations from the prior's expectation.
     """
     found = []
-    for key, prior, draws in top_level_draws(
-        batch_of(posterior).problem, drawn_of(posterior).variable_draws()
-    ):
-        scores = special.ndtri(np.clip(scipy_law(prior).cdf(draws), 1e-15, 1 - 1e-15))
+    for key, prior, draws, _ in top_level_draws(batch.problem, batch.variable_draws()):
+        scores = special.ndtri(np.clip(law_of(prior).cdf(draws), 1e-15, 1 - 1e-15))
         # The floor keeps Monte Carlo noise in a variance near 1 from looking like conflict.
         if abs(scores.mean()) > _CONFLICT_Z * np.sqrt(max(1 - scores.var(), 0.02)):
-            found.append(key)
+            found.append(prefix + key)
     return found
 
 
@@ -166,13 +213,23 @@ def _verdict(
         if (shift := abs(fit["estimate"] - base["estimate"]) / base["se"]) > _MOVED_SDS:
             words.append(f"The {label!r} refit moves it by {shift:.1f} posterior SDs.")
     if null is not None:
-        covers = {label: fit["lower"] <= null <= fit["upper"] for label, fit in fits.items()}
-        if changed := [label for label in fits if covers[label] != covers[FITTED]]:
+        covers = {
+            label: fit["lower"] <= null <= fit["upper"]
+            for label, fit in fits.items()
+            if fit.notna().all()
+        }
+        if changed := [label for label in covers if covers[label] != covers[FITTED]]:
             words.append(f"Whether its interval covers no effect changes under {listing(changed)}.")
     return "robust", " ".join(words)
 
 
-def _null(problem: Problem, name: str) -> float | None:
+def _null(posterior: Any, name: str) -> float | None:
+    prefix, fit = next(
+        item
+        for item in [*single_fits(posterior).items(), ("", posterior)]
+        if name.startswith(item[0])
+    )
+    problem, name = batch_of(fit).problem, name.removeprefix(prefix)
     part, _, term = name.partition(":")
     slope = part in problem.designs and term in problem.designs[part].names
     return (
@@ -185,8 +242,8 @@ def _null(problem: Problem, name: str) -> float | None:
 
 
 def assess(
-    posterior: Posterior,
-    problems: dict[str, Problem],
+    posterior: Any,
+    problems: dict[str, list[Problem]],
     contrast: str | None,
     estimands: Estimands,
     level: Interval,
@@ -196,7 +253,13 @@ def assess(
     """One row for each quantity and analysis; the quantity's own columns repeat on each."""
     quantities = _quantities(posterior, contrast, estimands)
     fits = {FITTED: _summaries(quantities, level)}
-    task = partial(_refit_summaries, posterior.settings, contrast, estimands, level)
+    task = partial(
+        _refit_summaries,
+        {k: fit.settings for k, fit in single_fits(posterior).items()},
+        contrast,
+        estimands,
+        level,
+    )
     results = run_tasks(
         task,
         list(problems.values()),
@@ -206,19 +269,20 @@ def assess(
     )
     doubtful = []
     for label, (summaries, notes) in zip(problems, results, strict=True):
-        fits[label] = summaries
+        changed = _on_another_scale(posterior, problems[label])
+        fits[label] = summaries[~summaries.index.str.startswith(changed)].reindex(list(quantities))
         doubtful += [f"The {label!r} refit: {note}" for note in notes]
     for message in doubtful:
         emit(ConvergenceWarning(message))
     scaling, contradicted, rows = (
         _power_scaling(posterior, quantities),
-        _contradicted(posterior),
+        [key for item in _batches(posterior).items() for key in _contradicted(*item)],
         {},
     )
     for name in quantities:
         each = {label: fit.loc[name] for label, fit in fits.items()}
         verdict, reason = _verdict(
-            name, _null(batch_of(posterior).problem, name), scaling.loc[name], each, contradicted
+            name, _null(posterior, name), scaling.loc[name], each, contradicted
         )
         for label, fit in each.items():
             rows[name, label] = {

@@ -8,14 +8,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescure.checks.check import problem_of
 from bayescure.core.priors.defaults import prior_targets
 from bayescure.errors import ModelError, check_choice
-from bayescure.models import MixtureCure, PromotionTimeCure, model_of
+from bayescure.models import Model, model_of, problem_of
 from bayescure.results.estimate import Estimate
 from bayescure.results.table import Table, table
-
-Model = MixtureCure | PromotionTimeCure
 
 
 class Selection(NamedTuple):
@@ -54,6 +51,7 @@ def _only(model: Model, terms: Sequence[str]) -> Model:
         part: " + ".join(":".join(factors[t]) for t in design.terms if t in terms) or "1"
         for part, design in problem.designs.items()
     }
+    formulas = {part: text for part, text in formulas.items() if part != "shape" or text != "1"}
     smaller, priors = problem.with_formulas(formulas, None), problem.specification.priors
     if isinstance(priors, dict):
         valid = prior_targets(smaller.specification, smaller.designs, smaller.basis)

@@ -73,6 +73,9 @@ def tipping_point(
         raise ModelError("tipping_point takes a posterior, from fit().")
     problem, level = batch_of(posterior).problem, Interval(prob, "eti")
     slopes = [f"{part}:{name}" for part, d in problem.designs.items() for name in d.names]
+    slopes = [
+        name for name in slopes if name in problem.priors
+    ]  # A spline's drift has no such prior.
     check_choice("coefficient", coefficient, slopes)
 
     def interval(fit: Posterior) -> dict[str, float]:

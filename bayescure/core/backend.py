@@ -14,6 +14,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import special
 
+from bayescure.core.gamma_tail import make_gamma_tail
+
 Value: TypeAlias = Any
 """An array, a PyTensor variable or a jet, according to the back end."""
 Parameters: TypeAlias = dict[str, Value]
@@ -27,6 +29,23 @@ TO_CHEBYSHEV = np.linalg.inv(chebvander(CHEBYSHEV_NODES, INTERPOLATION_NODES - 1
 """Takes values at the nodes to the coefficients of the series through them."""
 SPAN_MARGIN = 0.1
 _BARYCENTRIC = np.sin(_ANGLES) * (-1.0) ** np.arange(INTERPOLATION_NODES)
+
+
+def walk_matrix(terms: int) -> np.ndarray:
+    """Takes a random walk's steps to its positions, which sum to zero."""
+    positions = np.triu(np.ones((terms - 1, terms)), 1)
+    return positions - positions.mean(axis=1, keepdims=True)
+
+
+def _incomplete(a: np.ndarray, x: np.ndarray) -> np.ndarray:
+    a, x = np.broadcast_arrays(a, x)
+    upper, result = x > a, np.empty(x.shape)
+    result[upper] = special.gammaincc(a[upper], x[upper])
+    result[~upper] = special.gammainc(a[~upper], x[~upper])
+    return result
+
+
+_gamma_tail = make_gamma_tail(np, np.where, special.gammaln, _incomplete, special.log_ndtr)
 
 
 class Backend:
@@ -63,6 +82,32 @@ class Backend:
     def log_normal_cdf(self, x: Value) -> Value:
         return special.log_ndtr(x)
 
+    def exprel(self, x: Value) -> Value:
+        """(exp(x) - 1) / x, with its derivatives right at 0."""
+        small = self.is_below(x * x, 4e-4)
+        near, far, series = x * small, x + small, 1.0
+        for k in range(7, 1, -1):
+            series = 1.0 + near * series / k
+        return series * small + self.expm1(far) / far * (1.0 - small)
+
+    def gamma_tail(self, w: Value, skew: Value) -> tuple[Value, Value]:
+        return _gamma_tail(w, skew)
+
+    def tilts(self, matrix: Value, steps: Value, terms: int, size: int) -> Value:
+        """Each subject's factor on each of ``size`` coefficients, of shape (..., size, subjects).
+
+        Each row of ``matrix`` has a walk over ``terms``. A tail term goes with the last of them.
+        """
+        walks = steps.reshape((*steps.shape[:-1], -1, terms - 1)) @ walk_matrix(terms)
+        logs = self.lib.swapaxes(walks, -1, -2) @ matrix
+        return self.exp(logs)[..., np.minimum(np.arange(size), terms - 1), :]
+
+    def tilted_dot(
+        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+    ) -> Value:
+        """`dot`, with the vector multiplied by each subject's `tilts`."""
+        return (self.tilts(matrix, steps, terms, size) * span * vector[..., None]).sum(axis=-2)
+
     def dot(self, matrix: Value, vector: Value) -> Value:
         """One value a subject, from a matrix with one *column* a subject."""
         return vector @ matrix
@@ -83,6 +128,10 @@ class Backend:
     def constant(self, x: Value) -> Value:
         """``x``, taken to have no derivative."""
         return x
+
+    def largest(self, values: Value) -> Value:
+        """The maximum along the last axis, for a shift that cancels."""
+        return self.constant(values.max(axis=-1, keepdims=True))
 
     def selection(
         self, log_weights: Value, cumulative: Value, log_ratios: Sequence[Value]

@@ -11,15 +11,18 @@ from bayescure.core.problem import Problem
 
 
 def term_names(problem: Problem, part: str) -> list[str]:
-    """A part's coefficients. The latency has no intercept: its baseline takes that place."""
+    """A part's coefficients. The baseline takes the place of the latency's and shape's intercepts."""
     names = problem.designs[part].names
-    return names if part == "latency" else ["Intercept", *names]
+    return names if part in ("latency", "shape") else ["Intercept", *names]
 
 
 def part_coefficients(xp: Backend, problem: Problem, part: str, parameters: Parameters) -> Value:
     """One part's coefficients per unit of each covariate, with the intercept at covariates 0."""
     design = problem.designs[part]
-    if part == "latency":
+    if part == "shape" and problem.basis.is_tilted:  # The whole drift: the sum of a walk's steps.
+        each = np.repeat(np.diag(1 / np.array(design.scale)), problem.basis.shape_terms, axis=0)
+        return parameters[part] @ each
+    if part in ("latency", "shape"):
         return parameters[part] / np.array(design.scale)
     if part == "incidence":
         at_means, scaled = parameters[part][..., :1], parameters[part][..., 1:]
@@ -49,6 +52,22 @@ def coefficients(
         unit = problem.basis.horizon if name == "scale" else 1.0
         rows["entry", name] = value if name == "skew" else unit * xp.exp(value)
     return rows
+
+
+def with_coefficients(
+    xp: Backend, problem: Problem, part: str, values: Value, parameters: Parameters
+) -> Parameters:
+    """The parameters at which `part_coefficients` gives these values."""
+    design = problem.designs[part]
+    slopes = values if part in ("latency", "shape") else values[1:]
+    changed = {part: slopes * np.array(design.scale)} if design.names else {}
+    if part in ("latency", "shape"):
+        return parameters | changed
+    at_means = values[:1] + (slopes @ np.array(design.centre) if design.names else 0.0)
+    if part == "incidence":
+        return parameters | {part: xp.lib.concatenate([at_means, *changed.values()])}
+    shares = parameters["baseline"] / parameters["baseline"].sum()
+    return parameters | changed | {"baseline": shares * xp.exp(at_means)}
 
 
 def is_regression(problem: Problem, part: str, term: str) -> bool:

@@ -75,6 +75,8 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
         times, baseline_cumulative(problem.basis, parameters, times).T, strict=True
     ):
         watched[f"the baseline at time {time:g}"] = draws
+    for k, form in enumerate(problem.basis.forms):
+        watched[f"baseline:{form.name}"] = parameters["form"][:, k]
     names = list(watched)
     found = diagnose(np.stack(list(watched.values()), axis=-1).reshape(*shape, -1))
     r_hat = np.nan_to_num(found["r_hat"], nan=np.inf)

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import copy
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.baselines.base import Basis
+from bayescure.core.backend import NUMPY, Backend, Parameters, Value
+from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS
-from bayescure.core.likelihood import Arrays, group_name, linear_predictor, spread_name
+from bayescure.core.likelihood import (
+    Arrays,
+    group_name,
+    hazard_effects,
+    linear_predictor,
+    spread_name,
+)
 from bayescure.core.problem import Problem
 
 
@@ -20,8 +28,48 @@ def baseline_cumulative(basis: Basis, parameters: Parameters, times: np.ndarray)
     return np.where(basis.exhausted(times), np.inf, total)
 
 
-class Curves:
-    """Results have shape (draws, subjects, times).
+class _Paired(Backend):
+    """For times that differ from subject to subject, or from draw to draw."""
+
+    def dot(self, matrix: Value, vector: Value) -> Value:
+        return np.einsum("jdsk,dsj->dsk", matrix, vector)
+
+
+class Survivor(ABC):
+    """Curves that start at ``start``. Results have shape (draws, subjects, times)."""
+
+    basis: Basis
+    start: float
+
+    @abstractmethod
+    def log_survival(self, times: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def hazard(self, times: np.ndarray) -> np.ndarray: ...
+
+    def kinks(self) -> np.ndarray:
+        """Times, beside the baseline's, at which the curves are not smooth."""
+        return np.empty(0)
+
+    def survival(self, times: np.ndarray) -> np.ndarray:
+        return np.exp(self.log_survival(times))
+
+    def risk(self, times: np.ndarray) -> np.ndarray:
+        return -np.expm1(self.log_survival(times))
+
+    def cumulative_hazard(self, times: np.ndarray) -> np.ndarray:
+        return 0.0 - self.log_survival(times)
+
+    def restricted_mean(self, times: np.ndarray) -> np.ndarray:
+        """E[min(T, time)], on the outcome's own clock."""
+        ends = np.append(times, self.kinks()[self.kinks() < times.max()])
+        nodes, weights = integration_rule(self.basis, self.start, ends)
+        areas = self.survival(nodes) * weights
+        return np.minimum(times, self.start) + areas @ (nodes[:, None] < times)
+
+
+class Curves(Survivor):
+    """The curves of subjects whose covariates stay as they are.
 
     They are conditional on being event-free at ``given`` and, with ``susceptible``, on having
     the event at some time.
@@ -37,73 +85,118 @@ class Curves:
         given: float | None = None,
         susceptible: bool = False,
     ) -> None:
-        self.basis, self.family, self.parameters = problem.basis, problem.family, parameters
-        self.start = max(self.basis.origin, given or 0.0)
+        basis = problem.basis
+        self.basis, self.family, self.parameters = basis, problem.family, parameters
+        self.start = max(basis.origin, given or 0.0)
         self.susceptible = susceptible
         blank = np.zeros((len(parameters["baseline"]), subjects))
 
-        def predictor(part: str) -> np.ndarray:
-            value = linear_predictor(NUMPY, part, arrays, parameters)
+        def column(value: Value) -> np.ndarray:
             return (blank if value is None else blank + value)[..., None]
 
+        incidence = linear_predictor(NUMPY, "incidence", arrays, parameters)
         with np.errstate(over="ignore", divide="ignore"):
-            self.log_odds = LINKS[problem.specification.link](NUMPY, predictor("incidence"))
-        self.ratio = np.exp(predictor(self.family.hazard_part))
-        self.total = self.at(np.array([np.inf]))
-        self.at_start = self.at(np.array([self.start]))
+            self.log_odds = LINKS[problem.specification.link](NUMPY, column(incidence))
+        log_ratio, effects = hazard_effects(NUMPY, self.family, basis, arrays, parameters)
+        self.ratio = np.exp(column(log_ratio))
+        # Where covariates act inside the baseline, each subject has its own.
+        self.personal = any(effect is not None for effect in effects)
+        self.own = {name: values[:, None] for name, values in parameters.items()}
+        if basis.is_tilted and self.personal:
+            tilts = NUMPY.tilts(effects.shape, parameters["shape"], len(basis.flat), basis.size)
+            self.own["baseline"], effects = self.own["baseline"] * tilts.swapaxes(1, 2), Effects()
+        self.effects = Effects(*(None if each is None else column(each) for each in effects))
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        return self.at(np.array([np.inf]))
+
+    @cached_property
+    def at_start(self) -> np.ndarray:
+        return self.at(np.array([self.start]))
+
+    @cached_property
+    def _normaliser(self) -> np.ndarray:
+        return self._unnormalised(self.at_start)
 
     def of(self, subject: int) -> Curves:
         """The curves of one of the subjects."""
         one = copy.copy(self)
-        for name in ("log_odds", "ratio", "total", "at_start"):
+        for name in ("log_odds", "ratio", "total", "at_start", "_normaliser"):
             setattr(one, name, getattr(self, name)[:, subject, None])
+        one.own = {k: v[:, min(subject, v.shape[1] - 1), None] for k, v in self.own.items()}
+        one.effects = Effects(*(None if e is None else e[:, subject, None] for e in self.effects))
         return one
+
+    def _spans(self, times: np.ndarray) -> np.ndarray:
+        basis = self.basis
+        clipped = np.clip(times, basis.origin, basis.horizon)
+        return basis.span(np.full(len(times), basis.origin), clipped)
+
+    def _personal(self, xp: Backend, spans: np.ndarray, exhausted: np.ndarray) -> np.ndarray:
+        gain = self.basis.since_origin(xp, spans, self.own, self.effects)
+        return self.ratio * np.where(exhausted, np.inf, gain)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The subjects' cumulative hazards H, in the sense of `families`."""
+        if self.personal:
+            return self._personal(NUMPY, self._spans(times), self.basis.exhausted(times))
         return self.ratio * baseline_cumulative(self.basis, self.parameters, times)[:, None]
+
+    def each(self, times: np.ndarray) -> np.ndarray:
+        """The same at one time a subject."""
+        if self.personal:
+            spans = self._spans(times)[:, None, :, None]
+            return self._personal(_Paired(), spans, self.basis.exhausted(times)[:, None])
+        distinct, which = np.unique(times, return_inverse=True)
+        return (
+            self.ratio * baseline_cumulative(self.basis, self.parameters, distinct)[:, which, None]
+        )
 
     def _unnormalised(self, cumulative: np.ndarray) -> np.ndarray:
         if not self.susceptible:
             return self.family.log_surviving(NUMPY, self.log_odds, cumulative)
         left = self.family.log_susceptible(NUMPY, self.log_odds, cumulative)
-        if not self.family.bounded:
-            return left
-        with np.errstate(divide="ignore"):  # Nobody susceptible is left at the horizon.
-            return left + NUMPY.log_failure(np.maximum(self.total - cumulative, 0))
+        # Nobody susceptible is left at the horizon. A law that levels off leaves some for ever.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return left + NUMPY.log_failure(np.fmax(self.total - cumulative, 0))
 
     def log_survival_of(self, cumulative: np.ndarray) -> np.ndarray:
         later = np.maximum(cumulative, self.at_start)
         with np.errstate(invalid="ignore"):  # Undefined for the susceptible once none is left.
-            return self._unnormalised(later) - self._unnormalised(self.at_start)
+            return self._unnormalised(later) - self._normaliser
 
-    def survival(self, times: np.ndarray) -> np.ndarray:
-        return np.exp(self.log_survival_of(self.at(times)))
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        return self.log_survival_of(self.at(times))
 
-    def cumulative_hazard(self, times: np.ndarray) -> np.ndarray:
-        return 0.0 - self.log_survival_of(self.at(times))
-
-    def hazard(self, times: np.ndarray) -> np.ndarray:
-        cumulative = self.at(times)
-        rate = self.basis.hazard(NUMPY, self.basis.instant(times), self.parameters)[:, None]
+    def _hazard(self, xp: Backend, instants: np.ndarray, cumulative: np.ndarray) -> np.ndarray:
+        rate = self.basis.hazard(xp, instants, self.own, self.effects)
         acting = self.family.log_susceptible(NUMPY, self.log_odds, cumulative)
         with np.errstate(invalid="ignore"):  # Undefined for the susceptible once none is left.
-            hazard = np.exp(acting - self._unnormalised(cumulative)) * self.ratio * rate
+            return np.exp(acting - self._unnormalised(cumulative)) * self.ratio * rate
+
+    def hazard(self, times: np.ndarray) -> np.ndarray:
+        hazard = self._hazard(NUMPY, self.basis.instant(times), self.at(times))
         return np.where(times < self.start, np.nan, hazard)
 
-    def restricted_mean(self, times: np.ndarray) -> np.ndarray:
-        """E[min(T, time)], on the outcome's own clock."""
-        nodes, weights = integration_rule(self.basis, self.start, times)
-        areas = self.survival(nodes) * weights
-        return np.minimum(times, self.start) + areas @ (nodes[:, None] < times)
+    def hazard_each(self, times: np.ndarray) -> np.ndarray:
+        instants = self.basis.instant(times)[:, None, :, None]
+        return self._hazard(_Paired(), instants, self.each(times))
 
     def time_of(self, log_survival: np.ndarray) -> np.ndarray:
         """The first time at which log survival falls to a level; infinite if it never does."""
         grid = search_grid(self.basis, self.start)
-        table = baseline_cumulative(self.basis, self.parameters, grid)
-        draw = np.arange(len(table))[:, None, None]
+        draw, exhausted = np.arange(len(self.ratio))[:, None, None], self.basis.exhausted(grid)
+        if self.personal:
+            table = self._spans(grid)
+        else:
+            table = baseline_cumulative(self.basis, self.parameters, grid)
 
         def level(index: np.ndarray) -> np.ndarray:
+            if self.personal:
+                return self.log_survival_of(
+                    self._personal(_Paired(), table[:, index], exhausted[index])
+                )
             return self.log_survival_of(self.ratio * table[draw, index])
 
         shape = np.broadcast_shapes(self.ratio.shape, log_survival.shape)
@@ -121,10 +214,10 @@ class Curves:
             return np.where(reached, grid[low] + share * (grid[high] - grid[low]), np.inf)
 
 
-def with_new_groups(problem: Problem, parameters: Parameters) -> Parameters:
+def with_new_groups(problem: Problem, parameters: Parameters, stream: int = 0) -> Parameters:
     """Give each set of group intercepts one level: a group that is not in the data."""
     changed = dict(parameters)
-    for seed, group in enumerate(problem.groups):
+    for seed, group in enumerate(problem.groups, 100 * stream):
         spread = parameters[spread_name(*group)]
         # A fixed stream, so that a prediction does not depend on what else is predicted.
         normal = np.random.default_rng(seed).standard_normal(spread.shape)
@@ -138,13 +231,21 @@ def search_grid(basis: Basis, start: float) -> np.ndarray:
     return np.unique(np.append(start, times[times > start]))
 
 
-def integration_rule(
-    basis: Basis, start: float, times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights from ``start`` to the last of ``times``, with a panel ending at each."""
+def panel_ends(basis: Basis, start: float, times: np.ndarray) -> tuple[np.ndarray, int]:
+    """Panels from ``start`` to the last of ``times``, one ending at each; and their order."""
     stop = max(times.max(), start)
     own, order = basis.panels(start, stop)
     edges = np.concatenate([times, basis.breaks, own, [start, basis.start, basis.end]])
-    ends = np.unique(np.clip(edges, start, stop))
+    return np.unique(np.clip(edges, start, stop)), order
+
+
+def gauss_rule(ends: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     (x, w), widths = leggauss(order), np.diff(ends)[:, None]
     return (ends[:-1, None] + widths * (x + 1) / 2).ravel(), (widths * w / 2).ravel()
+
+
+def integration_rule(
+    basis: Basis, start: float, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights over `panel_ends`."""
+    return gauss_rule(*panel_ends(basis, start, times))

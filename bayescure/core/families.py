@@ -59,7 +59,16 @@ class PromotionTime(Family):
         return -cumulative
 
 
-FAMILIES: dict[str, Family] = {"mixture": Mixture(), "promotion": PromotionTime()}
+class NoCure(PromotionTime):
+    """S = exp(-H), with H growing without bound: the mixture in which everyone is susceptible."""
+
+    title = "Survival model without cure"
+    parts = ("latency",)
+    hazard_part = "latency"
+    bounded = False
+
+
+FAMILIES: dict[str, Family] = {"mixture": Mixture(), "promotion": PromotionTime(), "none": NoCure()}
 
 
 def _cloglog(xp: Backend, predictor: Value) -> Value:

@@ -51,3 +51,12 @@ class Sample:
     """The sampler's, each of shape (chains, draws)."""
     settings: dict[str, Any]
     notes: tuple[CureWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class Group:
+    """Fits that form one result: "pooled", "average" or "competing"."""
+
+    kind: str
+    members: dict[str, Sample | Optimum | Group]
+    weights: list[float] | None = None

@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import wraps
 from typing import Any
 
 from bayescure.core.backend import NUMPY, Backend, Value
+from bayescure.core.gamma_tail import SKEW_STEP
 
 
 def _times(a: Value, b: Value) -> Value:
@@ -97,6 +99,18 @@ class Jet:
         return Jet(value, first, _merged(_scaled(self.second, slope), squares))
 
 
+def _of_jets(method: Callable[..., Value]) -> Callable[..., Value]:
+    """Leave a function of the data alone to the inner back end."""
+
+    @wraps(method)
+    def chosen(self: JetBackend, x: Value, *rest: Value) -> Value:
+        if isinstance(x, Jet):
+            return method(self, x, *rest)
+        return getattr(self.inner, method.__name__)(x, *rest)
+
+    return chosen
+
+
 class JetBackend(Backend):
     """The elementary functions on jets whose values belong to ``inner``.
 
@@ -106,21 +120,53 @@ class JetBackend(Backend):
 
     inner: Backend = NUMPY
 
+    @_of_jets
     def exp(self, x: Value) -> Value:
         value = self.inner.exp(x.value)
         return x.through(value, value, lambda: value)
 
+    @_of_jets
     def log(self, x: Value) -> Value:
         slope = 1 / x.value
         return x.through(self.inner.log(x.value), slope, lambda: -slope * slope)
 
+    @_of_jets
     def expm1(self, x: Value) -> Value:
         slope = self.inner.exp(x.value)
         return x.through(self.inner.expm1(x.value), slope, lambda: slope)
 
+    @_of_jets
     def cap(self, x: Value, most: float) -> Value:
         slope = self.inner.is_below(x.value, most)
         return x.through(self.inner.cap(x.value, most), slope, lambda: 0.0)
+
+    @_of_jets
+    def is_below(self, x: Value, most: float) -> Value:
+        return self.inner.is_below(x.value, most)
+
+    def gamma_tail(self, w: Value, skew: Value) -> tuple[Value, Value]:
+        inner, step = self.inner, SKEW_STEP
+        below, at, above = (inner.gamma_tail(w.value, skew.value + h) for h in (-step, 0.0, step))
+
+        def slopes(pair: tuple[Value, Value], move: float) -> tuple[Value, Value]:
+            """In w: the hazard, and the hazard less the slope of minus the log density."""
+            hazard, power = inner.exp(pair[1]), inner.cap((skew.value + move) * w.value, 50.0)
+            return hazard, hazard - w.value * inner.exprel(power)
+
+        in_w, across, along = slopes(at, 0.0), w - w.value, skew - skew.value
+        jets = [
+            across * in_w[k] + along * ((above[k] - below[k]) / (2 * step)) + at[k] for k in (0, 1)
+        ]
+        if w.second is not None:
+            bend = in_w[0] * in_w[1]
+            bends = bend, bend - inner.exp(inner.cap(skew.value * w.value, 50.0))
+            low, high = slopes(below, -step), slopes(above, step)
+            for k in (0, 1):
+                mixed = (high[k] - low[k]) / (2 * step)
+                in_skew = (above[k] - 2 * at[k] + below[k]) / step**2
+                jets[k] += across * (across * (bends[k] / 2) + along * mixed)
+                jets[k] += along * along * (in_skew / 2)
+        return jets[0], jets[1]
 
     def softplus(self, x: Value) -> Value:
         slope = self.inner.sigmoid(x.value)

@@ -17,11 +17,13 @@ Layout: TypeAlias = dict[str, slice]
 def layout_of(problem: Problem) -> Layout:
     """Where each parameter vector lies. The baseline's coefficients come last."""
     sizes = {part: len(d.names) + (part == "incidence") for part, d in problem.designs.items()}
+    if "shape" in sizes:
+        sizes["shape"] *= problem.basis.shape_terms
     for part, column in problem.groups:
         sizes[group_name(part, column)] = len(problem.designs[part].levels[column])
         sizes[spread_name(part, column)] = 1
     sizes["entry"] = len(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
-    sizes["shape"] = len(problem.basis.shape_parameters)
+    sizes["form"] = len(problem.basis.forms)
     sizes["baseline"] = problem.basis.size
     stops = np.cumsum(list(sizes.values())).tolist()
     pairs = zip(sizes.items(), stops, strict=True)

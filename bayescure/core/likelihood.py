@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.core import entry
 from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
-from bayescure.core.baselines.base import Basis
+from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS, Family
 from bayescure.core.problem import Problem
 from bayescure.data.design import Rows
@@ -54,6 +54,19 @@ def linear_predictor(xp: Backend, part: str, arrays: Arrays, parameters: Paramet
     return sum(terms[1:], terms[0]) if terms else None
 
 
+def hazard_effects(
+    xp: Backend, family: Family, basis: Basis, arrays: Arrays, parameters: Parameters
+) -> tuple[Value, Effects]:
+    """The log of the factor on the baseline, or None; and what acts inside the baseline."""
+    latency = linear_predictor(xp, "latency", arrays, parameters)
+    shape = arrays.get("shape")
+    if not basis.is_tilted:
+        shape = linear_predictor(xp, "shape", arrays, parameters)
+    if family.bounded or basis.takes_latency:
+        return linear_predictor(xp, "risk", arrays, parameters), Effects(latency, shape)
+    return latency, Effects(None, shape)
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A problem's rows as blocks of one kind each, so that no row computes another kind's terms."""
@@ -69,72 +82,71 @@ class Likelihood:
 
     def predictors(
         self, xp: Backend, arrays: Arrays, parameters: Parameters
-    ) -> tuple[Value, Value]:
-        """The log odds of the event and the log hazard ratio; each is None if absent."""
+    ) -> tuple[Value, Value, Effects]:
+        """The log odds of the event, None if there is no incidence; and the `hazard_effects`."""
         incidence = linear_predictor(xp, "incidence", arrays, parameters)
-        return (
-            None if incidence is None else LINKS[self.link](xp, incidence),
-            linear_predictor(xp, self.family.hazard_part, arrays, parameters),
-        )
+        log_odds = None if incidence is None else LINKS[self.link](xp, incidence)
+        return log_odds, *hazard_effects(xp, self.family, self.basis, arrays, parameters)
 
     def entry_nodes(self, xp: Backend, parameters: Parameters) -> tuple[Value, Value]:
         """The entry law's log weight, and the baseline cumulative hazard, at each node."""
         assert self.entry_law is not None
         kernel = entry.log_kernel(xp, self.entry_law, self.nodes["log_share"], parameters)
-        cumulative = self.basis.increment(xp, self.nodes["span"], parameters)
+        cumulative = self.basis.since_origin(xp, self.nodes["span"], parameters)
         return kernel + self.nodes["log_weight"], cumulative + self.nodes["exhausted"]
 
     def terms(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
         """Each block's unweighted terms: what was seen, given that the subject was selected."""
         predictors = {k: self.predictors(xp, b, parameters) for k, b in self.blocks.items()}
         if self.entry_law is not None:
-            ratios = [log_ratio for _, log_ratio in predictors.values() if log_ratio is not None]
+            ratios = [log_ratio for _, log_ratio, _ in predictors.values() if log_ratio is not None]
             entry_hazard, log_total = xp.selection(*self.entry_nodes(xp, parameters), ratios)
         terms = {}
         for kind, block in self.blocks.items():
-            log_odds, log_ratio = predictors[kind]
+            log_odds, log_ratio, effects = predictors[kind]
             ratio = 1.0 if log_ratio is None else xp.exp(log_ratio)
-            observed = self._observed(xp, kind, log_odds, log_ratio, ratio, parameters)
+            observed = self._observed(xp, kind, predictors[kind], ratio, parameters)
             at_entry: Value = 0.0
             if self.entry_law is not None:
                 kernel = entry.log_kernel(xp, self.entry_law, block["log_share"], parameters)
                 observed = observed + kernel - block["log_entry"] - log_total
                 at_entry = entry_hazard(log_ratio)
             elif "to_entry" in block:
-                at_entry = ratio * self.basis.increment(xp, block["to_entry"], parameters)
+                at_entry = ratio * self.basis.since_origin(
+                    xp, block["to_entry"], parameters, effects
+                )
             terms[kind] = observed - self.family.log_surviving(xp, log_odds, at_entry)
         return terms
 
     def _observed(
-        self,
-        xp: Backend,
-        kind: Kind,
-        log_odds: Value,
-        log_ratio: Value,
-        ratio: Value,
-        parameters: Parameters,
+        self, xp: Backend, kind: Kind, predictors: tuple, ratio: Value, parameters: Parameters
     ) -> Value:
         if kind == Kind.CURED:
             return 0.0
         block, family, basis = self.blocks[kind], self.family, self.basis
-        cumulative = ratio * basis.increment(xp, block["to_lower"], parameters)
+        log_odds, log_ratio, effects = predictors
+        if "to_lower" in block:
+            cumulative = ratio * basis.since_origin(xp, block["to_lower"], parameters, effects)
+        else:
+            cumulative = ratio * basis.increment(xp, block["followed"], parameters, effects)
         if kind == Kind.CENSORED:
             return family.log_surviving(xp, log_odds, cumulative)
         susceptible = family.log_susceptible(xp, log_odds, cumulative)
         if kind == Kind.WINDOW:
-            across = ratio * basis.increment(xp, block["across"], parameters)
+            across = ratio * basis.increment(xp, block["across"], parameters, effects)
             if "background" in block:
                 before = family.log_surviving(xp, log_odds, cumulative)
                 after = block["open"] * family.log_surviving(xp, log_odds, cumulative + across)
                 return before + xp.log_failure(before - after + block["background"])
             # A window that reaches the mixture's horizon holds the event for certain.
             return susceptible + block["open"] * xp.log_failure(across + (1 - block["open"]))
-        hazard = basis.hazard(xp, block["instant"], parameters)
         if "background" in block:
+            hazard = basis.hazard(xp, block["instant"], parameters, effects)
             surviving = family.log_surviving(xp, log_odds, cumulative)
             excess = xp.exp(susceptible - surviving) * ratio * hazard
             return surviving + xp.log(block["background"] + excess)
-        return susceptible + xp.log(hazard) + (0.0 if log_ratio is None else log_ratio)
+        log_hazard = basis.log_hazard(xp, block["instant"], parameters, effects)
+        return susceptible + log_hazard + (0.0 if log_ratio is None else log_ratio)
 
     def total(self, parameters: Parameters) -> np.ndarray:
         """The weighted log-likelihood, in NumPy."""
@@ -151,7 +163,8 @@ class Likelihood:
     def cells_per_draw(self) -> int:
         """The size of the largest temporary array."""
         if self.entry_law is None:
-            return len(self.positions)
+            tilted = self.basis.is_tilted and any("shape" in b for b in self.blocks.values())
+            return len(self.positions) * (self.basis.size if tilted else 1)
         return (len(self.positions) + len(self.nodes["log_share"])) * INTERPOLATION_NODES
 
 
@@ -162,8 +175,15 @@ def chunks_of(draws: Parameters, cells_per_draw: int) -> Iterator[Parameters]:
         yield {name: values[start : start + step] for name, values in draws.items()}
 
 
-def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
-    """Prepare a problem's arrays. ``collapse`` merges identical rows into one weighted row."""
+def build_likelihood(
+    problem: Problem, *, collapse: bool = False, always: Sequence[Kind] = ()
+) -> Likelihood:
+    """Prepare a problem's arrays, with any external evidence after the cohort's rows.
+
+    ``collapse`` merges identical rows into one weighted row. With ``always``, those kinds have
+    blocks and entry has its terms even if no row needs them, so that other rows fit the same graph.
+    """
+    problem = problem.joined()
     rows, basis, family = problem.observations, problem.basis, problem.family
     law = problem.specification.entry_model
     kinds = np.where(rows.event, rows.kind, Kind.CENSORED)
@@ -178,11 +198,12 @@ def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
     blocks = {}
     for kind in Kind:
         chosen = np.flatnonzero((kinds[first] == kind) & informative[first])
-        if not len(chosen):
+        if not len(chosen) and kind not in always:
             continue
         place[chosen] = placed + np.arange(len(chosen))
         placed += len(chosen)
-        blocks[kind] = _block(problem, kind, first[chosen]) | {"weight": weights[chosen]}
+        block = _block(problem, kind, first[chosen], rows.delayed or bool(always))
+        blocks[kind] = block | {"weight": weights[chosen]}
     nodes: Arrays = {}
     if law is not None:
         breaks = np.append(basis.breaks, [basis.start, basis.end])
@@ -199,7 +220,7 @@ def build_likelihood(problem: Problem, *, collapse: bool = False) -> Likelihood:
     return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
 
 
-def _block(problem: Problem, kind: Kind, chosen: np.ndarray) -> Arrays:
+def _block(problem: Problem, kind: Kind, chosen: np.ndarray, delayed: bool) -> Arrays:
     basis, rows = problem.basis, problem.observations.take(chosen)
     block = covariate_arrays({part: encoded.take(chosen) for part, encoded in problem.rows.items()})
     start = np.full(len(chosen), basis.origin)
@@ -207,11 +228,11 @@ def _block(problem: Problem, kind: Kind, chosen: np.ndarray) -> Arrays:
         # Only the uniform law admits entry at 0, and there the two logs cancel.
         positive = np.where(rows.entry > 0, rows.entry, basis.horizon)
         block |= {"log_entry": np.log(positive), "log_share": np.log(positive / basis.horizon)}
-    elif problem.family.bounded:
-        start = rows.entry
-    elif problem.observations.delayed:
+    elif delayed and problem.family.bounded:
+        block["followed"] = basis.span(rows.entry, rows.lower)
+    elif delayed:
         block["to_entry"] = basis.span(start, rows.entry)
-    if kind != Kind.CURED:
+    if kind != Kind.CURED and "followed" not in block:
         block["to_lower"] = basis.span(start, rows.lower)
     if kind == Kind.WINDOW:
         block["across"] = basis.span(rows.lower, rows.upper)
@@ -219,7 +240,7 @@ def _block(problem: Problem, kind: Kind, chosen: np.ndarray) -> Arrays:
     if kind == Kind.EXACT:
         block["instant"] = basis.instant(rows.lower)
     if problem.cohort.background is not None and kind in (Kind.EXACT, Kind.WINDOW):
-        # Windows here are rounded times, across which the rate at exit holds.
+        # A window has its mean rate: a life table's or, for a rounded time, the rate at exit.
         width = rows.upper - rows.lower if kind == Kind.WINDOW else 1.0
         block["background"] = problem.cohort.background[chosen] * width
     return block
@@ -243,7 +264,7 @@ def pointwise(problem: Problem, draws: Parameters, *, weighted: bool = True) -> 
     result = np.empty((len(draws["baseline"]), len(problem.cohort)))
     start = 0
     for chunk in chunks_of(draws, likelihood.cells_per_draw):
-        terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))
+        terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))[:, : result.shape[1]]
         result[start : start + len(terms)] = terms * problem.cohort.weights if weighted else terms
         start += len(terms)
     return result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,11 +15,15 @@ from bayescure.core.priors.axes import Axes, find_axes
 from bayescure.core.priors.defaults import prior_targets, resolve_priors
 from bayescure.core.priors.prior import Prior
 from bayescure.core.specification import Priors, Specification
+from bayescure.data import external
 from bayescure.data.cohort import Cohort, read_cohort
 from bayescure.data.concerns import model_concerns
 from bayescure.data.design import Design, Rows, freeze_design
-from bayescure.data.formulas.formula import parse
+from bayescure.data.formulas.formula import Parsed, parse
+from bayescure.data.labels import check_labels
+from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations
+from bayescure.data.outcome import Outcome
 from bayescure.errors import CureWarning, DataError, ModelError, name_rows
 
 _MOST_EXPANDED = 10_000_000
@@ -50,6 +54,42 @@ class Problem:
     def groups(self) -> list[tuple[str, str]]:
         """Each set of group intercepts, as (part, column)."""
         return [(part, name) for part, design in self.designs.items() for name in design.groups]
+
+    @property
+    def life_table(self) -> LifeTable | None:
+        background = self.specification.background_hazard
+        return background if isinstance(background, LifeTable) else None
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether covariates only multiply the baseline, as the NPMLE's and an entry law's do."""
+        latency = self.designs.get("latency")
+        inside = self.family.bounded or self.basis.takes_latency
+        timed = inside and latency is not None and bool(latency.names or latency.groups)
+        return not timed and "shape" not in self.designs
+
+    @cached_property
+    def outside(self) -> Problem:
+        """The external evidence alone: every count's survivors, and then every count's events."""
+        cohort = _outside(self.specification, self.cohort)
+        try:
+            rows = {part: design.encode(cohort.covariates) for part, design in self.designs.items()}
+        except DataError as error:
+            raise DataError(f"In external, which needs the formulas' columns: {error}") from None
+        specification = replace(self.specification, external=None)
+        return replace(self, specification=specification, cohort=cohort, rows=rows)
+
+    def joined(self) -> Problem:
+        """With any external evidence as more rows, after the cohort's."""
+        if self.specification.external is None:
+            return self
+        kept = np.flatnonzero(self.outside.cohort.weights)
+        outside = self.outside.taken(kept, self.outside.cohort.weights[kept])
+        rows = {
+            part: Rows(np.vstack([own.matrix, outside.rows[part].matrix]), {})
+            for part, own in self.rows.items()
+        }
+        return replace(outside, cohort=external.joined(self.cohort, outside.cohort), rows=rows)
 
     @cached_property
     def chosen(self) -> frozenset[str]:
@@ -91,7 +131,33 @@ class Problem:
     def with_baseline(self, baseline: Baseline, priors: Priors) -> Problem:
         specification = replace(self.specification, baseline=baseline, priors=priors)
         basis = _freeze_basis(specification, self.cohort)
-        return replace(self, specification=specification, basis=basis).with_priors(priors)
+        return _checked(replace(self, specification=specification, basis=basis)).with_priors(priors)
+
+    def under_baseline(self, baseline: Baseline) -> Problem:
+        """With the user's priors too, where they mean the same under the other baseline."""
+        other, own = self.with_baseline(baseline, None), self.specification.priors
+        if not isinstance(own, Mapping):
+            return other.with_priors(own)
+        valid = prior_targets(other.specification, other.designs, other.basis)
+        before, after = self.specification.baseline, baseline
+        lost = ("latency",) * (before.accelerated != after.accelerated)
+        if type(before) is not type(after) and (before.extrapolates or after.extrapolates):
+            lost += ("shape", "baseline:shape")
+        kept = {name: p for name, p in own.items() if name in valid and not name.startswith(lost)}
+        return other.with_priors(kept)
+
+    def without_external(self) -> Problem:
+        """As it would have been made from the cohort alone."""
+        alone = replace(self, specification=replace(self.specification, external=None))
+        return alone.under_baseline(self.specification.baseline)
+
+    def some_subjects(self, most: int | None, rng: np.random.Generator) -> Problem:
+        """A random subset of at most so many, with all of their rows."""
+        first, _, which = self.cohort.histories
+        if most is None or len(first) <= most:
+            return self
+        rows = np.flatnonzero((rng.permutation(len(first)) < most)[which])
+        return self.taken(rows, self.cohort.weights[rows])
 
     def without_priors(self) -> Problem:
         """With no more default knots than rounded times can determine by themselves."""
@@ -133,9 +199,11 @@ class Problem:
 
     def resampled(self, rng: np.random.Generator) -> Problem:
         """A bootstrap sample of the subjects. Only a step baseline is frozen anew."""
-        counts, size = self.cohort.counts, len(self.cohort)
+        counts = self.cohort.counts
         if (counts == 1).all():
-            drawn = np.bincount(rng.integers(size, size=size), minlength=size)
+            first, _, which = self.cohort.histories
+            size = len(first)
+            drawn = np.bincount(rng.integers(size, size=size), minlength=size)[which]
         else:
             drawn = rng.multinomial(round(counts.sum()), counts / counts.sum())
         keep = np.flatnonzero(drawn)
@@ -147,25 +215,36 @@ class Problem:
         return sample
 
 
-def freeze(specification: Specification, data: object) -> Problem:
-    """Read the data and fix everything that depends on it."""
+def freeze(
+    specification: Specification,
+    data: object,
+    rivals: Sequence[Outcome] = (),
+    also: Sequence[Parsed] = (),
+) -> Problem:
+    """Read the data and fix everything that depends on it.
+
+    ``rivals`` and ``also`` are the outcomes and formulas of competing causes.
+    """
     modelled = specification.entry_model is not None
     cohort, notes = read_cohort(
         data,
         specification.outcome,
-        [parse(formula, part) for part, formula in specification.formulas.items()],
+        [parse(formula, part) for part, formula in specification.formulas.items()] + [*also],
         missing=specification.missing,
         weights=specification.weights,
         weight_type=specification.weight_type,
         background=specification.background_hazard,
         origin=0.0 if modelled else None,
+        rivals=rivals,
     )
     rows, labels = cohort.observations, cohort.covariates.index
-    if cohort.background is not None and rows.has(Kind.WINDOW) and rows.resolution is None:
+    check_labels(specification.labels, cohort.source[0])  # type: ignore[index]
+    by_column = isinstance(specification.background_hazard, str)
+    if by_column and rows.has(Kind.WINDOW) and rows.resolution is None:
         raise ModelError(
             f"background_hazard cannot be used with interval-censored rows "
             f"({name_rows(labels[rows.kind == Kind.WINDOW])}): a window needs expected survival "
-            "across it, and one rate at exit is not enough. Supply exact or rounded times."
+            "across it, and one rate at exit is not enough. Give a LifeTable instead."
         )
     if specification.entry_model not in (None, "uniform") and (rows.entry == 0).any():
         raise DataError(
@@ -173,7 +252,9 @@ def freeze(specification: Specification, data: object) -> Problem:
             f"where the {specification.entry_model} entry law has no finite density. If entry is "
             "rounded down, add half a unit; otherwise use entry_model=None."
         )
-    return assemble(specification, cohort, (*notes, *model_concerns(cohort, specification.outcome)))
+    cure = specification.family != "none" and specification.external is None
+    concerns = model_concerns(cohort, specification.outcome, plateau=cure)
+    return assemble(specification, cohort, (*notes, *concerns))
 
 
 def assemble(
@@ -183,14 +264,71 @@ def assemble(
     for part, formula in specification.formulas.items():
         designs[part], rows[part] = freeze_design(part, formula, data, cohort.weights)
         axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
+    if "shape" in designs:
+        axes["shape"] = Axes.of_columns(designs["shape"])
     basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, designs, basis, axes)
-    return Problem(specification, cohort, designs, rows, basis, priors, notes, axes)
+    return _checked(Problem(specification, cohort, designs, rows, basis, priors, notes, axes))
+
+
+def _checked(problem: Problem) -> Problem:
+    """Refuse the combinations that only the frozen designs and baseline reveal."""
+    specification, designs, basis = problem.specification, problem.designs, problem.basis
+    if (shape := designs.get("shape")) is not None:
+        if shape.groups or not shape.names:
+            raise ModelError("shape= takes a formula of covariates, without group intercepts.")
+        if not basis.shape_terms:
+            raise ModelError(
+                f"The baseline ({basis.words}) has no shape for shape= to change. Use a Weibull, "
+                "or a spline with more terms."
+            )
+        # Otherwise the hazards would be made to cross at a time that nobody chose.
+        part = problem.family.hazard_part
+        absent = set(shape.parsed.variables) - set(designs[part].parsed.variables)
+        if absent and (
+            basis.is_tilted or not (basis.bounded or specification.baseline.accelerated)
+        ):
+            raise ModelError(
+                f"shape= lets the effect of {min(absent)!r} change with time, so it needs that "
+                f"effect: add it to the {part} formula too."
+            )
+    if specification.entry_model is not None and not problem.is_proportional:
+        raise ModelError(
+            "entry_model needs covariates that only multiply the hazard. It cannot be combined "
+            "with shape=, or with latency covariates inside a parametric law other than the "
+            "mixture's Weibull. Use entry_model=None."
+        )
+    if specification.external is not None:
+        if problem.groups:
+            raise ModelError(
+                "external cannot be combined with group intercepts, since it belongs to no group. "
+                f"Use C({problem.groups[0][1]}), and give external that column."
+            )
+        problem.joined()  # So that its faults are found now.
+    return problem
+
+
+def _outside(specification: Specification, cohort: Cohort) -> Cohort:
+    assert specification.external is not None
+    return external.outside_cohort(specification.external, cohort, specification.background_hazard)
+
+
+def knot_evidence(specification: Specification, cohort: Cohort) -> Cohort:
+    """The rows that a baseline must reach. A large registry does not take all of its knots."""
+    if specification.external is None:
+        return cohort
+    outside = _outside(specification, cohort)
+    outside = outside.take(np.flatnonzero(outside.weights))
+    events = [each.worth[each.observations.event].sum() for each in (cohort, outside)]
+    share = min(1.0, 0.5 * events[0] / max(events[1], 1))
+    cohort = replace(cohort, weights=cohort.worth)
+    return external.joined(cohort, replace(outside, weights=outside.weights * share))
 
 
 def _freeze_basis(
     specification: Specification, cohort: Cohort, *, has_priors: bool = True
 ) -> Basis:
+    cohort = knot_evidence(specification, cohort)
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
     parametric = specification.baseline.extrapolates or specification.entry_model

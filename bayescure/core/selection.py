@@ -3,40 +3,44 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import softmax
 
-from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.curves import Curves, baseline_cumulative
+from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Parameters
+from bayescure.core.curves import Curves
 from bayescure.core.likelihood import build_likelihood, covariate_arrays
 from bayescure.core.problem import Problem
+from bayescure.data import life_table
 
 
 class Selection:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.arrays = problem, covariate_arrays(problem.rows)
-        self.likelihood = build_likelihood(problem, collapse=True)
-        self.entries, self.which = np.unique(problem.observations.entry, return_inverse=True)
-        rows, rates = problem.observations, problem.cohort.background
-        # Only the rate at exit is known, so it stands for the time before entry too.
-        self.background = (rows.entry - rows.origin) * (0.0 if rates is None else rates)
+    """Of every subject, or of those to whom ``rows`` belong. It is judged by a subject's first row."""
 
-    def shares(self, draws: Parameters, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The share of the population behind ``rows`` that each of them stands for."""
-        problem = self.problem
-        if not problem.observations.delayed:
-            weights = problem.cohort.weights[rows]
-            return np.broadcast_to(weights / weights.sum(), (len(draws["baseline"]), len(weights)))
-        log_weights = np.log(problem.cohort.weights) - self.log_probability(draws)
-        return softmax(log_weights[:, rows], axis=1)
+    def __init__(self, problem: Problem, rows: np.ndarray | None = None) -> None:
+        self.problem, cohort = problem, problem.cohort
+        first, _, which = cohort.histories
+        first = first if rows is None else first[which[rows]]
+        self.arrays = covariate_arrays({part: r.take(first) for part, r in problem.rows.items()})
+        self.entries, origin = cohort.observations.entry[first], cohort.observations.origin
+        self.delayed = bool((self.entries > origin).any())
+        self.cells_per_draw = len(first) * (1 if problem.is_proportional else problem.basis.size)
+        self.likelihood = None
+        if problem.specification.entry_model is not None:
+            self.likelihood = build_likelihood(problem, collapse=True)
+            self.cells_per_draw = INTERPOLATION_NODES * (
+                len(first) + len(self.likelihood.nodes["log_share"])
+            )
+        if problem.life_table is not None and cohort.lives is not None:
+            since = np.full(len(first), origin), self.entries
+            self.background = life_table.cumulative(problem.life_table, cohort.lives[first], *since)
+        else:  # Only the rate at exit is known, so it stands for the time before entry too.
+            rates = 0.0 if cohort.background is None else cohort.background[first]
+            self.background = (self.entries - origin) * rates
 
     def log_probability(self, draws: Parameters) -> np.ndarray:
         """Of shape (draws, subjects). A modelled entry time is averaged over."""
-        curves = Curves(self.problem, draws, self.arrays, len(self.which))
-        ratio = curves.ratio[..., 0]
-        if self.likelihood.entry_law is None:
-            baseline = baseline_cumulative(self.problem.basis, draws, self.entries)
-            at_entry = ratio * baseline[:, self.which]
+        curves = Curves(self.problem, draws, self.arrays, len(self.entries))
+        if self.likelihood is None:
+            at_entry = curves.each(self.entries)
         else:
-            nodes = self.likelihood.entry_nodes(NUMPY, draws)
-            at_entry = NUMPY.selection(*nodes, [np.log(ratio)])[0](np.log(ratio))
-        return curves.log_survival_of(at_entry[..., None])[..., 0] - self.background
+            nodes, logs = self.likelihood.entry_nodes(NUMPY, draws), np.log(curves.ratio[..., 0])
+            at_entry = NUMPY.selection(*nodes, [logs])[0](logs)[..., None]
+        return curves.log_survival_of(at_entry)[..., 0] - self.background

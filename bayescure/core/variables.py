@@ -7,15 +7,16 @@ problem whatever the user's units. This module carries the priors over to that s
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
-from bayescure.core.priors.defaults import AT_MEANS
-from bayescure.core.priors.prior import Prior, rescaled, scipy_law
+from bayescure.core.priors.defaults import AT_MEANS, slope_keys
+from bayescure.core.priors.laws import LAWS
+from bayescure.core.priors.prior import Prior, is_plain, law_of
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
@@ -27,7 +28,7 @@ _STANDARD = Prior("Normal", sigma=1)
 class Variable:
     name: str
     priors: tuple[Prior | None, ...]
-    """One for each element; None is flat."""
+    """One for each element, in the user's units; None is flat."""
     keys: tuple[str, ...] = ()
     """The user's names for those priors. Empty below the top level of the hierarchy."""
     positive: bool = False
@@ -36,21 +37,53 @@ class Variable:
     labels: tuple[str, ...] = ()
     shifted_by: dict[str, np.ndarray] = field(default_factory=dict)
     """A prior on the intercept at covariates 0 moves with the slopes: these are their factors."""
+    spread: str = ""
+    """For standard normal variables, the variable that they are multiplied by."""
+    factors: tuple[float, ...] = ()
+    """Each element is its factor, by default 1, times what its prior is on, plus any shift."""
 
     @property
     def size(self) -> int:
         return len(self.priors)
+
+    @property
+    def stretch(self) -> np.ndarray:
+        return np.array(self.factors or (1.0,) * self.size)
+
+    def shift(self, values: dict[str, Value]) -> Value:
+        moves = self.shifted_by.items()
+        return sum((values[name] * factors).sum(axis=-1, keepdims=True) for name, factors in moves)
+
+    def is_direct(self, position: int) -> bool:
+        """Whether a prior can be put on the element itself, by rescaling its arguments."""
+        prior = self.priors[position]
+        return prior is None or (
+            is_plain(prior) and LAWS[prior.distribution].positive == self.positive
+        )
+
+    def pieces(self) -> dict[str, list[int]]:
+        """The PyMC model's free variables that make up this one, with the elements of each.
+
+        Direct elements share one for each distribution. Any other has its own, in the user's
+        units.
+        """
+        found: dict[str, list[int]] = {}
+        for i, prior in enumerate(self.priors if self.keys else ()):
+            family = f"{self.name}_{prior and prior.distribution}"
+            own = f"prior_{self.keys[i]}".replace("/", "_")
+            found.setdefault(family if self.is_direct(i) else own, []).append(i)
+        whole = not found or (len(found) == 1 and self.is_direct(0))
+        return {self.name: [*range(self.size)]} if whole else found
 
 
 def variables(problem: Problem) -> list[Variable]:
     """The model's variables, each after those that its prior depends on."""
     priors, basis = problem.priors, problem.basis
 
-    def prior(key: str, factor: float = 1.0) -> Prior | None:
-        return rescaled(priors[key], factor) if priors else None
+    prior = priors.get
 
     def positive(name: str, key: str, unit: float = 1.0) -> Variable:
-        return Variable(name, (prior(key, 1 / unit),), (key,), positive=True)
+        return Variable(name, (prior(key),), (key,), positive=True, factors=(1 / unit,))
 
     def intercept(name: str, part: str) -> Variable:
         key = f"{part}:Intercept"
@@ -62,36 +95,42 @@ def variables(problem: Problem) -> list[Variable]:
         shift = {f"{part}_scaled": factors} if design.names else {}
         return Variable(name, (prior(key),), (key,), shifted_by=shift)
 
-    def vector(name: str, each: Prior | None, dimension: str, labels: list) -> Variable:
-        names = tuple(map(str, labels))
-        return Variable(name, (each,) * len(names), dimension=dimension, labels=names)
+    def vector(name: str, spread: str, dimension: str, labels: list) -> Variable:
+        names, each = tuple(map(str, labels)), _STANDARD if spread else None
+        return Variable(name, (each,) * len(names), (), False, dimension, names, spread=spread)
 
     found = []
     for part, design in problem.designs.items():
-        if design.names:
-            keys = tuple(f"{part}:{name}" for name in design.names)
-            scaled = tuple(map(prior, keys, problem.axes[part].units))
-            found.append(
-                Variable(f"{part}_scaled", scaled, keys, False, f"{part}_slope", (*design.names,))
-            )
+        keys = tuple(slope_keys(design, basis))
+        if part == "shape" and basis.is_tilted:
+            steps = [*range(1, basis.shape_terms + 1)]
+            for k, key in enumerate(keys):
+                spread = f"shape_sd_{k}" if priors else ""
+                found += [positive(spread, key, 1 / design.scale[k])] if priors else []
+                found.append(vector(f"shape_walk_{k}", spread, "shape_step", steps))
+        elif design.names:
+            each, units = tuple(map(prior, keys)), tuple(problem.axes[part].units)
+            along = f"{part}_slope", (*design.names,)
+            found.append(Variable(f"{part}_scaled", each, keys, False, *along, factors=units))
         if part == "incidence":
             found.append(intercept("incidence_at_means", part))
     for stem, (part, column) in group_stems(problem).items():
         found.append(positive(f"{stem}_sd", f"{part}:sd({column})"))
         levels = problem.designs[part].levels[column]
-        found.append(vector(f"{stem}_standard", _STANDARD, f"{stem}_level", levels))
+        found.append(vector(f"{stem}_standard", f"{stem}_sd", f"{stem}_level", levels))
     if not priors:
-        found.append(vector("baseline_log", None, "baseline_term", [*range(basis.size)]))
+        found.append(vector("baseline_log", "", "baseline_term", [*range(basis.size)]))
     else:
         found.append(intercept("baseline_level", problem.family.hazard_part))
         if len(basis.flat) > 1:
             found.append(positive("baseline_roughness", "baseline:roughness"))
             steps = [*range(1, len(basis.flat))]
-            found.append(vector("baseline_walk", _STANDARD, "baseline_step", steps))
+            found.append(vector("baseline_walk", "baseline_roughness", "baseline_step", steps))
         if basis.has_tail:
             found.append(positive("baseline_tail", "baseline:tail"))
-    for shape in basis.shape_parameters:
-        found.append(positive(shape.variable, f"baseline:{shape.name}", shape.unit))
+    for form in basis.forms:
+        variable = positive(form.variable, f"baseline:{form.name}", form.unit)
+        found.append(replace(variable, positive=form.positive))
     law = ENTRY_LAWS[problem.specification.entry_model or "uniform"]
     if law:
         found.append(positive("entry_shape", "entry:shape"))
@@ -148,6 +187,13 @@ def to_parameters(
             parameters[part] = joined(values["incidence_at_means"], slopes)
         elif slopes is not None:
             parameters[part] = slopes
+    if "shape_walk_0" in values:
+        # So that the spread is that of the whole drift, however many steps it takes.
+        walks = [
+            values[f"shape_walk_{k}"] * values.get(f"shape_sd_{k}", 1.0)
+            for k in range(len(problem.designs["shape"].names))
+        ]
+        parameters["shape"] = joined(*walks) * problem.basis.shape_terms**-0.5
     for stem, (part, column) in group_stems(problem).items():
         spread = values[f"{stem}_sd"]
         parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
@@ -159,20 +205,17 @@ def to_parameters(
         if "baseline_walk" in values:
             walk = values["baseline_roughness"] * lib.cumsum(values["baseline_walk"], axis=-1)
             logs = centre + joined(lib.zeros_like(walk[..., :1]), walk)
-            shares = lib.exp(logs - xp.constant(logs.max(axis=-1, keepdims=True)))
+            shares = lib.exp(logs - xp.largest(logs))
             coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
         parameters["baseline"] = joined(coefficients, values.get("baseline_tail"))
-    if shapes := problem.basis.shape_parameters:
-        parameters["shape"] = joined(*(logged(shape.variable) for shape in shapes))
+    if forms := problem.basis.forms:
+        each = (logged(form.variable) if form.positive else values[form.variable] for form in forms)
+        parameters["form"] = joined(*each)
     if "entry_shape" in values:
         parameters["entry"] = joined(
             logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
         )
     return parameters
-
-
-def _shift(variable: Variable, values: dict[str, np.ndarray]) -> Value:
-    return sum((values[name] @ factors)[:, None] for name, factors in variable.shifted_by.items())
 
 
 def check_draws(problem: Problem, what: str, draws: int) -> None:
@@ -191,27 +234,50 @@ def draw_prior(problem: Problem, draws: int, rng: np.random.Generator) -> dict[s
     """Independent draws of every variable, each of shape (draws, size)."""
     values: dict[str, np.ndarray] = {}
     for variable in variables(problem):
-        laws = [scipy_law(prior) for prior in variable.priors if prior is not None]
-        drawn = np.column_stack([law.rvs(draws, random_state=rng) for law in laws])
-        values[variable.name] = drawn + _shift(variable, values)
+        laws = {prior: law_of(prior) for prior in set(variable.priors) if prior is not None}
+        drawn = [laws[p].rvs(draws, random_state=rng) for p in variable.priors if p is not None]
+        values[variable.name] = np.column_stack(drawn) * variable.stretch + variable.shift(values)
     return values
 
 
 def top_level_draws(
     problem: Problem, values: dict[str, np.ndarray]
-) -> Iterator[tuple[str, Prior, np.ndarray]]:
-    """Each top-level prior, under the user's name for it, with the draws that it applies to."""
+) -> Iterator[tuple[str, Prior, np.ndarray, float]]:
+    """Each top-level prior by the user's name, the draws that it applies to, and their factor."""
     for variable in variables(problem):
-        centred = values[variable.name] - _shift(variable, values)
-        for key, prior, column in zip(variable.keys, variable.priors, centred.T, strict=False):
-            if prior is not None:
-                yield key, prior, column
+        own = (values[variable.name] - variable.shift(values)) / variable.stretch
+        for i, key in enumerate(variable.keys):
+            if (prior := variable.priors[i]) is not None:
+                yield key, prior, own[:, i], variable.stretch[i]
 
 
 def log_priors(problem: Problem, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The log density of each top-level prior at each draw."""
+    """The log density of each top-level variable at each draw."""
     draws = top_level_draws(problem, values)
-    return {key: scipy_law(prior).logpdf(column) for key, prior, column in draws}
+    return {key: law_of(prior).logpdf(own) - np.log(factor) for key, prior, own, factor in draws}
+
+
+def to_pieces(found: list[Variable], values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The PyMC model's free variables, each of shape (draws, elements)."""
+    pieces = {}
+    for variable in found:
+        own = (values[variable.name] - variable.shift(values)) / variable.stretch
+        for name, at in variable.pieces().items():
+            pieces[name] = (values[variable.name] if variable.is_direct(at[0]) else own)[:, at]
+    return pieces
+
+
+def from_pieces(found: list[Variable], pieces: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The inverse of `to_pieces`."""
+    values: dict[str, np.ndarray] = {}
+    for variable in found:
+        whole = np.empty((len(next(iter(pieces.values()))), variable.size))
+        for name, at in variable.pieces().items():
+            whole[:, at] = pieces[name]
+            if not variable.is_direct(at[0]):
+                whole[:, at] = pieces[name] * variable.stretch[at] + variable.shift(values)
+        values[variable.name] = whole
+    return values
 
 
 def positions_of(found: list[Variable]) -> dict[str, np.ndarray]:
@@ -227,4 +293,5 @@ def constrain(found: list[Variable], points: np.ndarray) -> dict[str, np.ndarray
 
 
 def unconstrain(found: list[Variable], values: dict[str, np.ndarray]) -> np.ndarray:
-    return np.hstack([np.log(values[v.name]) if v.positive else values[v.name] for v in found])
+    pieces = [np.log(values[v.name]) if v.positive else values[v.name] for v in found]
+    return np.concatenate(pieces, axis=-1)

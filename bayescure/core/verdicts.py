@@ -20,20 +20,32 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     if "incidence" in names:
         names["incidence"] = ["Intercept", *names["incidence"]]
     names["entry"] = list(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
-    names["shape"] = [shape.name for shape in problem.basis.shape_parameters]
+    names["shape"] = [n for n in names.get("shape", ()) for _ in range(problem.basis.shape_terms)]
+    names["form"] = [form.name for form in problem.basis.forms]
     terms = [
-        f"{'baseline' if part == 'shape' else part}:{name}"
+        f"{'baseline' if part == 'form' else part}:{name}"
         for part in names.keys() & layout.keys()
         for name, runs in zip(names[part], running[layout[part]], strict=True)
         if runs
     ]
     if not terms:
         return None
+    if any(term.startswith("baseline:") for term in terms):
+        return boundary_warning(problem)
     return SeparationWarning(
-        f"There is no finite estimate of {listing(sorted(terms))}: the likelihood keeps rising as "
+        f"There is no finite estimate of {listing(sorted(set(terms)))}: the likelihood keeps rising as "
         "it grows, as when a group has no events or nobody cured. The table shows where the "
         "search stopped, without standard errors. Drop or merge the term, or use fit(), whose "
         "priors keep it finite."
+    )
+
+
+def boundary_warning(problem: Problem) -> CureWarning:
+    return SeparationWarning(
+        f"The baseline ({problem.basis.words}) runs to the boundary of its family: the likelihood "
+        "keeps rising as its shape or scale goes to zero or infinity. The table shows where the "
+        "search stopped, without standard errors. Use another baseline, or fit(), whose priors "
+        "keep it finite."
     )
 
 

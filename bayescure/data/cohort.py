@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescure.data import columns
+from bayescure.data import columns, life_table
+from bayescure.data.background import matched_rates
 from bayescure.data.covariates import read_covariate, refuse_identifier
 from bayescure.data.formulas.formula import Parsed
-from bayescure.data.observations import Observations, observe
-from bayescure.data.outcome import Outcome, read_windows
+from bayescure.data.histories import read_histories
+from bayescure.data.life_table import LifeTable
+from bayescure.data.observations import Kind, Observations, observe
+from bayescure.data.outcome import Outcome, Windows, read_windows
 from bayescure.data.slips import stacking_warnings
 from bayescure.data.weights import are_counts, check_weight_type, effective_size
 from bayescure.errors import CureWarning, DataError, DataWarning, ModelError, check_choice, emit
@@ -31,6 +35,10 @@ class Cohort:
     """Whether a weight is a number of identical subjects, rather than a sampling weight."""
     source: tuple[pd.DataFrame, np.ndarray] | None = None
     """The user's whole table and each row's place in it, to group by. It is never saved."""
+    subjects: np.ndarray | None = None
+    """With several rows a subject, a number for each row's subject."""
+    lives: np.ndarray | None = None
+    """Each row's place in a life table."""
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -39,6 +47,37 @@ class Cohort:
     def counts(self) -> np.ndarray:
         """The number of observed subjects behind each row."""
         return self.weights if self.counted else np.ones(len(self))
+
+    @cached_property
+    def histories(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each subject's first row and last row; and each row's subject, counted from 0."""
+        if self.subjects is None:
+            return (np.arange(len(self)),) * 3
+        _, which, sizes = np.unique(self.subjects, return_inverse=True, return_counts=True)
+        order, stops = np.lexsort((self.observations.entry, which)), np.cumsum(sizes)
+        return order[stops - sizes], order[stops - 1], which
+
+    @property
+    def heads(self) -> np.ndarray:
+        """As `counts`, but with each subject counted on its last row alone."""
+        heads, last = np.zeros(len(self)), self.histories[1]
+        heads[last] = self.counts[last]
+        return heads
+
+    def first_rows(self, among: np.ndarray | None = None) -> np.ndarray:
+        """Each subject's earliest row, of all or of some."""
+        if among is None or self.subjects is None:
+            return self.histories[0] if among is None else among
+        return among[self.take(among).histories[0]]
+
+    def by_subject(self) -> Cohort:
+        """One row a subject, from its first entry to its last exit."""
+        if self.subjects is None:
+            return self
+        first, last, _ = self.histories
+        whole = self.take(last)
+        rows = replace(whole.observations, entry=self.observations.entry[first])
+        return replace(whole, observations=rows, subjects=None)
 
     @property
     def worth(self) -> np.ndarray:
@@ -59,6 +98,8 @@ class Cohort:
             weights=self.weights[rows],
             background=None if self.background is None else self.background[rows],
             source=self.source and (self.source[0], self.source[1][rows]),
+            subjects=None if self.subjects is None else self.subjects[rows],
+            lives=None if self.lives is None else self.lives[rows],
         )
 
 
@@ -70,21 +111,30 @@ def read_cohort(
     missing: str = "raise",
     weights: str | None = None,
     weight_type: str | None = None,
-    background: str | None = None,
+    background: str | LifeTable | None = None,
     origin: float | None = None,
+    rivals: Sequence[Outcome] = (),
 ) -> tuple[Cohort, list[CureWarning]]:
     """Read what the model needs from ``data``, which is left untouched.
 
-    ``origin`` is the origin when the outcome sets none; by default, the earliest entry.
+    ``origin`` is the origin when the outcome sets none; by default, the earliest entry. A rounded
+    event of one of the ``rivals`` censors its row in the middle of its unit.
     """
     if not isinstance(outcome, Outcome):
         raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
     check_choice("missing", missing, ("raise", "drop"))
     check_weight_type(weights, weight_type)
+    if outcome.id is not None and weights is not None:
+        if weight_type == "counts":
+            raise ModelError(
+                "Weights cannot be counts where an id names each subject. Repeat those subjects "
+                "under new ids, or pass weight_type='sampling'."
+            )
+        weight_type = "sampling"
     frame = columns.as_frame(data)
     if not len(frame):
         raise DataError("The data has no rows.")
-    windows = read_windows(frame, outcome)
+    windows, rivalled = _with_rivals(frame, read_windows(frame, outcome), rivals)
     notes: list[CureWarning] = [*map(DataWarning, _reading_warnings(data)), *windows.notes]
     ends = (outcome.time, outcome.event, outcome.censored, outcome.lower, outcome.upper)
     own = [columns.position(frame, name) for name in ends if name is not None]
@@ -100,10 +150,14 @@ def read_cohort(
     for name in dict.fromkeys(name for f in formulas for name in f.variables):
         refuse_identifier(read[name].dropna(), bare=any(name in f.factors for f in formulas))
     case_weights = _non_negative(frame, weights, "weights")
-    rates = _non_negative(frame, background, "background_hazard")
+    table = background if isinstance(background, LifeTable) else None
+    rates = _non_negative(frame, None if table else background, "background_hazard")
+    lives = life_table.match(table, frame, allow_empty=True) if table else None
+    matched = [columns.find(frame, name) for name in life_table.needed(table)] if table else []
+    ids = None if outcome.id is None else columns.plain(columns.find(frame, outcome.id))
 
     empty = dict(windows.missing)
-    for column in (*read.values(), case_weights, rates):
+    for column in (*read.values(), case_weights, rates, ids, *matched):
         if column is not None:
             name = str(column.name)
             empty[name] = empty.get(name, False) | column.isna().to_numpy()
@@ -120,7 +174,21 @@ def read_cohort(
         weights, weight_type, weight[weighed], windows.lower.to_numpy()[weighed]
     )
     subjects = np.where(weighed & counted, weight, 1.0)
-    observations, keep = observe(windows, outcome, unusable, origin, subjects)
+    histories = None
+    if ids is not None:
+        described = [
+            c.to_numpy() if c.dtype.kind == "f" else c.cat.codes.to_numpy() for c in read.values()
+        ]
+        described += [weight, *(() if lives is None else lives.T)]
+        histories = read_histories(ids, windows, described, ~np.any([*unusable.values()], axis=0))
+        windows = histories.windows
+    observations, keep = observe(windows, outcome, unusable, origin, subjects, histories)
+    observations = _censored(observations, rivalled[keep])
+    expected = None if rates is None else rates.to_numpy()[keep]
+    if table is not None and lives is not None:
+        lives = lives[keep]
+        expected, mismatches = matched_rates(table, lives, observations, frame.index[keep])
+        notes += mismatches
     kept = {
         name: (c[keep] if c.dtype.kind == "f" else c[keep].cat.remove_unused_categories()).array
         for name, c in read.items()
@@ -129,11 +197,39 @@ def read_cohort(
         observations,
         pd.DataFrame(kept, frame.index[keep]),
         weight[keep],
-        None if rates is None else rates.to_numpy()[keep],
+        expected,
         counted,
         (frame.copy(deep=False), np.flatnonzero(keep)),
+        None if histories is None else histories.subjects[keep],
+        lives,
     )
-    return cohort, [*notes, *doubts, *stacking_warnings(frame, keep)]
+    entries = cohort.histories[0]
+    firsts = np.bincount(np.flatnonzero(keep)[entries], minlength=len(keep)) > 0
+    return cohort, [*notes, *doubts, *stacking_warnings(frame, firsts)]
+
+
+def _with_rivals(
+    frame: pd.DataFrame, windows: Windows, rivals: Sequence[Outcome]
+) -> tuple[Windows, np.ndarray]:
+    """The windows of every cause's events, and which rows are a rival's."""
+    rivalled = np.zeros(len(frame), dtype=bool)
+    for other in (read_windows(frame, rival) for rival in rivals):
+        theirs = np.isfinite(other.upper.to_numpy()) & np.isinf(windows.upper.to_numpy())
+        lower = windows.lower.mask(theirs, other.lower.to_numpy())
+        upper = windows.upper.mask(theirs, other.upper.to_numpy())
+        windows, rivalled = replace(windows, lower=lower, upper=upper), rivalled | theirs
+    return windows, rivalled
+
+
+def _censored(rows: Observations, chosen: np.ndarray) -> Observations:
+    if not (chosen := chosen & rows.event).any():
+        return rows
+    return replace(
+        rows,
+        lower=np.where(chosen, rows.exit, rows.lower),
+        upper=np.where(chosen, np.inf, rows.upper),
+        kind=np.where(chosen, Kind.CENSORED, rows.kind).astype(np.int8),
+    )
 
 
 def _reading_warnings(data: Any) -> tuple[str, ...]:

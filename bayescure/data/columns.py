@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import difflib
 import os
 import re
 import unicodedata
@@ -55,6 +56,14 @@ def _folded(name: Any) -> str:
 
 def find(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, position(frame, name)].rename(name)
+
+
+def has(frame: pd.DataFrame, name: str) -> bool:
+    return any(_folded(column) == _folded(name) for column in frame.columns)
+
+
+def resembling(frame: pd.DataFrame, name: str) -> list[str]:
+    return difflib.get_close_matches(name, [*map(str, frame.columns)], n=1, cutoff=0.85)
 
 
 def position(frame: pd.DataFrame, name: str) -> int:

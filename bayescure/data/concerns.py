@@ -17,9 +17,20 @@ HANDFUL = 5
 """A plateau that rests on this many subjects, or fewer, gives a warning."""
 
 
-def model_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
-    """What makes a cure model of these rows less trustworthy than it will look."""
-    makers = (_few_events, _threshold, _plateau, _windows, _thin_risk_sets, _ties, _background)
+def model_concerns(cohort: Cohort, outcome: Outcome, *, plateau: bool) -> list[CureWarning]:
+    """What makes a cure model of these rows less trustworthy than it will look.
+
+    ``plateau`` says whether its cure fraction rests on these rows' plateau.
+    """
+    makers = (
+        _few_events,
+        _threshold,
+        *[_plateau] * plateau,
+        _windows,
+        _thin_risk_sets,
+        _ties,
+        _background,
+    )
     return [*(note for make in makers for note in make(cohort)), *_rounded_entry(cohort, outcome)]
 
 
@@ -50,7 +61,7 @@ def _few_events(cohort: Cohort) -> Iterator[CureWarning]:
 def _threshold(cohort: Cohort) -> Iterator[CureWarning]:
     rows = cohort.observations
     reached = cohort.counts[rows.kind == Kind.CURED].sum()
-    if rows.threshold is None or reached > min(HANDFUL, cohort.counts.sum() / 10):
+    if rows.threshold is None or reached > min(HANDFUL, cohort.heads.sum() / 10):
         return
     if reached:
         yield IdentifiabilityWarning(
@@ -71,8 +82,8 @@ def _plateau(cohort: Cohort) -> Iterator[CureWarning]:
     rows = cohort.observations
     if rows.threshold is not None:
         return
-    last, past = rows.last_event, cohort.counts[rows.past_last_event].sum()
-    alongside = cohort.counts[~rows.event & ~rows.past_last_event & (rows.lower == last)].sum()
+    last, past = rows.last_event, cohort.heads[rows.past_last_event].sum()
+    alongside = cohort.heads[~rows.event & ~rows.past_last_event & (rows.lower == last)].sum()
     if past > HANDFUL:
         return
     if alongside > 1:

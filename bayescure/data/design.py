@@ -70,7 +70,7 @@ class Design:
     def encode(self, data: pd.DataFrame, *, with_groups: bool = True) -> Rows:
         """Encode new subjects exactly as the fitted ones were."""
         frame = pd.DataFrame(
-            {name: self._read(data, name).array for name in self.parsed.variables}, data.index
+            {name: self.read(data, name).array for name in self.parsed.variables}, data.index
         )
         learnt = states.from_json(self.transforms)
         evaluator = Evaluator(self.part, frame, learnt, self.factor_levels)
@@ -78,10 +78,11 @@ class Design:
         if list(spec.column_names[1:]) != self.names:
             raise DataError(f"These rows do not give the {self.part} terms {listing(self.names)}.")
         groups = self.groups if with_groups else ()
-        codes = {name: self._read(data, name).cat.codes.to_numpy(np.int64) for name in groups}
+        codes = {name: self.read(data, name).cat.codes.to_numpy(np.int64) for name in groups}
         return Rows((matrix - self.centre) / self.scale, codes)
 
-    def _read(self, data: pd.DataFrame, name: str) -> pd.Series:
+    def read(self, data: pd.DataFrame, name: str) -> pd.Series:
+        """One of its columns, as numbers or with the fitted levels."""
         column = columns.plain(columns.find(data, name))
         columns.refuse(column, column.isna(), "is empty", "A prediction needs every covariate.")
         if name not in self.levels:

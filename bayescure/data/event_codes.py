@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,9 @@ _UNKNOWN = re.compile(
 _UNKNOWN_NUMBER = re.compile(r"-\d+|9|[789]{2,}")
 _FLAGS_CENSORING = re.compile(r"cnsr|censor|(^|[\W_])cens($|[\W_\d])", re.IGNORECASE)
 _NEGATED = re.compile(r"(un|not|non)[\W_]?cens", re.IGNORECASE)
+_NO_EVENT = re.compile(
+    r"cens|alive|ongoing|none|no event|event.free|lost to|ltfu|withdr|drop", re.IGNORECASE
+)
 _FLAGS_EVENT = re.compile(r"event|death|died|dead|relapsed?|failed|failure", re.IGNORECASE)
 
 
@@ -103,6 +107,33 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
         pd.Categorical.from_codes(places[index], [f"{name} = {labels[i]!r}" for i in others]),
         notes,
     )
+
+
+def censoring_code(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips: bool) -> Any:
+    """A code for "no event" that suits this column, and is not another cause's."""
+    cells = column.dropna().unique()
+    wanted = [*map(_code, event_value)] if event_value else [1.0 - flips]
+    others = [cell for cell in cells if _code(cell) not in wanted]
+    plain = [cell for cell in others if _code(cell) == float(flips) or _NO_EVENT.match(str(cell))]
+    if plain or len(others) == 1 or (flips and others):
+        return (plain or others)[0]
+    if column.dtype.kind == "b":
+        return not wanted[0]
+    if all(isinstance(code, float) for code in wanted):
+        number = next(n for n in range(int(flips), 99) if n not in [*map(_code, cells), *wanted])
+        return str(number) if isinstance(cells[0], str) else number
+    return "censored"
+
+
+def other_causes(codes: Iterable[str]) -> list[str]:
+    """Those of the printed censoring codes that may be events of another kind.
+
+    One code alone is taken for plain censoring, as in a status of 1 and 2.
+    """
+    codes = list(codes)
+    cells = (code.rpartition(" = ")[2].strip("'") for code in codes)
+    plain = [_code(cell) == 0 or _NO_EVENT.match(cell) for cell in cells]
+    return [code for code, skip in zip(codes, plain, strict=True) if len(codes) > 1 and not skip]
 
 
 def _misnamed(name: str, event_value: tuple[Any, ...] | None, flips: bool) -> list[CureWarning]:

@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from bayescure.data import columns
+from bayescure.data.histories import GAPS, Histories
 from bayescure.data.outcome import Outcome, Windows
 from bayescure.errors import DataError
 
@@ -139,7 +140,9 @@ class Observations:
 
 
 def _tally(rows: dict[str, np.ndarray], subjects: np.ndarray) -> dict[str, int]:
-    return {reason: round(subjects[mask].sum()) for reason, mask in rows.items() if mask.any()}
+    return {
+        reason: round(subjects[mask].sum()) for reason, mask in rows.items() if subjects[mask].any()
+    }
 
 
 def observe(
@@ -148,6 +151,7 @@ def observe(
     unusable: dict[str, np.ndarray],
     origin: float | None,
     subjects: np.ndarray,
+    histories: Histories | None = None,
 ) -> tuple[Observations, np.ndarray]:
     """Apply the threshold, the entry times and the origin. Returns the rows and their mask.
 
@@ -155,11 +159,11 @@ def observe(
     """
     entry, lower, upper = (s.to_numpy() for s in (windows.entry, windows.lower, windows.upper))
     threshold = np.inf if outcome.threshold is None else outcome.threshold
-    keep = np.ones(len(entry), dtype=bool)
+    keep = np.ones(len(entry), dtype=bool) if histories is None else ~histories.absorbed
     set_aside: dict[str, np.ndarray] = {}
 
     def exclude(reason: str, rows: np.ndarray) -> None:
-        set_aside[reason] = rows & keep
+        set_aside[reason + " (rows, not subjects)" * (histories is not None)] = rows & keep
         keep[rows] = False
 
     for reason, rows in unusable.items():
@@ -208,9 +212,10 @@ def observe(
         origin,
         outcome.threshold,
         _tally(set_aside, subjects),
-        _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects),
+        _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects)
+        | ({GAPS: histories.gaps} if histories and histories.gaps else {}),
         outcome.resolution,
-        _count_codes(windows, keep, subjects),
+        _count_codes(windows, keep if histories is None else keep & ~histories.continued, subjects),
     )
     return observations.take(keep), keep
 

@@ -51,6 +51,9 @@ class Outcome:
         of 1, a time of 7 means (6, 7] if ``rounding`` is ``"up"``, [7, 8) if ``"down"`` and 6.5 to
         7.5 if ``"nearest"``. Censoring and entry times are taken as recorded, except that those
         rounded down are put at the middle of their unit.
+    id
+        The subject, where one has several rows (entry, exit] because its covariates change. See
+        `split_at`.
 
     Examples
     --------
@@ -70,9 +73,10 @@ class Outcome:
     censored: str | None = None
     resolution: float | None = None
     rounding: str = "up"
+    id: str | None = None
 
     def __post_init__(self) -> None:
-        for role in ("time", "event", "censored", "lower", "upper", "entry"):
+        for role in ("time", "event", "censored", "lower", "upper", "entry", "id"):
             if not isinstance(getattr(self, role), str | None):
                 raise ModelError(f"Outcome's {role} is the name of a column, given as text.")
         if self.censored is not None and not (self.event is None and self.event_value is None):
@@ -129,6 +133,8 @@ class Windows:
     censoring: pd.Categorical | None
     """The code by which each row is censored."""
     notes: list[CureWarning]
+    recorded: tuple[np.ndarray, np.ndarray]
+    """When each row starts and stops, before any allowance for rounding."""
 
 
 def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
@@ -149,7 +155,9 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         status = columns.find(frame, str(outcome.censored if flips else outcome.event))
         events = read_events(status, outcome.event_value, flips=flips)
         missing = {str(column.name): column.isna().to_numpy() for column in (lower, events.flags)}
-        entry, lower, upper, latest = _recorded(outcome, entry, lower, events.flags.to_numpy() == 1)
+        entry, lower = _tied(outcome, entry, lower)
+        recorded, event = (entry.to_numpy(), lower.to_numpy()), events.flags.to_numpy() == 1
+        entry, lower, upper, latest = _unrounded(frame, outcome, entry, lower, event)
         censoring = events.censoring
         notes += events.notes
     else:
@@ -157,6 +165,7 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         missing = {str(lower.name): lower.isna().to_numpy() & upper.isna().to_numpy()}
         entry, lower, upper = _tied(outcome, entry, lower.fillna(0.0), upper.fillna(np.inf))
         latest = upper
+        recorded = entry.to_numpy(), np.where(np.isinf(upper), lower, upper)
         columns.refuse(
             lower,
             lower.to_numpy() > upper.to_numpy(),
@@ -174,7 +183,7 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         f"is before the entry time {outcome.entry!r}",
         "Both must run from the same origin: if it is the time since entry, add the entry time.",
     )
-    return Windows(entry, lower, upper, missing, censoring, notes)
+    return Windows(entry, lower, upper, missing, censoring, notes, recorded)
 
 
 def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
@@ -191,19 +200,24 @@ def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
     ]
 
 
-def _recorded(
-    outcome: Outcome, entry: pd.Series, time: pd.Series, event: np.ndarray
+def _unrounded(
+    frame: pd.DataFrame, outcome: Outcome, entry: pd.Series, time: pd.Series, event: np.ndarray
 ) -> list[pd.Series]:
     """The entry, the window, and the latest that each exit can have been."""
     unit = outcome.resolution
-    entry, time = _tied(outcome, entry, time)
     if unit is None:
         return [entry, time, time.where(event, np.inf), time]
     latest = time + unit * _UNIT_AHEAD[outcome.rounding]
     if outcome.rounding == "down":
         # Completed units come from dates, so follow-up starts and stops anywhere within one.
-        time, units = time + unit / 2, entry.dropna() / unit
-        if np.allclose(units, units.round(), rtol=0, atol=1e-4):
-            entry = entry.where(entry == 0, entry + unit / 2)
+        time, units = time + unit / 2, entry.fillna(0).to_numpy() / unit
+        whole, later = (
+            np.isclose(units, units.round(), rtol=0, atol=1e-4),
+            np.zeros(len(units), bool),
+        )
+        if outcome.id is not None:
+            subjects = pd.factorize(columns.find(frame, outcome.id))[0]
+            later = units > pd.Series(units).groupby(subjects).transform("min").to_numpy()
+        entry = entry + unit / 2 * (whole & (units > 0) & (later | whole[~later].all()))
     lower = (latest - unit).clip(lower=0).where(event, time.to_numpy())
     return _tied(outcome, entry, lower, latest.where(event, np.inf), latest)

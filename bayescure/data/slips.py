@@ -60,8 +60,9 @@ def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWar
                 DataWarning(
                     f"Column {name!r} has {distinct:,} subjects in {len(column):,} rows (repeated: "
                     f"{listing(column[column.duplicated()].unique(), 3)}). Each row is analysed as "
-                    f"a different subject. Keep one row a subject, such as those of {choose}; if "
-                    "the rows are different subjects, drop that column."
+                    f"a different subject. Keep one row a subject, such as those of {choose}. If "
+                    f"they are spells of one follow-up, give Outcome(..., id={name!r}); if they "
+                    "are different subjects, drop that column."
                 )
             )
     for place in (i for i, name in enumerate(frame.columns) if str(name).upper() == "PARAMCD"):

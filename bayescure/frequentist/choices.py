@@ -61,6 +61,8 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
                 "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
                 "times nor delayed entry. Use algorithm='newton', or mle()."
             )
+    if algorithm == "ghost" and problem.cohort.subjects is not None:
+        raise ModelError("algorithm='ghost' takes one row a subject. Use 'newton' or 'em'.")
     if algorithm == "ghost" and problem.family.bounded:
         raise ModelError("algorithm='ghost' is for the mixture. Use 'newton' or 'em'.")
 
@@ -82,6 +84,12 @@ def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> s
             if plain and specification.weights is None and specification.link == "logit":
                 valid.append("efficient_score")
     valid.append("bootstrap")
+    if specification.external is not None:  # Its counts are binomial, and cannot be resampled.
+        if not problem.cohort.counted:
+            raise ModelError("With sampling weights, external= needs fit().")
+        valid = ["information", "profile"]
+    elif problem.cohort.subjects is not None and "efficient_score" in valid:
+        valid.remove("efficient_score")
     if not problem.cohort.counted:
         # The model-based variances are right only if a weight counts repeated rows.
         whole = specification.weight_type is None and (problem.cohort.weights % 1 == 0).all()

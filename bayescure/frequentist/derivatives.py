@@ -15,6 +15,7 @@ from bayescure.core.backend import (
     NUMPY,
     TO_CHEBYSHEV,
     Value,
+    walk_matrix,
 )
 from bayescure.core.jets import Jet, JetBackend
 from bayescure.frequentist.curvature import Curvature, to_jumps
@@ -64,6 +65,8 @@ class Derivatives(JetBackend):
     def __init__(self, point: np.ndarray, jumps: int = 0) -> None:
         self.point, self.jumps, self.ordinary = point, jumps, len(point) - jumps
         self.inputs: list[_Dense | _Between] = []
+        self._items: dict[int, Jet] = {}
+        self._tilts: dict[tuple[int, int], Jet] = {}
         self._selection: tuple[Jet, Jet, np.ndarray, np.ndarray] | None = None
 
     def _input(self, source: _Dense | _Between, value: Value) -> Jet:
@@ -75,7 +78,21 @@ class Derivatives(JetBackend):
 
     def item(self, vector: Value, position: int) -> Value:
         at = vector.start + position
-        return self._input(_Dense(slice(at, at + 1)), self.point[at])
+        if at not in self._items:
+            self._items[at] = self._input(_Dense(slice(at, at + 1)), self.point[at])
+        return self._items[at]
+
+    def tilted_dot(
+        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+    ) -> Value:
+        total = 0.0
+        for j in range(size):
+            key = id(matrix), min(j, terms - 1)
+            if key not in self._tilts:
+                columns = np.kron(matrix, walk_matrix(terms)[:, key[1], None])
+                self._tilts[key] = self.exp(self.dot(columns, steps))
+            total = self._tilts[key] * (self.item(vector, j) * span[j]) + total
+        return total
 
     def take(self, vector: Value, positions: Value) -> Value:
         return self._input(_Between(positions, positions + 1), self.point[vector][positions])
@@ -214,7 +231,7 @@ class Derivatives(JetBackend):
         total.border = total.border[:, real] + stepped.T @ carried
         total.low_rank = (stepped.T, middle) if self.jumps else None
 
-    def scores(self, jet: Jet, directions: np.ndarray, rows: slice) -> np.ndarray:
+    def scores(self, jet: Jet, directions: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         """Some rows' derivatives along each column of ``directions``, which are packed points."""
         dense = directions[: self.ordinary]
         steps = np.zeros((self.jumps + 1, directions.shape[1]))

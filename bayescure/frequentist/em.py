@@ -73,7 +73,7 @@ class ExpectationMaximisation:
 
     def state(self, point: np.ndarray) -> State:
         parameters = unpack(self.layout, point)
-        log_odds, log_ratio = self.likelihood.predictors(NUMPY, self.arrays, parameters)
+        log_odds, log_ratio, _ = self.likelihood.predictors(NUMPY, self.arrays, parameters)
         ratio = np.ones(len(self.rows)) if log_ratio is None else np.exp(log_ratio)
         hazard = parameters["baseline"]
         cumulative = np.append(0, np.cumsum(hazard))

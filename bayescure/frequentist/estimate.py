@@ -12,7 +12,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
 from bayescure.core.problem import Problem
-from bayescure.core.verdicts import interpolation_warnings, runaway_warning
+from bayescure.core.verdicts import boundary_warning, interpolation_warnings, runaway_warning
 from bayescure.data.observations import Kind
 from bayescure.data.weights import look_tabulated
 from bayescure.errors import ConvergenceWarning, CureWarning, DataWarning, IdentifiabilityWarning
@@ -78,6 +78,10 @@ class _Run:
             running = running | (drifting & (np.abs(point[drifting]) > 5).any())
         if separated := runaway_warning(problem, layout, running):
             return separated
+        # A law's scale is one of the bounded coefficients, so it runs away by factors.
+        scale = abs(np.log(point[objective.baseline.start])) if problem.basis.takes_latency else 0
+        if scale > (15 if settled else 5):
+            return boundary_warning(problem)
         crawling = algorithm == "newton" and not finished
         if move is None or move.gain > 1e-7 * objective.unit or crawling:
             return stalled
@@ -137,10 +141,10 @@ def estimate(
     """The maximum-likelihood estimate under the problem's own baseline."""
     check_estimable(problem, algorithm)
     name = choose_variance(problem, algorithm, wanted)
-    working = on_axes(problem)
+    working = on_axes(problem.joined())
     run = _Run(working, algorithm)
     if run.failure and (fewer := problem.without_priors()).basis.size < problem.basis.size:
-        problem, working = fewer, on_axes(fewer)
+        problem, working = fewer, on_axes(fewer.joined())
         run = _Run(working, algorithm)
     pooling = variance.Pooling.of(run.objective, run.point)
     covariance = np.full((pooling.size, pooling.size), np.nan)

@@ -59,7 +59,7 @@ class ConditionalGhosts(ExpectationMaximisation):
         terms = [(t, seen.blocks[k]["weight"]) for k, t in seen.terms(xp, self.layout).items()]
         subject, jump = np.nonzero(self.before)
         pairs = {name: array[..., subject] for name, array in self.arrays.items()}
-        log_odds, log_ratio = seen.predictors(xp, pairs, self.layout)
+        log_odds, log_ratio, _ = seen.predictors(xp, pairs, self.layout)
         ratio: Jet | float = 1.0 if log_ratio is None else xp.exp(log_ratio)
         cumulative = ratio * xp.sum_between(self.layout["baseline"], 0 * jump, jump + 1)
         early = xp.exp(log_odds - xp.softplus(log_odds) - cumulative) * ratio

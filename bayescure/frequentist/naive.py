@@ -35,6 +35,8 @@ def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
             "naive() takes no windows, group intercepts or sampling weights. Use mle() or fit()."
         )
     if design := problem.designs.get("incidence"):
+        if problem.cohort.subjects is not None:
+            raise ModelError("The naive logistic fit takes one row a subject. Use npmle().")
         cured = rows.past_last_event if rows.threshold is None else rows.kind == Kind.CURED
         matrix = np.vstack([np.ones(len(rows)), problem.rows["incidence"].matrix.T])
         to_units = np.diag(1 / np.array([1, *design.scale]))

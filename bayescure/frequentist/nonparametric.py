@@ -23,7 +23,7 @@ _NO_COVARIATES = Specification(
 )  # fmt: skip
 
 
-def _before(values: np.ndarray, amounts: np.ndarray, times: np.ndarray) -> np.ndarray:
+def before(values: np.ndarray, amounts: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The sum of the amounts whose values are at most each time."""
     order = np.argsort(values)
     return np.append(0, np.cumsum(amounts[order]))[values[order].searchsorted(times, "right")]
@@ -57,11 +57,11 @@ def product_limit(
             np.append(0, variance)[times.searchsorted(rows.entry, "right")],
         )
         moments = [
-            _before(rows.entry, squares * entered**k, times)
-            - _before(exits, squares * entered**k, times)
+            before(rows.entry, squares * entered**k, times)
+            - before(exits, squares * entered**k, times)
             for k in range(3)
         ]
-        gone = _before(
+        gone = before(
             exits, squares * (rows.event / left[which] - variance[which] + entered) ** 2, times
         )
         staying = moments[0] * variance**2 - 2 * moments[1] * variance + moments[2]
@@ -109,3 +109,22 @@ def survival_at(rows: Observations, weights: np.ndarray, times: np.ndarray) -> n
     """The nonparametric curve, whichever kind the rows call for, at these times."""
     ends, survival = self_consistent(rows, weights)
     return np.append(1, survival)[np.searchsorted(ends, times, side="right")]
+
+
+class Censoring:
+    """The law of the end of follow-up, for which an event is what cuts the observation short."""
+
+    def __init__(self, cohort: Cohort) -> None:
+        self.rows, whole = cohort.observations, cohort.by_subject()
+        rows = whole.observations
+        kind = np.where(rows.event, Kind.CENSORED, Kind.EXACT)
+        reverse = replace(rows, lower=rows.exit, upper=rows.exit, kind=kind, resolution=None)
+        self.curve = product_limit(reverse, whole.counts)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Each row's censoring time: as seen or, after an event, drawn from those later than it."""
+        rows, times, curve = self.rows, self.curve["time"], self.curve["estimate"]
+        reached = np.searchsorted(times, rows.exit)
+        levels = np.append(1, curve)[reached] * rng.random(len(rows))
+        drawn = np.clip(np.searchsorted(-curve, -levels), reached, len(times) - 1)
+        return np.where(rows.event, times[drawn], rows.lower)

@@ -32,7 +32,7 @@ class Objective:
         self.essential = np.zeros_like(self.bounded)
         if self.jumps and Kind.EXACT in self.likelihood.blocks:
             self.essential[self.baseline][self.likelihood.blocks[Kind.EXACT]["instant"][0]] = True
-        elif "shape" in self.layout:
+        elif problem.specification.baseline.extrapolates:
             self.essential[self.baseline.start] = True
         # A window at the end holds its event for certain, and so says nothing of the tail term.
         rows = problem.observations
@@ -66,12 +66,33 @@ class Objective:
     def score_products(self, point: np.ndarray, directions: np.ndarray, power: int) -> np.ndarray:
         """The sum over subjects of weight^power x score score', along ``directions``."""
         xp, terms = self.jets(point)
+        if self.problem.cohort.subjects is not None:
+            return self._subject_products(xp, terms, directions)
         total = np.zeros((directions.shape[1],) * 2)
         for jet, weights in terms:
             for start in range(0, len(weights), 100_000):
                 rows = slice(start, start + 100_000)
                 scores = xp.scores(jet, directions, rows)
                 total += (scores.T * weights[rows] ** power) @ scores
+        return total
+
+    def _subject_products(
+        self, xp: Derivatives, terms: list[tuple[Jet, np.ndarray]], directions: np.ndarray
+    ) -> np.ndarray:
+        """A subject's score is the sum of its rows'."""
+        cohort, positions = self.problem.cohort, self.likelihood.positions
+        first, _, which = cohort.histories
+        starts = np.cumsum([0] + [len(weights) for _, weights in terms])
+        order, total = np.argsort(which, kind="stable"), np.zeros((directions.shape[1],) * 2)
+        cuts = np.searchsorted(which[order], np.arange(0, len(first), 30_000))[1:]
+        for rows in np.split(order, cuts):
+            scores = np.zeros((len(rows), directions.shape[1]))
+            for (jet, weights), start in zip(terms, starts, strict=False):
+                at = positions[rows] - start
+                own = (at >= 0) & (at < len(weights))
+                scores[own] = xp.scores(jet, directions, at[own]) * weights[at[own], None]
+            summed = np.add.reduceat(scores, np.flatnonzero(np.diff(which[rows], prepend=-1)))
+            total += summed.T @ summed
         return total
 
     def start(self) -> np.ndarray:
@@ -83,12 +104,14 @@ class Objective:
         at_risk = np.maximum(rows.at_risk(times, weights), events)
         hazard = events / at_risk
         total = hazard.sum()
-        if not problem.family.bounded:
+        if "incidence" in self.layout:
             risk = np.clip(-np.expm1(-total), 0.01, 0.9)
             point[0] = _INVERSE_LINKS[problem.specification.link](risk)
             susceptible = -np.expm1(-np.cumsum(hazard[::-1])[::-1])
             hazard = events / np.maximum(at_risk * susceptible, events)
             total = 1.0
+        elif not problem.family.bounded:
+            total = max(hazard[times <= np.median(times)].sum(), 0.01)
         if "entry" in self.layout:
             point[self.layout["entry"]][1] = np.log(np.median(rows.entry) / problem.basis.horizon)
             point[self.layout["entry"]][2:] = 1.0

@@ -94,7 +94,7 @@ def sandwich(
 
 def profile(objective: Objective, point: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Differences of the profile score, one standard error to each side of the estimate."""
-    count = objective.layout.get("shape", objective.baseline).start
+    count = objective.layout.get("form", objective.baseline).start
     movable = np.arange(len(point)) >= count
 
     def score(moved: np.ndarray) -> np.ndarray:

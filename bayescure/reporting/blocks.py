@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
-import base64
+import csv
 import io
 import math
+import re
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 Block: TypeAlias = dict[str, Any]
+
+
+class Page(NamedTuple):
+    subtitle: str
+    finding: list[str]
+    small_print: str
+    cautions: list[str]
+    checked: str
+    sections: dict[str, list[Block]]
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula, whichever separator it splits at."""
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
 
 
 def paragraph(text: str, style: str = "") -> Block:
@@ -23,11 +38,14 @@ def facts(lines: dict[str, list[str]]) -> Block:
     return {"kind": "facts", "lines": lines}
 
 
-def grid(rows: Sequence[dict[str, str]], caption: str = "", *, labels: int = 1) -> Block:
+def grid(name: str, rows: Sequence[dict[str, str]], caption: str = "", *, labels: int = 1) -> Block:
     """A table whose first ``labels`` columns are words and the rest numbers."""
-    cells = [list(row.values()) for row in rows]
+    cells, output = [list(row.values()) for row in rows], io.StringIO()
+    csv.writer(output).writerows([*map(inert, line)] for line in (rows[0], *cells))
     return {
         "kind": "table",
+        "name": name,
+        "file": ("csv", "text/csv", output.getvalue().encode("utf-8-sig")),
         "head": list(rows[0]),
         "rows": cells,
         "caption": caption,
@@ -35,18 +53,27 @@ def grid(rows: Sequence[dict[str, str]], caption: str = "", *, labels: int = 1) 
     }
 
 
-def figure(draw: Callable[..., Any], caption: str, height: float = 3.6) -> Block:
-    """``draw`` takes ``ax``. No window opens, and the user's matplotlib style has no effect."""
+def figure(
+    name: str,
+    draw: Callable[..., Any],
+    caption: str,
+    height: float = 3.6,
+    panels: tuple[int, int] | None = None,
+) -> Block:
+    """``draw`` takes ``ax``: with ``panels``, an array of them.
+
+    No window opens, and the user's matplotlib style has no effect."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     with matplotlib.style.context(["default", {"svg.hashsalt": "bayescure", "font.size": 10.5}]):
         canvas, output = Figure(figsize=(6.6, height), layout="constrained"), io.BytesIO()
-        draw(ax=canvas.subplots())
+        draw(ax=canvas.subplots(*panels, squeeze=False) if panels else canvas.subplots())
         canvas.savefig(output, format="svg", metadata={"Date": None, "Creator": None})
     return {
         "kind": "figure",
-        "svg": base64.b64encode(output.getvalue()).decode(),
+        "name": name,
+        "file": ("svg", "image/svg+xml", output.getvalue()),
         "caption": caption,
     }
 

@@ -11,12 +11,24 @@ from scipy import stats
 
 from bayescure.checks.sensitivity import FITTED
 from bayescure.core.coefficients import is_regression
+from bayescure.data.labels import Labels
 from bayescure.errors import ModelError, check_choice
-from bayescure.reporting.style import COLOURS, GREY, axes, intervals, legend, literal, rows_height
+from bayescure.reporting.style import (
+    COLOURS,
+    GREY,
+    axes,
+    coefficient_label,
+    intervals,
+    legend,
+    literal,
+    quantity_label,
+    ratio_axis,
+    rows_height,
+)
 from bayescure.results.base import Result
 from bayescure.results.batch import batch_of
 from bayescure.results.draws import draws_from_prior
-from bayescure.results.functions import side_by_side
+from bayescure.results.functions import part_labels, side_by_side
 from bayescure.results.intervals import Interval
 from bayescure.results.population import population_risk
 from bayescure.results.posterior import Posterior
@@ -30,21 +42,6 @@ _RATIO_NAMES = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
 def slopes_of(result: Result) -> list[tuple[str, str]]:
     designs = batch_of(result).problem.designs.items()
     return [(part, name) for part, design in designs for name in design.names]
-
-
-def _ratio_axis(ax: Axes) -> None:
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    decades = np.log10(ax.get_xlim()[1] / ax.get_xlim()[0])
-    subs = (1,) if decades > 3 else (1, 2, 5) if decades > 1.2 else (1, 1.5, 2, 3, 5, 7)
-    ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=subs)
-        if decades > 0.5
-        else ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
-    )
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def forest(
@@ -66,7 +63,12 @@ def forest(
         The axes to draw on; by default, those of a new figure.
     """
     fits = [result for result in results if isinstance(result, Result)]
-    keys = list(dict.fromkeys(key for fit in fits for key in slopes_of(fit)))
+    renamed = zip(fits, part_labels(fits), strict=True)
+    keys = list(
+        dict.fromkeys(
+            (own.get(part, part), term) for fit, own in renamed for part, term in slopes_of(fit)
+        )
+    )
     if not keys:
         raise ModelError("forest takes fits, from fit() or npmle(), that have covariates.")
     links = {
@@ -81,14 +83,20 @@ def forest(
     series = {name: both[name] for name in both.columns.unique(0)}
     ax = axes(ax, rows_height(len(keys), len(series)))
     ax.axvline(float(ratios), color=GREY, linewidth=0.8)
-    intervals(ax, series, keys, [f"{part}: {term}" for part, term in keys])
+    intervals(
+        ax, series, keys, [coefficient_label(batch_of(fits[0]).problem, *key) for key in keys]
+    )
     what = "Coefficient"
     if ratios:
-        _ratio_axis(ax)
+        ratio_axis(ax)
         what = "Hazard ratio"
         if any(part == "incidence" for part, _ in keys):
             what = " or ".join(_RATIO_NAMES[link] for link in sorted(links))
             what += " (incidence), hazard ratio" * any(part != "incidence" for part, _ in keys)
+        if any("(" in part for part, _ in keys):
+            what = "Odds ratio, or as labelled" if links == {"logit"} else "Ratio, as labelled"
+    elif any("(" in part for part, _ in keys):
+        what = "Coefficient (the log of any ratio named)"
     ax.set_xlabel(f"{what}; {Interval(prob, 'eti').level} interval")
     return ax
 
@@ -113,7 +121,7 @@ def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | N
         draws = {
             name: batch_of(result).coefficients()[1][:, column] for name, result in results.items()
         }
-        label = ": ".join(keys[quantity])
+        label = coefficient_label(batch_of(posterior).problem, *keys[quantity])
         label += " (coefficient)" * is_regression(batch_of(posterior).problem, *keys[quantity])
     else:
         draws = {name: 1 - population_risk(batch_of(result)) for name, result in results.items()}
@@ -152,7 +160,10 @@ def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
     }
     ax = axes(ax, rows_height(len(fitted), len(series)))
     ax.axvline(0, color=GREY, linewidth=0.8)
-    labels = [f"{name}\n({verdict})" for name, verdict in fitted["verdict"].items()]
+    own = table.attrs.get("labels", Labels())
+    labels = [
+        f"{quantity_label(own, name)}\n({verdict})" for name, verdict in fitted["verdict"].items()
+    ]
     intervals(ax, series, fitted.index, labels)
     ax.tick_params(axis="y", labelsize="small")
     ax.set_xlabel(f"Shift in posterior SDs; {100 * table.attrs['prob']:g}% interval")

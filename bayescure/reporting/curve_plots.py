@@ -2,92 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from bayescure import checks
-from bayescure.checks.check import Check, problem_of
-from bayescure.core.baselines.steps import StepBasis
-from bayescure.data import columns
-from bayescure.data.observations import Kind
+from bayescure.checks.check import Check
 from bayescure.errors import ModelError
-from bayescure.frequentist.nonparametric import self_consistent
-from bayescure.reporting.style import COLOURS, GREY, axes, legend, line_style, literal, time_label
-from bayescure.results.batch import batch_of
+from bayescure.frequentist.nonparametric import before
+from bayescure.models import problem_of
+from bayescure.reporting.curve_parts import (
+    at_risk_table,
+    bands,
+    labelled_groups,
+    own_curves,
+    plot_grid,
+    subject_curves,
+)
+from bayescure.reporting.style import GREY, axes, legend, line_style, literal, time_label
+from bayescure.results import targets
+from bayescure.results.batch import Batch, batch_of
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
-from bayescure.results.groups import groups_of
-from bayescure.results.intervals import LOG, LOG_LOG, Interval
-from bayescure.results.population import population_curves
+from bayescure.results.groups import row_choosers
+from bayescure.results.intervals import LOG, LOG_LOG, Columns, Interval
+from bayescure.results.population import (
+    population_hazard,
+    population_survival,
+    stand_ins,
+    standardise,
+)
 from bayescure.results.posterior import Posterior
-from bayescure.results.subjects import read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_MARKS = 500
 
-def _result(result: Any) -> Contrasts:
+
+def plotted(result: Any) -> Any:
+    if hasattr(result, "causes"):
+        raise ModelError(
+            "For competing risks, use plot.cumulative_incidence, or give one cause's fit."
+        )
     if not isinstance(result, Contrasts):
         raise ModelError("This plots a fit, or prior_predictive(); call fit() on the model first.")
     return result
 
 
-def _grid(result: Contrasts, times: Any) -> np.ndarray:
-    if times is not None:
-        return np.unique(read_times(times, "times", finite=True))
-    basis = batch_of(result).problem.basis
-    grid = np.linspace(basis.origin, batch_of(result).end(), 81)
-    if basis.end < basis.horizon or basis.start > basis.origin:
-        grid = np.union1d(grid, np.linspace(basis.start, basis.end, 61))
-    rows = batch_of(result).problem.observations  # Events can crowd into a sliver of the follow-up.
-    grid = np.union1d(grid, np.quantile(rows.exit[rows.event], np.linspace(0, 0.9, 40)))
-    if isinstance(basis, StepBasis):
-        grid = np.union1d(grid, basis.times[:: len(basis.times) // 200 + 1])
-    return grid
-
-
-def _curves(
-    result: Contrasts,
-    newdata: Any,
-    by: str | None,
-    predict: Callable[[pd.DataFrame], Any],
-    average: Callable[[np.ndarray], Any],
-) -> dict[str, Any]:
-    """A labelled curve for each row of ``newdata``, or else for each group of the cohort."""
-    if newdata is None:
-        return {
-            label: average(rows) for label, rows in groups_of(batch_of(result).problem, by).items()
-        }
-    frame = columns.as_frame(newdata, "newdata")
-    if by is not None or len(frame) > len(COLOURS):
-        raise ModelError(f"Give either by, or newdata with at most {len(COLOURS)} rows.")
-    found = {}
-    for i in range(len(frame)):
-        curve = predict(frame.iloc[[i]])
-        used = curve.iloc[0, 1 : curve.columns.get_loc("time")].items()
-        label = ", ".join(
-            f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in used
-        )
-        found[label if label and label not in found else f"row {i + 1}"] = curve
-    return found
-
-
-def _bands(ax: Axes, times: np.ndarray, curves: dict[str, Any], steps: bool) -> None:
-    for i, (label, curve) in enumerate(curves.items()):
-        drawstyle, style = "steps-post" if steps else "default", line_style(i)
-        label = "Everyone" if label == "all" else literal(label)
-        ax.plot(times, curve["estimate"], drawstyle=drawstyle, linewidth=2, label=label, **style)
-        shade = {"color": style["color"], "alpha": 0.18, "linewidth": 0}
-        ax.fill_between(
-            times, curve["lower"], curve["upper"], step="post" if steps else None, **shade
-        )
-
-
-def _own_curve_name(windows: bool) -> str:
-    return "Turnbull" if windows else "Kaplan–Meier"
+def population_band(
+    batch: Batch, grid: np.ndarray, rows: Any, level: Interval, measure: str
+) -> Columns:
+    with stand_ins():
+        if targets.is_all_cause(batch, measure):
+            values = standardise(batch, targets.survival(batch, grid, None, measure), rows=rows)[
+                :, 0
+            ]
+        else:
+            values = population_survival(batch, grid, rows=rows)
+    return batch.summarise(values, LOG_LOG, level)
 
 
 def survival(
@@ -98,6 +71,8 @@ def survival(
     times: Any = None,
     prob: float = 0.95,
     observed: bool = True,
+    at_risk: bool = True,
+    measure: str = "net",
     ax: Axes | None = None,
 ) -> Axes:
     """Fitted survival with its band, over the Kaplan-Meier or Turnbull curve.
@@ -116,40 +91,39 @@ def survival(
     observed
         Draw the data's own curves. They are left out beside ``newdata`` and beside net survival,
         which they do not estimate.
+    at_risk
+        Put the numbers at risk, allowing for entry, under the population's curves.
+    measure
+        ``"net"``, or ``"all-cause"`` for a model with a life table.
     ax
         The axes to draw on; by default, those of a new figure.
     """
-    result, level = _result(result), Interval(prob, "eti")
-    problem, grid = batch_of(result).problem, _grid(result, times)
-    curves = _curves(
-        result,
-        newdata,
-        by,
-        lambda row: result.survival(row, grid, prob=prob),
-        lambda rows: batch_of(result).summarise(
-            population_curves(batch_of(result), rows, grid, drawn=True), LOG_LOG, level
-        ),
+    batch, level = batch_of(plotted(result)), Interval(prob, "eti")
+    problem, grid, groups = (
+        batch.problem,
+        plot_grid(batch, times),
+        labelled_groups(batch.problem, by),
     )
-    ax, net = axes(ax), problem.specification.background_hazard is not None
-    _bands(ax, grid, curves, problem.basis.is_stepped)
+    if newdata is None:
+        each = zip(groups, row_choosers(problem, by).values(), strict=True)
+        curves = {label: population_band(batch, grid, rows, level, measure) for label, rows in each}
+    else:
+        curves = subject_curves(
+            problem, newdata, by, lambda row: result.survival(row, grid, prob=prob, measure=measure)
+        )
+    ax, net = axes(ax), problem.cohort.background is not None and measure == "net"
+    bands(ax, grid, curves, problem.basis.is_stepped)
     if observed and newdata is None and not net:
-        cohort = problem.observations
-        for i, rows in enumerate(groups_of(problem, by).values()):
-            group = cohort.take(rows)
-            ends, curve = self_consistent(group, problem.cohort.weights[rows])
-            ends, curve = np.r_[cohort.origin, ends, group.end_of_follow_up], np.r_[1, curve]
-            ax.step(
-                ends,
-                np.r_[curve, curve[-1]],
-                where="post",
-                color=line_style(i)["color"],
-                linewidth=0.9,
-            )
-        ax.plot([], [], color=GREY, linewidth=0.9, label=_own_curve_name(cohort.has(Kind.WINDOW)))
-    since = f" since {problem.basis.origin:g}" if problem.basis.origin else ""
-    ax.set_ylabel(f"{'Net survival' if net else 'Event-free'}{since} ({level.level} band)")
+        own_curves(ax, problem, groups)
+    event, origin = problem.specification.labels.event, problem.basis.origin
+    what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
+    ax.set_ylabel(
+        f"{what}{f' since {origin:g}' if origin else ''}{chr(10) if event else ' '}({level.level} band)"
+    )
     ax.set(xlabel=time_label(problem), xlim=(grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if newdata is None else 2)
+    if at_risk and newdata is None:
+        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
     return ax
 
 
@@ -167,30 +141,29 @@ def hazard(
     The parameters are those of `survival`. By default the plot stops just short of where the
     hazard ends, since a mixture's rate can be infinite there.
     """
-    result, level = _result(result), Interval(prob, "eti")
-    problem = batch_of(result).problem
-    batch_of(result).require_rate()
-    grid, basis = _grid(result, times), problem.basis
+    batch, level = batch_of(plotted(result)), Interval(prob, "eti")
+    batch.require_rate()
+    problem, grid, basis = batch.problem, plot_grid(batch, times), batch.problem.basis
     if times is None:
-        grid = grid[
-            grid <= basis.origin + 0.975 * (min(basis.end, batch_of(result).end()) - basis.origin)
-        ]
-    curves = _curves(
-        result,
-        newdata,
-        by,
-        lambda row: result.hazard(row, grid, prob=prob),
-        lambda rows: batch_of(result).summarise(
-            population_curves(batch_of(result), rows, grid, rate=True, drawn=True), LOG, level
-        ),
-    )
+        grid = grid[grid <= basis.origin + 0.975 * (min(basis.end, batch.end()) - basis.origin)]
+    if newdata is None:
+        each = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
+        with stand_ins(60):
+            rates = {label: population_hazard(batch, grid, rows=rows)[:, 0] for label, rows in each}
+        curves = {label: batch.summarise(values, LOG, level) for label, values in rates.items()}
+    else:
+        curves = subject_curves(
+            problem, newdata, by, lambda row: result.hazard(row, grid, prob=prob)
+        )
     ax, net = axes(ax), problem.specification.background_hazard is not None
-    _bands(ax, grid, curves, steps=False)
-    ax.set_ylabel(f"{'Excess hazard' if net else 'Hazard'} ({level.level} band)")
+    bands(ax, grid, curves, steps=False)
+    unit = problem.specification.labels.unit
+    per = f" per {literal(unit.removesuffix('s'))}" if unit else ""
+    ax.set_ylabel(f"{'Excess hazard' if net else 'Hazard'}{per} ({level.level} band)")
     ax.set(xlabel=time_label(problem), ylim=(0, None))
     # A rate that is infinite at time 0, or a band where nobody is at risk, must not set the axis.
-    rates = np.concatenate([np.asarray(curve["estimate"])[grid > 0] for curve in curves.values()])
-    if (highest := np.nanmax(rates, initial=0)) > 0:
+    drawn = np.concatenate([np.asarray(curve["estimate"])[grid > 0] for curve in curves.values()])
+    if (highest := np.nanmax(drawn, initial=0)) > 0:
         ax.set_ylim(0, min(ax.get_ylim()[1], 3 * highest))
     legend(ax)
     return ax
@@ -205,13 +178,21 @@ def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) ->
     if "group" not in check.table or (check is result and by is not None):
         raise ModelError("Give a fit, or the result of checks.predictive without by=.")
     ax = axes(ax)
-    for i, (group, rows) in enumerate(check.table.groupby("group", sort=False)):
-        style, label = line_style(i), "Observed" if group == "all" else literal(group)
+    named, keys = (
+        check.table.attrs.get("labels", {}),
+        [k for k in ("cause", "group") if k in check.table],
+    )
+    for i, ((*cause, group), rows) in enumerate(check.table.groupby(keys, sort=False)):
+        words = "Observed" if group == "all" else named.get(group, group)
+        style, label = line_style(i), literal(", ".join([*cause, words]))
         ax.step(rows["time"], rows["observed"], where="post", linewidth=1.8, label=label, **style)
         shade = {"color": style["color"], "alpha": 0.18, "linewidth": 0}
         ax.fill_between(rows["time"], rows["lower"], rows["upper"], step="post", **shade)
     ax.fill_between([], [], color=GREY, alpha=0.25, linewidth=0, label="95% of simulated cohorts")
-    ax.set(xlabel=literal(check.table.attrs["time"]), ylabel="Event-free")
+    ax.set(
+        xlabel=literal(check.table.attrs["time"]),
+        ylabel="Event-free" + ", net of the other causes" * ("cause" in keys),
+    )
     legend(ax, 3)
     return ax
 
@@ -225,10 +206,8 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     problem, ax = problem_of(model), axes(ax)
     rows, weights = problem.observations, problem.cohort.counts
     grid = np.linspace(rows.origin, rows.end_of_follow_up, 400)
-    order = np.argsort(rows.entry)
-    entered = np.append(0, np.cumsum(weights[order]))[
-        np.searchsorted(rows.entry[order], grid, "right")
-    ]
+    first = problem.cohort.histories[0]
+    entered = before(rows.entry[first], weights[first], grid)
     ax.plot(grid, entered, label="Entered so far", **line_style(1))
     ax.plot(grid, rows.at_risk(grid, weights), linewidth=2, label="At risk", **line_style(0))
     usable = isinstance(model, Posterior) or (isinstance(model, Estimate) and model.converged)
@@ -237,6 +216,7 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
         label = f"Expected under {problem.specification.entry_model} entry"
         ax.plot(law["time"], law["expected"] * weights.sum(), ":", color="black", label=label)
     events = np.unique(rows.exit[rows.event])
+    events = events[:: len(events) // _MOST_MARKS + 1]
     ax.plot(events, np.zeros(len(events)), "|", color=GREY, alpha=0.6, label="Events")
     ax.set(xlabel=time_label(problem), ylabel="Subjects")
     legend(ax, 4)

@@ -1,22 +1,19 @@
-"""A folder of results: summary.csv, fit.nc and report.html, written together or not at all."""
+"""A folder of results: summary.csv, fit.nc and report.html, never from different runs."""
 
 from __future__ import annotations
 
-import itertools
 import os
-import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from bayescure._files import replacing
 from bayescure.errors import DataError, ModelError
-from bayescure.results.estimate import Estimate
-from bayescure.results.posterior import Posterior
+from bayescure.reporting.blocks import inert
 
 _NAMES = ("fit.nc", "summary.csv", "report.html")
 _SCRATCH, _LOCK = ".unfinished-", "in-use"
@@ -38,41 +35,38 @@ def check_folder(out: Path, inputs: Sequence[Path] = ()) -> None:
     _remove_abandoned(out)
 
 
-def write_outputs(result: Posterior | Estimate, out: Path, report: Callable[[Path], Path]) -> None:
-    """Replace the outputs once all three exist. If only the fit can be written, keep that."""
+def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None) -> None:
+    """Publish the fit and its table together, and only then start on the report."""
     with _scratch(out) as folder:
         result.save(folder / "fit.nc")
+        summary = result.summary().reset_index()
+        for name in {"term", "cause"} & set(summary):
+            summary[name] = summary[name].map(inert)
+        with replacing(folder / "summary.csv") as temporary:
+            summary.to_csv(temporary, index=False)
         try:
-            summary = result.summary().reset_index()
-            summary["term"] = summary["term"].map(_inert)
-            with replacing(folder / "summary.csv") as temporary:
-                summary.to_csv(temporary, index=False)
+            _publish(folder, out)
+        except KeyboardInterrupt:
+            _publish(folder, out)
+            raise
+        if report is None:
+            return
+        try:
             report(folder / "report.html")
         except Exception as error:
-            names = itertools.chain(["fit.nc"], (f"fit-{n}.nc" for n in itertools.count(2)))
-            kept = next(out / name for name in names if not os.path.lexists(out / name))
-            os.replace(folder / "fit.nc", kept)
-            note = f"The fit was kept as {kept}; bayescure.load opens it."
+            note = f"summary.csv and fit.nc are in {out}; `bayescure report` tries again from them."
             if isinstance(error, OSError | DataError | ModelError):
                 raise type(error)(f"{error} {note}") from None
             error.add_note(note)
             raise
-        try:
-            _publish(folder, out)
-        except KeyboardInterrupt:
-            _publish(folder, out)  # Never one run's fit beside another's report.
-            raise
+        os.replace(folder / "report.html", out / "report.html")
 
 
 def _publish(folder: Path, out: Path) -> None:
-    for name in _NAMES:
+    (out / "report.html").unlink(missing_ok=True)  # Never one run's fit beside another's report.
+    for name in ("fit.nc", "summary.csv"):
         if (folder / name).exists():
             os.replace(folder / name, out / name)
-
-
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula, whichever separator it splits at."""
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
 
 
 @contextmanager

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from bayescure.checks.sensitivity import FITTED
+from bayescure.checks.families import CLOSE_AIC
+from bayescure.checks.sensitivity import FITTED, contrast_time
+from bayescure.data.labels import group_label, versus_label
 from bayescure.data.observations import Kind
 from bayescure.reporting.analysis import CHECKS, Analysis
 from bayescure.reporting.blocks import with_interval
+from bayescure.reporting.style import quantity_label
 from bayescure.results import description
 from bayescure.results.batch import batch_of
 from bayescure.results.posterior import Posterior
@@ -23,10 +28,11 @@ _METHODS = {
     "mle": "maximum likelihood",
     "map": "the posterior mode",
 }
+CAUSAL = "The contrast is causal only if the model's covariates remove all confounding."
 
 
 def interval_name(analysis: Analysis) -> str:
-    kind = {"nuts": "credible", "laplace": "credible", "map": "approximate"}
+    kind = {"nuts": "credible", "laplace": "credible", "external": "credible", "map": "approximate"}
     return (
         f"{analysis.level.level} {kind.get(analysis.result.settings['method'], 'confidence')} "
         "interval"
@@ -41,29 +47,45 @@ def finding(analysis: Analysis) -> list[str]:
     if not analysis.usable:
         return ["The fit did not converge, so there is no finding to report."]
     problem, found, level = analysis.problem, [], f"{interval_name(analysis)} "
-    net = "net " * (problem.specification.background_hazard is not None)
+    net = "net " * bool(problem.cohort.background is not None or description.rival_codes(problem))
+    labels, variable, time = analysis.labels, str(analysis.variable), contrast_time(problem)
+    event = (labels.event or "the event") + (
+        f" by {description.a_time(problem, time)}" if time else ""
+    )
     if (contrast := analysis.contrast) is not None:
         risks, differences, ratios = (contrast.loc[[k]] for k in ("risk", "difference", "ratio"))
-        shares = [f"{100 * row.estimate:.3g}% with {row.level}" for row in risks.itertuples()]
+        shares = [
+            f"{100 * row.estimate:.3g}% with {group_label(labels, variable, row.level)}"
+            for row in risks.itertuples()
+        ]
         found.append(
-            f"The standardised {net}risk of the event is {', '.join(shares[:-1])} and {shares[-1]}."
+            f"The standardised {net}risk of {event} is {', '.join(shares[:-1])} and {shares[-1]}."
         )
         for (_, difference), (_, ratio) in zip(
             differences.iterrows(), ratios.iterrows(), strict=True
         ):
-            start = f"For {ratio['level']}, the"
+            start = f"For {versus_label(labels, variable, ratio['level']).removeprefix(variable + ' ')}, the"
             gap = with_interval(difference, percent=True, unit=" percentage points", level=level)
             found[-1] += f" {start} difference is {gap} and the risk ratio {with_interval(ratio)}."
             level = ""
     if analysis.cure is not None:
         cure = with_interval(analysis.cure, percent=True, unit="%", level=level)
         found.append(f"The {net}cure probability in the population is {cure}.")
+    if analysis.families is not None:
+        cures = 100 * analysis.families["cure"]
+        found[-1] += (
+            f" It is extrapolated: across parametric families it runs from {cures.min():.3g}% to {cures.max():.3g}%."
+        )
     return found
 
 
 def small_print(analysis: Analysis) -> str:
     problem = analysis.problem
     words = [sentence(description.meaning_of_cure(problem)), description.conditioning(problem)]
+    words.append(description.net_of_causes(batch_of(analysis.result)).strip())
+    words.append(
+        description.as_at_entry(problem).replace(", or its first in the group", "").strip()
+    )
     cohort = problem.cohort
     if not cohort.counted and analysis.result.settings["method"] not in ("npmle", "mle"):
         words.append(
@@ -72,20 +94,35 @@ def small_print(analysis: Analysis) -> str:
             else "The intervals take the weights as counts of subjects, so they are not calibrated."
         )
     if analysis.contrast is not None:
-        words.append(
-            "The contrast is causal only if the model's covariates remove all confounding."
-        )
+        words.append(CAUSAL)
     return " ".join(filter(None, words))
+
+
+def failed_checks(analysis: Analysis) -> list[str]:
+    return [
+        f"{check.name} failed. {check.message}" for check in analysis.checks if not check.passed
+    ]
 
 
 def cautions(analysis: Analysis) -> list[str]:
     """Everything that should be read before the finding is believed."""
-    found = [str(note) for note in analysis.result.warnings]
-    found += [
-        f"{check.name} failed. {check.message}" for check in analysis.checks if not check.passed
-    ]
+    found = [*map(str, analysis.result.warnings), *failed_checks(analysis)]
+    if (table := analysis.families) is not None and analysis.cure is not None:
+        close = table[table["aic"] < table["aic"].min() + CLOSE_AIC]
+        outside = close[~close["cure"].between(analysis.cure["lower"], analysis.cure["upper"])]
+        found += [
+            f"The {name} family is among the best by AIC, and puts cure at {100 * cure:.3g}%, outside this fit's interval."
+            for name, cure in outside["cure"].items()
+        ]
+    return found + sensitivity_cautions(analysis)
+
+
+def sensitivity_cautions(analysis: Analysis) -> list[str]:
+    found = []
     if analysis.sensitivity is not None:
-        table = analysis.sensitivity.table
+        table = analysis.sensitivity.table.rename(
+            index=partial(quantity_label, analysis.labels), level="quantity"
+        )
         doubtful = table.xs(FITTED, level="analysis").query("verdict != 'robust'")
         for (verdict, reason), rows in doubtful.groupby(["verdict", "reason"], sort=False):
             found.append(f"{verdict.capitalize()}: {'; '.join(rows.index)}. {reason}")
@@ -118,26 +155,45 @@ def model_in_words(analysis: Analysis) -> str:
         part: "no covariates" if formula.strip() == "1" else formula
         for part, formula in specification.formulas.items()
     }
-    if "risk" in formulas:
+    timing = (
+        "accelerated failure times"
+        if specification.baseline.accelerated
+        else "proportional hazards"
+    )
+    if "shape" in formulas and not specification.baseline.accelerated:
+        timing = "a hazard regression"
+    shape = (
+        f", and a baseline whose shape depends on {formulas['shape']}"
+        if "shape" in formulas
+        else ""
+    )
+    if specification.family == "none":
+        return f"a survival model without cure, with {timing} ({formulas['latency']}){shape}"
+    if "risk" in formulas and analysis.problem.is_proportional:
         return (
             "a promotion-time cure model, in which hazards are proportional "
             f"({formulas['risk']}) and the cumulative hazard is bounded"
         )
+    if "risk" in formulas:
+        inside = (
+            f" and {timing} for its timing ({formulas['latency']})" if "latency" in formulas else ""
+        )
+        return f"a promotion-time cure model, with a regression for its bounded hazard ({formulas['risk']}){inside}{shape}"
     return (
         f"a mixture cure model, with a {specification.link} regression for ever having the event "
-        f"({formulas['incidence']}) and proportional hazards for its timing among the "
-        f"susceptible ({formulas['latency']})"
+        f"({formulas['incidence']}) and {timing} for its timing among the "
+        f"susceptible ({formulas['latency']}){shape}"
     )
 
 
 def _data_sentences(analysis: Analysis) -> list[str]:
     problem = analysis.problem
     rows, specification = problem.observations, problem.specification
-    counts = problem.cohort.counts
+    counts = problem.cohort.heads
     windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
     words = [
         f"We analysed {counts.sum():,.0f} subjects, of whom {counts[rows.event].sum():,.0f} had "
-        f"the event{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
+        f"{analysis.labels.event or 'the event'}{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
     ]
     if rows.resolution is not None:
         words.append(f"Times were {description.rounding_in_words(problem)}.")
@@ -155,10 +211,18 @@ def _data_sentences(analysis: Analysis) -> list[str]:
             f"Entry times were modelled by a truncated {specification.entry_model} law, allowing "
             "for selection."
         )
-    elif rows.delayed:
+    elif problem.cohort.by_subject().observations.delayed:
         words.append(
             "We allowed for delayed entry by conditioning on being event-free at entry, so "
             f"probabilities are for those event-free at time {rows.origin:g}."
+        )
+    if problem.cohort.subjects is not None:
+        words.append(
+            "Covariates were updated over time, each subject contributing a spell for each set of values."
+        )
+    if specification.external is not None:
+        words.append(
+            f"External evidence entered as binomial terms: {description.facts(problem)['External'][0]}."
         )
     if not problem.cohort.counted:
         words.append(f"Each subject was weighted by {description.weights_in_words(problem)}.")
@@ -171,12 +235,14 @@ def _data_sentences(analysis: Analysis) -> list[str]:
 
 
 def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
-    settings, summary = posterior.settings, posterior.summary()
+    settings, summary = posterior.settings, analysis.result.summary()
     priors = batch_of(posterior).problem.priors.items()
     own = "; ".join(
         f"{name} ~ {prior}" for name, prior in priors if not name.startswith("baseline:")
     )
-    how = "the No-U-Turn sampler"
+    how = (
+        "Markov chain Monte Carlo" if settings["method"] == "external" else "the No-U-Turn sampler"
+    )
     if settings["method"] == "laplace":
         how = (
             "a normal approximation with Pareto-smoothed importance sampling (k-hat "
@@ -194,18 +260,21 @@ def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
         f"their smallest bulk effective sample size {summary['ess_bulk'].min():,.0f}.",
         f"We report posterior medians with {analysis.level.level} equal-tailed credible intervals.",
     ]
-    if analysis.sensitivity is not None:
-        others = [
-            name for name in analysis.sensitivity.table.index.unique("analysis") if name != FITTED
-        ]
-        refits = f" and by refitting under alternatives ({', '.join(others)})" if others else ""
-        words.append(f"We assessed sensitivity to the priors by power-scaling{refits}.")
     return words
 
 
-def methods(analysis: Analysis) -> str:
-    result, words = analysis.result, _data_sentences(analysis)
-    settings = result.settings
+def _sensitivity_sentence(analysis: Analysis) -> str:
+    if analysis.sensitivity is None:
+        return ""
+    others = [
+        name for name in analysis.sensitivity.table.index.unique("analysis") if name != FITTED
+    ]
+    refits = f" and by refitting under alternatives ({', '.join(others)})" if others else ""
+    return f"We assessed sensitivity to the priors by power-scaling{refits}."
+
+
+def _estimation_sentences(analysis: Analysis) -> list[str]:
+    result, settings, words = analysis.single, analysis.result.settings, []
     if isinstance(result, Posterior):
         words += _posterior_sentences(analysis, result)
     else:
@@ -216,9 +285,40 @@ def methods(analysis: Analysis) -> str:
         if settings["variance"] is not None:
             variance = settings["variance"].replace("_", " ")
             words.append(f"We report {interval_name(analysis)}s from the {variance} variance.")
-    if analysis.contrast is not None:
-        delayed = batch_of(result).problem.observations.delayed
+    if count := settings.get("imputations"):
+        how = "stacking their draws" if isinstance(result, Posterior) else "Rubin's rules"
+        words.append(
+            f"We fitted each of {count} imputed data sets so, and pooled the results by {how}."
+        )
+    return words
+
+
+def _closing_sentences(analysis: Analysis, standardised: bool) -> list[str]:
+    words = [_sensitivity_sentence(analysis)]
+    if standardised:
+        delayed = analysis.problem.cohort.by_subject().observations.delayed
         weighted = ", weighting each subject by the inverse probability of selection" * delayed
         words.append(f"Risks were standardised over the cohort's covariates{weighted}.")
-    words.append(f"The analysis used bayescure {settings['versions']['bayescure']}.")
-    return " ".join(filter(None, words))
+    return [
+        *words,
+        f"The analysis used bayescure {analysis.result.settings['versions']['bayescure']}.",
+    ]
+
+
+def methods(analysis: Analysis) -> str:
+    words = [*_data_sentences(analysis), *_estimation_sentences(analysis)]
+    return " ".join(
+        filter(None, words + _closing_sentences(analysis, analysis.contrast is not None))
+    )
+
+
+def competing_methods(each: dict[str, Analysis], joint: Analysis) -> str:
+    words = [
+        f"We treated {' and '.join(each)} as competing risks. We modelled each cause's hazard with "
+        "the others as censoring, and combined the fits into cumulative incidences."
+    ]
+    for name, analysis in each.items():
+        own = [*_data_sentences(analysis), *_estimation_sentences(analysis)]
+        own[0] = own[0].replace(f"had {analysis.labels.event or 'the event'}", f"had {name}")
+        words += [f"For {name}:", *(text for text in own if text not in words)]
+    return " ".join(filter(None, words + _closing_sentences(joint, True)))

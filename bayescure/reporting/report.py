@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import base64
 import os
+import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -14,22 +16,56 @@ from bayescure.checks.sensitivity import FITTED
 from bayescure.errors import ModelError, collecting, emit
 from bayescure.reporting import prose
 from bayescure.reporting.analysis import analyse
+from bayescure.reporting.blocks import Page
+from bayescure.reporting.competing_report import competing_page
 from bayescure.reporting.sections import SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
 from bayescure.results.batch import batch_of
+from bayescure.results.competing import CompetingFit
 from bayescure.results.estimate import Estimate
 from bayescure.results.intervals import Interval
+from bayescure.results.pooling import Pooled
+from bayescure.results.population import stand_ins
 from bayescure.results.posterior import Posterior
 
+_STAND_INS = 1000
 
-def _is_of(sensitivity: Sensitivity, result: Posterior | Estimate) -> bool:
+
+def _is_of(sensitivity: Sensitivity, result: Any) -> bool:
     theirs = sensitivity.table["estimate"].xs(FITTED, level="analysis")
-    ours = result.summary()["estimate"].items()
-    return all(abs(theirs.get(":".join(key), float("nan")) - value) < 1e-9 for key, value in ours)
+    ours = (result.fits[0] if isinstance(result, Pooled) else result).summary()
+    # The causes' chains may have been thinned to one length.
+    slack = 1e-9 + 0.1 * ours["se"] * isinstance(result, CompetingFit)
+    return all(
+        abs(theirs.get(":".join(key), float("nan")) - value) < slack[key]
+        for key, value in ours["estimate"].items()
+    )
+
+
+def _single_page(result: Any, *options: Any) -> Page:
+    analysis = analyse(result, *options)
+    with progress_bar("Drawing the report", None, options[-1]):
+        sections = {name: make(analysis) for name, make in SECTIONS.items()}
+    said = prose.finding(analysis), prose.small_print(analysis), prose.cautions(analysis)
+    return Page(batch_of(result).heading()[0], *said, prose.checked(analysis), sections)
+
+
+def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
+    """Give each figure and table a file name and an address that holds it, and perhaps write it."""
+    blocks = [block for each in page.sections.values() for block in each if "file" in block]
+    for number, block in enumerate(blocks, 1):
+        suffix, kind, content = block["file"]
+        block["filename"] = (
+            f"{number:02}-{re.sub(r'[^A-Za-z0-9]+', '-', block['name'])[:60]}.{suffix}"
+        )
+        block["address"] = f"data:{kind};base64,{base64.b64encode(content).decode()}"
+        if export is not None:
+            with replacing(Path(export).expanduser() / block["filename"]) as temporary:
+                temporary.write_bytes(content)
 
 
 def report(
-    result: Posterior | Estimate,
+    result: Posterior | Estimate | Pooled | CompetingFit,
     path: str | os.PathLike[str],
     *,
     title: str = "Cure-rate analysis",
@@ -38,6 +74,7 @@ def report(
     sensitivity: bool | Sensitivity = True,
     prob: float = 0.95,
     progress: bool = True,
+    export: str | os.PathLike[str] | None = None,
 ) -> Path:
     """Write a self-contained HTML report, and return its path.
 
@@ -48,7 +85,7 @@ def report(
     Parameters
     ----------
     result
-        A posterior or an estimate.
+        A posterior or an estimate; pooled ones, or those of competing risks.
     path, title
         The file, which is replaced only once the new one is whole, and the page's heading.
     contrast, values
@@ -59,10 +96,15 @@ def report(
         the result of your own `prior_sensitivity`.
     prob, progress
         The intervals' level, and whether to show progress.
+    export
+        A folder in which to write each figure as SVG and each table as CSV. The page has links
+        that save them too.
     """
     import jinja2
 
-    if not isinstance(result, Posterior | Estimate):
+    if hasattr(result, "weights") and hasattr(result, "fits"):
+        raise ModelError("An average has no one model to report. Report each of its fits.")
+    if not isinstance(result, Posterior | Estimate | Pooled | CompetingFit):
         raise ModelError("report takes a fit: call fit(), npmle() or mle() on the model first.")
     if not (
         _is_of(sensitivity, result)
@@ -72,28 +114,24 @@ def report(
         raise ModelError("sensitivity must be True, False, or the prior_sensitivity of this fit.")
     with replacing(path) as temporary:
         temporary.touch()  # So that an unwritable folder is found before the refits.
-        with collecting() as notes:
-            analysis = analyse(
-                result, contrast, values, sensitivity, Interval(prob, "eti"), progress
-            )
+        if export is not None:
+            Path(export).expanduser().mkdir(parents=True, exist_ok=True)
+        make: Any = competing_page if isinstance(result, CompetingFit) else _single_page
+        with collecting() as notes, stand_ins(_STAND_INS):
+            page = make(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)
-        with progress_bar("Drawing the report", None, progress):
-            sections = {
-                name: blocks for name, make in SECTIONS.items() if (blocks := make(analysis))
-            }
+        if (count := len(batch_of(result).problem.cohort.histories[0])) > 2 * _STAND_INS:
+            said = f" Averages are of all {count:,} subjects; their variation is taken from {_STAND_INS:,} of them."
+            page = page._replace(checked=page.checked + said)
+        _attach_files(page, export)
         source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
         template = jinja2.Template(
             source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
         )
-        page = template.render(
-            title=title,
-            subtitle=batch_of(result).heading()[0],
-            finding=prose.finding(analysis),
-            small_print=prose.small_print(analysis),
-            cautions=list(dict.fromkeys([*prose.cautions(analysis), *map(str, notes)])),
-            checked=prose.checked(analysis),
-            sections=sections,
+        shown = page._replace(
+            cautions=list(dict.fromkeys([*page.cautions, *map(str, notes)])),
+            sections={name: blocks for name, blocks in page.sections.items() if blocks},
         )
-        temporary.write_text(page, encoding="utf-8")
+        temporary.write_text(template.render(title=title, **shown._asdict()), encoding="utf-8")
     return Path(path).expanduser()

@@ -6,15 +6,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayescure.checks.sensitivity import FITTED, SENSITIVE
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import is_regression
 from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
-from bayescure.data.cohort import Cohort
+from bayescure.data.labels import group_label, term_label, versus_label
 from bayescure.errors import collecting
-from bayescure.reporting import coefficient_plots, curve_plots, prose
+from bayescure.reporting import (
+    chain_plots,
+    coefficient_plots,
+    cohort_section,
+    curve_plots,
+    extrapolation_sections,
+    lifetime_plots,
+    prose,
+)
 from bayescure.reporting.analysis import CHECKS, Analysis, population_cure
 from bayescure.reporting.blocks import (
     Block,
@@ -26,17 +33,20 @@ from bayescure.reporting.blocks import (
     probability,
     with_interval,
 )
-from bayescure.reporting.style import rows_height
+from bayescure.reporting.style import coefficient_label, quantity_label, rows_height
 from bayescure.results import description
 from bayescure.results.base import Result
 from bayescure.results.batch import batch_of
 from bayescure.results.draws import draws_from_prior
+from bayescure.results.population import stand_ins
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
 
+_MOST_TRACES = 3
 _NAMES = {
     "nuts": "Posterior",
     "laplace": "Posterior",
+    "external": "Posterior",
     "npmle": "NPMLE",
     "mle": "Maximum likelihood",
     "map": "Mode",
@@ -48,16 +58,7 @@ def _ratios(result: Result, analysis: Analysis) -> Table:
         return result.summary(analysis.level.prob, exponentiate=True)
 
 
-def _left_out(analysis: Analysis, *names: str) -> list[Block]:
-    reasons = analysis.left_out
-    return [
-        paragraph(f"{name}: not available. {reasons[name]}", "note")
-        for name in names
-        if name in reasons
-    ]
-
-
-def _coefficient_table(analysis: Analysis) -> Block:
+def coefficient_table(analysis: Analysis) -> Block:
     result = analysis.result
     ratios, plain, rows = _ratios(result, analysis), result.summary(analysis.level.prob), []
     for (part, term), row in ratios.iterrows():
@@ -65,70 +66,119 @@ def _coefficient_table(analysis: Analysis) -> Block:
         exponentiated = regression and (
             part != "incidence" or batch_of(result).problem.specification.link != "probit"
         )
-        cells = {"Part": part, "Term": term, "Ratio": with_interval(row) if exponentiated else ""}
+        cells = {
+            "Part": part,
+            "Term": term_label(analysis.labels, term),
+            "Ratio": with_interval(row) if exponentiated else "",
+        }
         cells["Coefficient"] = with_interval(plain.loc[part, term])
-        if isinstance(result, Posterior):
-            above = result.probability(f"{part}:{term}", above=0) if regression else np.nan
+        if batch_of(result).has_draws:
+            above = (
+                result.probability(  # type: ignore[union-attr]
+                    f"{part}:{term}", above=0
+                )
+                if regression
+                else np.nan
+            )
             cells["P(> 0)"] = probability(np.nan if term == "Intercept" else above)
         else:
             cells["p"] = probability(row["p_value"])
+        if "missing_information" in row:
+            cells["Missing information"] = f"{plain.loc[part, term]['missing_information']:.0%}"
         rows.append(cells)
+    if not rows:
+        return paragraph("The model has no coefficients.", "note")
+    sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
     caption = (
-        f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, earlier "
+        f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, {sooner} "
         "ones. The intercept is at covariates 0."
     )
-    return grid(rows, caption, labels=2)
+    return grid("coefficients", rows, caption, labels=2)
+
+
+def contrast_grid(analysis: Analysis, contrast: Table, name: str) -> Block:
+    names = {"risk": "Risk, %", "difference": "Difference, points", "ratio": "Risk ratio"}
+    rows = [
+        {
+            "Quantity": names[str(kind)],
+            "Of": _contrast_label(analysis, kind, row["level"]),
+            "Estimate": with_interval(row, percent=kind != "ratio"),
+        }
+        for kind, row in contrast.iterrows()
+    ]
+    return grid(name, rows, contrast.attrs["caption"], labels=2)
+
+
+def _contrast_label(analysis: Analysis, kind: Any, level: str) -> str:
+    return (group_label if kind == "risk" else versus_label)(
+        analysis.labels, str(analysis.variable), level
+    )
 
 
 def results(analysis: Analysis) -> list[Block]:
     result, prob, blocks = analysis.result, analysis.level.prob, []
     if not analysis.usable:
-        return [_coefficient_table(analysis)]
+        return [coefficient_table(analysis)]
     shown: dict[str, Any] = {"by": analysis.grouping, "prob": prob}
     caption = (
         "The model's curve for "
         f"{'each group as it is' if analysis.grouping else 'the population'}, "
         f"with a pointwise {prose.interval_name(analysis)}."
     )
-    blocks.append(figure(partial(curve_plots.survival, result, **shown), caption))
-    if (contrast := analysis.contrast) is not None:
-        names = {"risk": "Risk, %", "difference": "Difference, points", "ratio": "Risk ratio"}
-        rows = [
-            {
-                "Quantity": names[str(kind)],
-                "Of": row["level"],
-                "Estimate": with_interval(row, percent=kind != "ratio"),
-            }
-            for kind, row in contrast.iterrows()
+    blocks.append(figure("survival", partial(curve_plots.survival, result, **shown), caption, 4.2))
+    if analysis.problem.life_table is not None:
+        draw = partial(curve_plots.survival, result, **shown, measure="all-cause")
+        blocks.append(
+            figure(
+                "all-cause-survival",
+                draw,
+                "The same from all causes, over the data's own curves.",
+                4.2,
+            )
+        )
+    if analysis.contrast is not None:
+        blocks += [
+            heading("Standardised risks"),
+            contrast_grid(analysis, analysis.contrast, "risks"),
         ]
-        blocks += [heading("Standardised risks"), grid(rows, contrast.attrs["caption"], labels=2)]
-    blocks += _left_out(analysis, "Standardised risks", "Cure probability")
-    blocks += [heading("Coefficients"), _coefficient_table(analysis)]
+    blocks += analysis.not_available("Standardised risks", "Cure probability")
+    blocks += [heading("Coefficients"), coefficient_table(analysis)]
     if batch_of(result).problem.groups:
         effects = result.group_effects(prob)
         rows = [
-            {"Part": part, "Group": f"{column} = {group}", "Intercept": with_interval(row)}
+            {
+                "Part": part,
+                "Group": analysis.labels.level(column, group),
+                "Intercept": with_interval(row),
+            }
             for (part, column, group), row in effects.iterrows()
         ]
-        blocks += [heading("Groups"), grid(rows, effects.attrs["caption"], labels=2)]
+        blocks += [heading("Groups"), grid("groups", rows, effects.attrs["caption"], labels=2)]
     if not isinstance(batch_of(result).problem.basis, StepBasis):
         rate = "event" if batch_of(result).problem.cohort.background is None else "excess death"
         caption = f"The {rate} rate among all who are still event-free, cured or not."
         blocks += [
             heading("Hazard"),
-            figure(partial(curve_plots.hazard, result, **shown), caption, 3.2),
+            figure("hazard", partial(curve_plots.hazard, result, **shown), caption, 3.2),
         ]
+    if "shape" in analysis.problem.designs and analysis.variable is not None:
+        draw = partial(
+            lifetime_plots.hazard_ratio, result, analysis.variable, analysis.values, prob=prob
+        )
+        blocks.append(
+            figure("hazard-ratio", draw, "The ratio of the standardised hazards over time.", 3.2)
+        )
     return blocks
 
 
 def comparison(analysis: Analysis) -> list[Block]:
-    blocks = _left_out(analysis, "NPMLE", "Maximum likelihood")
+    blocks = analysis.not_available("NPMLE", "Maximum likelihood")
     if analysis.comparison is None:
         return blocks
     fits = {_NAMES[fit.settings["method"]]: fit for fit in (analysis.result, analysis.comparison)}
     tables = {name: _ratios(fit, analysis) for name, fit in fits.items()}
     rows = [
-        {"Part": part, "Term": term}
+        {"Part": part, "Term": term_label(analysis.labels, term)}
         | {name: with_interval(t.loc[part, term]) for name, t in tables.items()}
         for part, term in next(iter(tables.values())).index
     ]
@@ -146,47 +196,28 @@ def comparison(analysis: Analysis) -> list[Block]:
             if analysis.result.settings["method"] == "mle" or not analysis.problem.priors
             else "The second fit uses no priors, so where the two agree the data drive the result."
         )
-        blocks.append(figure(draw, said, rows_height(len(slopes), 2)))
-    return [*blocks, grid(rows, caption, labels=2)]
-
-
-def _describe(cohort: Cohort, column: pd.Series) -> str:
-    if column.dtype.kind == "f" and column.nunique() > 2:
-        median = np.quantile(column, 0.5, method="inverted_cdf", weights=cohort.counts)
-        return f"median {median:.4g}, from {column.min():.4g} to {column.max():.4g}"
-    counts = pd.Series(cohort.counts).groupby(column.reset_index(drop=True), observed=True).sum()
-    shown = [
-        f"{f'{v:g}' if isinstance(v, float) else v} in {n:,.0f}" for v, n in counts.head(8).items()
-    ]
-    return "; ".join(shown) + (f"; and {len(counts) - 8} more" if len(counts) > 8 else "")
-
-
-def data(analysis: Analysis) -> list[Block]:
-    problem = analysis.problem
-    lines = description.facts(problem)
-    shown = {"Outcome": [repr(problem.specification.outcome)]}
-    shown |= {
-        k: lines[k]
-        for k in ("Rows", "Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background")
-        if k in lines
-    }
-    if described := [
-        f"{name}: {_describe(problem.cohort, c)}" for name, c in problem.cohort.covariates.items()
-    ]:
-        shown["Covariates"] = described
-    caption = "Entry, the risk set and the events. A window is counted at its midpoint."
-    return [facts(shown), figure(partial(curve_plots.entry, analysis.result), caption, 3.0)]
+        blocks.append(figure("forest", draw, said, rows_height(len(slopes), 2)))
+    return [*blocks, grid("without-priors", rows, caption, labels=2)] if rows else blocks
 
 
 def model(analysis: Analysis) -> list[Block]:
     result, problem = analysis.result, analysis.problem
     lines = description.facts(problem)
-    wanted = ("Incidence", "Latency", "Risk", "Baseline", "Entry", "Origin", "Horizon")
+    wanted = ("Incidence", "Latency", "Risk", "Shape", "Baseline", "Entry", "Origin", "Horizon")
     formula = "exp(−exp(risk) F(t)), where F rises from 0 to 1"
     if not problem.family.bounded:
         formula = (
             f"1 − p + p exp(−exp(latency) Λ(t)), where {problem.specification.link}(p) = incidence"
         )
+    if problem.specification.family == "none":
+        formula = "the latency law's own, with nobody cured"
+    elif not problem.is_proportional:
+        law = "the latency law's survival, given the subject's covariates"
+        formula = (
+            f"1 − p + p U(t), where {problem.specification.link}(p) = incidence and U is {law}"
+        )
+        if problem.family.bounded:
+            formula = "exp(−exp(risk) F(t)), where F rises from 0 at a pace that depends on the covariates"
     likelihood = (
         "Each subject contributes the density of its event time, or the probability of its window "
         "or of outlasting follow-up, given that it was event-free at entry."
@@ -210,23 +241,34 @@ def model(analysis: Analysis) -> list[Block]:
         "In the data's own units. The defaults are meant to be weakly informative. "
         + description.combined_priors(problem)
     )
-    blocks += [heading("Priors"), grid(rows, caption, labels=3)]
+    blocks += [heading("Priors"), grid("priors", rows, caption, labels=3)]
     prior = draws_from_prior(problem, 1000, 0)
-    with collecting():  # How the prior would weight the subjects says nothing about the fit.
+    with (
+        collecting(),
+        stand_ins(),
+    ):  # How the prior would weight the subjects says nothing about the fit.
         cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
     beside = ", with the data's own curve" * (problem.cohort.background is None)
     caption = f"Survival under the priors alone{beside}. Their cure probability is {cure}."
     blocks.append(
-        figure(partial(curve_plots.survival, prior, prob=analysis.level.prob), caption, 3.0)
+        figure(
+            "prior-survival",
+            partial(curve_plots.survival, prior, prob=analysis.level.prob, at_risk=False),
+            caption,
+            3.0,
+        )
     )
-    if isinstance(result, Posterior):
-        draw = partial(coefficient_plots.prior_posterior, result)
-        blocks.append(figure(draw, "The prior and the posterior.", 2.6))
+    if isinstance(analysis.single, Posterior) and (
+        problem.specification.family != "none" or coefficient_plots.slopes_of(result)
+    ):
+        draw = partial(coefficient_plots.prior_posterior, analysis.single)
+        blocks += analysis.of_first_imputation("This posterior")
+        blocks.append(figure("prior-and-posterior", draw, "The prior and the posterior.", 2.6))
     return blocks
 
 
 def computation(analysis: Analysis) -> list[Block]:
-    result, settings = analysis.result, analysis.result.settings
+    result, settings = analysis.single, analysis.result.settings
     versions, _ = settings.pop("versions"), settings.pop("audit", None)
     lines = {
         "Settings": [
@@ -241,10 +283,16 @@ def computation(analysis: Analysis) -> list[Block]:
             "Converged": ["yes" if result.converged else "NO"],
             "Log-likelihood": [f"{result.log_likelihood:.4f}"],
         }
-        return [facts(state | lines)]
-    named = {": ".join(key): row for key, row in result.summary().iterrows()}
+        return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
+    named = {
+        coefficient_label(analysis.problem, *key): row
+        for key, row in analysis.result.summary().iterrows()
+    }
     if analysis.contrast is not None:
-        named |= {f"{kind}, {row['level']}": row for kind, row in analysis.contrast.iterrows()}
+        named |= {
+            f"{kind}, {_contrast_label(analysis, kind, row['level'])}": row
+            for kind, row in analysis.contrast.iterrows()
+        }
     rows = [
         {
             "Quantity": name,
@@ -258,7 +306,25 @@ def computation(analysis: Analysis) -> list[Block]:
         f"R-hat should be below {HIGHEST_R_HAT}, and each effective sample size (ESS) above "
         f"{LOWEST_ESS}."
     )
-    return [facts({"Divergences": [str(result.divergences)]} | lines), grid(rows, caption)]
+    fits: Any = getattr(analysis.result, "fits", [result])
+    blocks = [facts({"Divergences": [str(sum(fit.divergences for fit in fits))]} | lines)]
+    if not len(summary := result.summary()):
+        return blocks
+    worst = [":".join(key) for key in summary.sort_values("ess_bulk").index[:_MOST_TRACES]]
+
+    def draw(ax: Any) -> None:
+        for name, (left, right) in zip(worst, ax, strict=True):
+            chain_plots.trace(result, name, ax=left)
+            chain_plots.rank(result, name, ax=right).set_title("", loc="left")
+
+    said = "Traces and ranks of the coefficients that mixed least well. The chains should overlap, and the ranks be level."
+    chains = figure("chains", draw, said, 0.3 + 1.6 * len(worst), (len(worst), 2))
+    return [
+        *blocks,
+        grid("convergence", rows, caption),
+        *analysis.of_first_imputation("The figure"),
+        chains,
+    ]
 
 
 def checks(analysis: Analysis) -> list[Block]:
@@ -270,20 +336,24 @@ def checks(analysis: Analysis) -> list[Block]:
         ]
         for check in analysis.checks
     }
-    blocks = [facts(lines)] if lines else []
+    blocks = [*analysis.of_first_imputation("Each check"), facts(lines)] if lines else []
     if analysis.predictive is not None:
         caption = "Cohorts simulated from the fit, entered and censored as the real one was."
-        blocks.append(figure(partial(curve_plots.predictive, analysis.predictive), caption))
-    return blocks + _left_out(analysis, *CHECKS)
+        blocks.append(
+            figure(
+                "predictive-check", partial(curve_plots.predictive, analysis.predictive), caption
+            )
+        )
+    return blocks + analysis.not_available(*CHECKS)
 
 
 def sensitivity(analysis: Analysis) -> list[Block]:
     if analysis.sensitivity is None:
-        return _left_out(analysis, "Prior sensitivity")
+        return analysis.not_available("Prior sensitivity")
     table = analysis.sensitivity.table
     fitted, analyses = table.xs(FITTED, level="analysis"), table.index.unique("analysis")
     rows = [
-        {"Quantity": str(name), "Verdict": row["verdict"]}
+        {"Quantity": quantity_label(analysis.labels, name), "Verdict": row["verdict"]}
         | {
             "Prior": f"{row['prior_sensitivity']:.3f}",
             "Likelihood": f"{row['likelihood_sensitivity']:.3f}",
@@ -294,17 +364,18 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         f"Sensitivity to a slight power of the priors and of the likelihood; {SENSITIVE} or more "
         "is notable."
     )
-    blocks = [grid(rows, caption, labels=2)]
+    blocks = [*analysis.of_first_imputation("This"), grid("power-scaling", rows, caption, labels=2)]
     if len(analyses) == 1:
         return [*blocks, paragraph("The model was not refitted under other priors.", "note")]
     rows = [
-        {"Quantity": name} | {a.capitalize(): with_interval(table.loc[name, a]) for a in analyses}
+        {"Quantity": quantity_label(analysis.labels, name)}
+        | {a.capitalize(): with_interval(table.loc[name, a]) for a in analyses}
         for name in fitted.index
     ]
     meanings = {
         "vague": "slope priors four times as wide as the defaults, and the intercept's twice",
         "sceptical": "95% on ratios from 0.5 to 2, across a column's two values or two SDs",
-        "other baseline": "piecewise constant for a spline, or else a spline",
+        "other baseline": "piecewise constant for a spline; for a law, a spline or a law whose coefficients mean the same",
     }
     named = table.attrs.get("named", {}).items()
     caption = " ".join(
@@ -314,12 +385,18 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         ]
     )
     blocks.append(
-        figure(analysis.sensitivity.plot, caption, rows_height(len(fitted), len(analyses)))
+        figure(
+            "sensitivity",
+            analysis.sensitivity.plot,
+            caption,
+            rows_height(len(fitted), len(analyses)),
+        )
     )
     level = f"{100 * table.attrs['prob']:g}%"
     return [
         *blocks,
         grid(
+            "refits",
             rows,
             f"Posterior medians with {level} equal-tailed intervals; slopes are not exponentiated.",
         ),
@@ -328,14 +405,12 @@ def sensitivity(analysis: Analysis) -> list[Block]:
 
 def methods(analysis: Analysis) -> list[Block]:
     blocks = [paragraph(prose.methods(analysis), "draft")]
-    if isinstance(analysis.result, Posterior):
+    if isinstance(analysis.single, Posterior):
         remaining = (
             "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They "
-            "also "
-            "ask for what only you can supply: the study's goals, why the analysis is Bayesian, "
-            "the "
-            "grounds for any chosen prior, any decision rule, and where the data, code and saved "
-            "fit can be found."
+            "also ask for what only you can supply: the study's goals, why the analysis is "
+            "Bayesian, the grounds for any chosen prior, any decision rule, and where the data, "
+            "code and saved fit can be found."
         )
         blocks.append(paragraph(remaining, "note"))
     return blocks
@@ -343,8 +418,11 @@ def methods(analysis: Analysis) -> list[Block]:
 
 SECTIONS = {
     "Results": results,
+    "Lifetimes": extrapolation_sections.lifetimes,
+    "Other families": extrapolation_sections.families,
+    "External evidence": extrapolation_sections.outside,
     "Without priors": comparison,
-    "Data": data,
+    "Data": cohort_section.data,
     "Model": model,
     "Checks": checks,
     "Prior sensitivity": sensitivity,

@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayescure.checks.alternatives import NAMED, Alternative, alternative_problems
-from bayescure.checks.sensitivity import FITTED, Estimands, assess, first_grouping
+from bayescure.checks.families import across_families, is_extrapolated
+from bayescure.checks.sensitivity import (
+    FITTED,
+    Estimands,
+    assess,
+    contrasted_values,
+    first_grouping,
+    single_fits,
+)
 from bayescure.errors import ModelError
 from bayescure.reporting import coefficient_plots
 from bayescure.results.batch import batch_of
+from bayescure.results.competing import CompetingFit
 from bayescure.results.intervals import Interval
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -30,10 +39,13 @@ class Sensitivity:
     table
         Indexed by (quantity, analysis): each refit's ``estimate``, ``se``, ``lower``, ``upper``
         and ``shift``; then the quantity's ``prior_sensitivity``, ``likelihood_sensitivity``,
-        ``verdict`` and its ``reason``.
+        ``verdict`` and its ``reason``. A coefficient that a refit puts on another scale is empty.
+    families
+        Where cure rests on extrapolation, its estimate under each parametric family; else None.
     """
 
     table: Table
+    families: Table | None = None
 
     @property
     def verdicts(self) -> pd.Series:
@@ -55,14 +67,16 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         overview = self._overview()
-        return f"{overview.to_string()}\n{overview.attrs['caption']}"
+        more = "" if self.families is None else f"\n\n{self.families!r}"
+        return f"{overview.to_string()}\n{overview.attrs['caption']}{more}"
 
     def _repr_html_(self) -> str | None:
-        return self._overview()._repr_html_()
+        tables = (self._overview(), self.families)
+        return "".join(each._repr_html_() or "" for each in tables if each is not None)
 
 
 def prior_sensitivity(
-    posterior: Posterior,
+    posterior: Posterior | CompetingFit,
     alternatives: Sequence[str] | Mapping[str, Alternative] = NAMED,
     *,
     contrast: str | None = None,
@@ -85,7 +99,8 @@ def prior_sensitivity(
     Parameters
     ----------
     posterior
-        The fit, whose sampler settings and seed the refits share.
+        The fit, whose sampler settings and seed the refits share. For competing risks the quantities
+        are the incidences, and each alternative applies to every cause.
     alternatives
         Any of ``"vague"`` (the default slope priors, four times as wide), ``"sceptical"`` (ratios
         between 0.5 and 2) and ``"other baseline"``; or a dict from your own names to dicts of
@@ -101,14 +116,30 @@ def prior_sensitivity(
     n_jobs, progress
         joblib's number of workers for the refits, and whether to show progress.
     """
-    if not isinstance(posterior, Posterior):
-        raise ModelError("prior_sensitivity takes a posterior, from fit().")
-    problems = alternative_problems(batch_of(posterior).problem, alternatives)
+    fits = single_fits(posterior).values()
+    if not all(isinstance(fit, Posterior) for fit in fits):
+        raise ModelError(
+            "prior_sensitivity takes a posterior, from fit(). Of a pooled or averaged result, "
+            "give it one of the fits."
+        )
+    own = [batch_of(fit).problem for fit in fits]
+    each = [alternative_problems(problem, alternatives) for problem in own]
+    problems = {label: [found[label] for found in each] for label in each[0]}
     if FITTED in problems:
         raise ModelError(f"{FITTED!r} names the original fit; call the alternative something else.")
-    contrast = contrast or first_grouping(batch_of(posterior).problem)
+    contrast = contrast or next(filter(None, map(first_grouping, own)), None)
     level = Interval(prob, "eti")
     found = assess(posterior, problems, contrast, estimands or {}, level, n_jobs, progress)
+    found.attrs["labels"] = own[0].specification.labels
     named = alternatives if isinstance(alternatives, Mapping) else {name: name for name in problems}
     found.attrs["named"] = {label: kind for label, kind in named.items() if isinstance(kind, str)}
-    return Sensitivity(found)
+    if len(own) > 1 or not (problems and is_extrapolated(own[0])):
+        return Sensitivity(found)
+    values = contrasted_values(own[0], contrast) if contrast else None
+    try:
+        return Sensitivity(found, across_families(own[0], contrast, values, prob))
+    except ModelError as refusal:  # There is no maximum likelihood with sites, say.
+        found.attrs["caption"] += (
+            f" Cure is extrapolated, but other families could not be tried: {refusal}"
+        )
+        return Sensitivity(found)

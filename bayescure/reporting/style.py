@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.problem import Problem
+from bayescure.data.labels import Labels, term_label, versus_label
 from bayescure.errors import ModelError
 from bayescure.results.description import time_name
 
@@ -48,6 +50,34 @@ def line_style(position: int) -> dict[str, Any]:
 
 def time_label(problem: Problem) -> str:
     return literal(time_name(problem))
+
+
+def coefficient_label(problem: Problem, part: str, term: str) -> str:
+    return f"{part}: {term_label(problem.specification.labels, term)}"
+
+
+def quantity_label(labels: Labels, name: str) -> str:
+    """For one of the quantities of `prior_sensitivity`."""
+    for column in sorted({*labels.columns, *labels.levels}, key=len, reverse=True):
+        head, middle, values = name.partition(f", {column} ")
+        if middle:
+            return f"{head}, {versus_label(labels, column, values)}"
+    found = re.fullmatch(r"(.*?(?:incidence|latency|risk|shape)):(.*)", name)
+    named = found and term_label(labels, found[2])
+    return f"{found[1]}: {named}" if found and named != found[2] else name
+
+
+def ratio_axis(ax: Axes, side: str = "x") -> None:
+    from matplotlib import ticker
+
+    ax.set(**{f"{side}scale": "log"})
+    axis, (low, high) = (ax.xaxis, ax.get_xlim()) if side == "x" else (ax.yaxis, ax.get_ylim())
+    decades = np.log10(high / low)
+    subs = (1,) if decades > 3 else (1, 2, 5) if decades > 1.2 else (1, 1.5, 2, 3, 5, 7)
+    linear = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
+    axis.set_major_locator(ticker.LogLocator(subs=subs) if decades > 0.5 else linear)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def legend(ax: Axes, columns: int = 2, **options: Any) -> None:

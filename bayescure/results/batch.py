@@ -2,11 +2,14 @@
 
 Every quantity is computed at each member of the batch and then summarised. Checks, plots and
 reports need nothing of a result but `batch_of` it.
+
+A pooled or averaged result has several `worlds`, whose values are laid end to end. A world of
+competing risks has several `causes`, whose curves are combined. A single fit is its own one of each.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,41 +18,81 @@ import pandas as pd
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import coefficients
-from bayescure.core.curves import Curves
+from bayescure.core.curves import Curves, Survivor, search_grid
+from bayescure.core.fits import Group, Optimum, Sample
 from bayescure.core.problem import Problem
 from bayescure.errors import CureWarning, ModelError
 from bayescure.results import description
-from bayescure.results.intervals import LOG, Columns, Interval, Scale
+from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, Columns, Interval, Scale
 from bayescure.results.table import Table, table
 
 
-class Batch(ABC):
+class Batch:
     problem: Problem
     notes: tuple[CureWarning, ...]
     """The fit's own warnings, without the data's."""
     title: str
     has_draws: bool
+    chains = 1
+    record: Sample | Optimum | Group
+    """What is saved."""
 
     @property
-    @abstractmethod
-    def parameters(self) -> Parameters: ...
+    def parameters(self) -> Parameters:
+        raise NotImplementedError
 
-    @abstractmethod
     def central(self) -> Parameters:
         """The estimate, or the mean of the draws, as a batch of one."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns: ...
+    def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
+        raise NotImplementedError
 
-    @abstractmethod
-    def interval_words(self, interval: Interval) -> str: ...
+    def interval_words(self, interval: Interval) -> str:
+        raise NotImplementedError
 
-    @abstractmethod
-    def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> Any: ...
+    def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> Any:
+        raise ModelError("An estimate has no draws. Use fit().")
+
+    @property
+    def worlds(self) -> list[Batch]:
+        return [self]
+
+    @property
+    def causes(self) -> list[Batch]:
+        return [self]
+
+    def combine(self, curves: Sequence[Survivor]) -> Survivor:
+        return curves[0]
+
+    @property
+    def problems(self) -> list[Problem]:
+        return [cause.problem for world in self.worlds for cause in world.causes]
+
+    @property
+    def size(self) -> int:
+        """How many values each quantity has."""
+        if self.worlds[0] is not self:
+            return sum(world.size for world in self.worlds)
+        return len(self.parameters["baseline"])
+
+    @property
+    def warnings(self) -> tuple[CureWarning, ...]:
+        return self.problem.notes + self.notes
+
+    def stack(self, compute: Callable[[Batch], np.ndarray]) -> np.ndarray:
+        return np.vstack([compute(world) for world in self.worlds])
+
+    def meaning_of_cure(self) -> str:
+        return ", or ".join(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
 
     def summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:
-        with np.errstate(over="ignore"):  # An intercept at covariates 0 can be far out.
-            return self.summarise(np.exp(logs), LOG, interval)
+        with np.errstate(over="ignore", invalid="ignore"):  # An intercept can be far out.
+            if self.has_draws:
+                return self.summarise(np.exp(logs), LOG, interval)
+            plain = self.summarise(logs, IDENTITY, interval)
+            found = {name: np.exp(plain[name]) for name in ("estimate", "lower", "upper")}
+            return plain | found | {"se": found["estimate"] * plain["se"]}
 
     def diagnostics(self, values: np.ndarray) -> Columns:
         """The columns that follow the interval of a quantity with one value a batch member."""
@@ -61,37 +104,63 @@ class Batch(ABC):
     def coefficients(self) -> tuple[pd.MultiIndex, np.ndarray]:
         rows = coefficients(NUMPY, self.problem, self.parameters)
         index = pd.MultiIndex.from_tuples(list(rows), names=["part", "term"])
-        return index, np.stack(list(rows.values()), axis=-1)
+        return index, np.column_stack([np.empty((self.size, 0)), *rows.values()])
 
-    def table(self, frame: Any, what: str, level: Interval, given: float | None = None) -> Table:
+    def table(
+        self,
+        frame: Any,
+        what: str,
+        level: Interval,
+        given: float | None = None,
+        all_cause: bool = False,
+    ) -> Table:
         words = self.interval_words(level)
-        caption = f"{what} {words} {description.conditioning(self.problem, given)}"
+        caption = f"{what} {words} {description.conditioning(self.problem, given, all_cause)}"
         return table(frame, caption.strip(), prob=level.prob, interval=words)
 
     def heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self.problem)
         lines = {name: ["; ".join(text)] for name, text in lines.items()}
-        shown = ("Rows", "Censoring", "Set aside", "Horizon")
+        shown = ("Rows", "Censoring", "Set aside", "External", "Horizon")
         kept = {name: text for name, text in lines.items() if name in shown}
-        return f"{self.problem.family.title}: {self.title}", kept, self.problem.notes + self.notes
+        return f"{self.problem.family.title}: {self.title}", kept, self.warnings
 
     def end(self) -> float:
         """The horizon or, if there is none, the end of follow-up."""
-        horizon = self.problem.basis.horizon
+        horizon = max(problem.basis.horizon for problem in self.problems)
         return horizon if np.isfinite(horizon) else self.problem.observations.end_of_follow_up
 
     def require_rate(self) -> None:
-        if isinstance(self.problem.basis, StepBasis):
+        if any(isinstance(problem.basis, StepBasis) for problem in self.problems):
             raise ModelError(
                 "A step baseline has jumps, not a rate. Use cumulative_hazard(), or mle() or "
                 "fit() with a smooth baseline."
             )
 
     def summarise_quantiles(
-        self, curves: Curves, shares: np.ndarray, interval: Interval
+        self, curves: Sequence[Curves], shares: np.ndarray, interval: Interval
     ) -> Columns:
-        """The times by which these shares have had the event."""
-        return self.summarise(curves.time_of(np.log1p(-shares)), LOG, interval)
+        """An estimate's quantile has no usable slope, so its interval is read off the band."""
+        grid = search_grid(curves[0].basis, curves[0].start)
+        grid = grid[np.unique(np.linspace(0, len(grid) - 1, 1200).astype(int))]
+        estimate, smooth = curves[0].time_of(np.log1p(-shares))[0], not curves[0].basis.is_stepped
+        found = {"estimate": estimate} | {k: estimate * np.nan for k in ("se", "lower", "upper")}
+        for subject in range(len(estimate)):
+            values = np.vstack([each.of(subject).survival(grid)[:, 0] for each in curves])
+            band = self.summarise(values, LOG_LOG, interval)
+            for side in ("lower", "upper", *["estimate"] * (len(curves) > 1)):
+                found[side][subject] = [_crossing(grid, band[side], 1 - q, smooth) for q in shares]
+        return found
+
+
+def _crossing(grid: np.ndarray, curve: np.ndarray, level: float, smooth: bool) -> float:
+    """Where a curve that starts at 1 first falls to a level."""
+    if np.isnan(curve).any():
+        return np.nan
+    if not (curve <= level).any():
+        return np.inf
+    at = int((curve <= level).argmax())
+    return float(np.interp(level, curve[[at, at - 1]], grid[[at, at - 1]]) if smooth else grid[at])
 
 
 class HasBatch:

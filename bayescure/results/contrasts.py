@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,125 @@ import pandas as pd
 from bayescure.data import columns
 from bayescure.data.slips import bound_columns
 from bayescure.errors import ModelError, check_choice, emit, suggest
-from bayescure.results.batch import HasBatch
-from bayescure.results.description import meaning_of_cure, past_horizon
-from bayescure.results.estimands import Estimand, restricted_mean
-from bayescure.results.groups import groups_of
-from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval
-from bayescure.results.population import judge_selection, population_curves, risk_by, standardise
-from bayescure.results.subjects import (
-    MOST_STORED,
-    check_size,
-    read_time,
-    read_times,
+from bayescure.results import targets
+from bayescure.results.batch import Batch, HasBatch
+from bayescure.results.description import as_at_entry, net_of_causes, past_horizon
+from bayescure.results.groups import row_choosers
+from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval, Scale
+from bayescure.results.population import (
+    judge_selection,
+    population_hazard,
+    population_survival,
+    standardise,
 )
+from bayescure.results.subjects import MOST_STORED, check_size, read_time, read_times
 
 _MOST_GROUPS = 100
+_ESTIMANDS = ("risk", "rmst", "hazard", "mean_survival", "life_years_lost", "time_to_cure")
+
+
+def by_group(
+    batch: Batch,
+    by: str | None,
+    axes: dict[str, Any],
+    compute: Callable[..., np.ndarray],
+    scale: Scale,
+    what: str,
+    level: Interval,
+    draws: bool,
+    **caption: Any,
+) -> Any:
+    """The table of ``compute(rows=)`` in each group. An axis of None has one unnamed value."""
+    groups = row_choosers(batch.problem, by, _MOST_GROUPS)
+    unasked = [name for name, values in ({"group": by} | axes).items() if values is None]
+    axes = {"group": list(groups)} | {k: [0] if v is None else v for k, v in axes.items()}
+    shape = [*map(len, axes.values())]
+    fewer = "Ask for fewer times at once."
+    check_size("Draws x groups x times", batch.size * int(np.prod(shape)), MOST_STORED // 5, fewer)
+    values = np.stack([compute(rows=rows) for rows in groups.values()], axis=1)
+    judge_selection(batch)
+    what += as_at_entry(batch.problem)
+    if draws:
+        return batch.as_draws(values.reshape(-1, *shape), axes, what).squeeze(unasked, drop=True)
+    frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
+    found = batch.summarise(values.reshape(batch.size, -1), scale, level)
+    return batch.table(frame.drop(columns=unasked).assign(**found), what, level, **caption)
+
+
+def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> list[tuple[str, Any]]:
+    """The column under its own name, with each value that it is to be given."""
+    data = {name: (p, c) for p in batch.problems[::-1] for name, c in p.cohort.covariates.items()}
+    matches = [name for name in data if str(variable).casefold() == name.casefold()]
+    if variable not in data and len(matches) != 1:
+        raise ModelError(f"The formulas do not use {variable!r}. {suggest(variable, data)}")
+    variable = variable if variable in data else matches[0]
+    problem, column = data[variable]
+    if values is None and isinstance(column.dtype, pd.CategoricalDtype):
+        chosen = (design.reference(variable) for design in problem.designs.values())
+        first = next((level for level in chosen if level is not None), None)
+        values = sorted(column.cat.categories, key=lambda level: level != first)
+    elif values is None and column.nunique() == 2:
+        values = sorted(column.unique())
+    if values is None or np.ndim(values) != 1 or len(values) < 2:
+        numeric = column.dtype.kind == "f"
+        example = "({:g}, {:g})".format(*column.quantile([0.25, 0.75])) if numeric else "(a, b)"
+        raise ModelError(f"Say which values of {variable!r} to compare, as in values={example}.")
+    for note in bound_columns(problem.cohort.covariates, variable):
+        emit(note)
+    return [(variable, columns.label(value)) for value in values]
+
+
+def contrast_times(batch: Batch, time: Any, default: float | None) -> np.ndarray:
+    if time is None and default is None:
+        raise ModelError("Say at which times, as in time=[1, 2, 5].")
+    times = np.array([default]) if time is None else read_times(time, "time", finite=True)
+    if (times <= batch.problem.basis.origin).any():
+        raise ModelError(f"time must come after the origin, {batch.problem.basis.origin:g}.")
+    return times
+
+
+def at_times(time: Any, word: str) -> str:
+    return f" {word} {'each time' if np.ndim(time) else f'time {float(time):g}'}"
+
+
+def contrast_table(
+    batch: Batch,
+    estimand: str,
+    changes: list[tuple[str, Any]],
+    means: np.ndarray,
+    scale: Scale,
+    times: np.ndarray | None,
+    what: str,
+    level: Interval,
+    draws: bool,
+    **caption: Any,
+) -> Any:
+    """``means`` has shape (draws, changes, times). Without ``times`` there is one, not shown."""
+    judge_selection(batch)
+    against = [f"{value} vs {changes[0][1]}" for _, value in changes[1:]]
+    with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
+        blocks = [
+            (estimand, [f"{name} = {value}" for name, value in changes], means, scale),
+            ("difference", against, means[:, 1:] - means[:, :1], IDENTITY),
+            ("ratio", against, means[:, 1:] / means[:, :1], LOG),
+        ]
+    quantities = [quantity for quantity, labels, *_ in blocks for _ in labels]
+    labels = [label for block in blocks for label in block[1]]
+    together, count = np.hstack([block[2] for block in blocks]), means.shape[-1]
+    if batch.problem.cohort.subjects is not None:
+        what += " Each value is held throughout, with the other covariates as at entry."
+    if draws:
+        coords: dict[str, Any] = {"quantity": quantities, "time": [0] if times is None else times}
+        result = batch.as_draws(together, coords, what).assign_coords(level=("quantity", labels))
+        return result.squeeze("time", drop=True) if times is None else result
+    summaries = (batch.summarise(values, each, level) for *_, values, each in blocks)
+    frame = pd.concat([pd.DataFrame({k: v.ravel() for k, v in s.items()}) for s in summaries])
+    frame = frame.set_axis(pd.Index(np.repeat(quantities, count).tolist(), name="quantity"))
+    frame.insert(0, "level", np.repeat(labels, count).tolist())
+    if times is not None:
+        frame.insert(1, "time", np.tile(times, len(labels)))
+    checked = batch.diagnostics(together.reshape(len(together), -1))
+    return batch.table(frame.assign(**checked), what, level, **caption)
 
 
 class Contrasts(HasBatch):
@@ -33,6 +139,7 @@ class Contrasts(HasBatch):
         times: Any = None,
         by: str | None = None,
         *,
+        measure: str = "net",
         prob: float = 0.95,
         interval: str = "eti",
         draws: bool = False,
@@ -49,7 +156,7 @@ class Contrasts(HasBatch):
         by
             Any column of the data, to average within each of its groups, or each third of a
             number. The groups keep their other differences; `contrast` removes them.
-        prob, interval, draws
+        measure, prob, interval, draws
             As for the other estimands.
 
         Returns
@@ -57,44 +164,35 @@ class Contrasts(HasBatch):
         Table
             A row for each ``group``, if there is ``by``, and ``time``, if there are ``times``.
         """
-        problem, level = self._problem, Interval(prob, interval)
+        batch, level = self._batch, Interval(prob, interval)
         grid = np.array([np.inf]) if times is None else read_times(times, "times")
-        groups, batch = (
-            groups_of(problem, by, _MOST_GROUPS),
-            len(self._batch.parameters["baseline"]),
-        )
-        fewer = "Ask for fewer times at once."
-        check_size(
-            "Draws x groups x times", batch * len(groups) * len(grid), MOST_STORED // 5, fewer
-        )
-        values = np.stack(
-            [population_curves(self._batch, rows, grid) for rows in groups.values()], axis=1
-        )
-        judge_selection(self._batch)
-        what, scale = f"Standardised survival.{past_horizon(problem, grid)}", LOG_LOG
+        compute: Any = partial(population_survival, batch, grid)
+        if all_cause := targets.is_all_cause(batch, measure):
+            compute = partial(standardise, batch, targets.survival(batch, grid, None, measure))
+        what, scale = f"Standardised survival.{past_horizon(batch.problems, grid)}", LOG_LOG
         if times is None:
-            what = f"Standardised cure probability; {meaning_of_cure(problem)}."
-            scale = LOG_LOG if problem.family.bounded else LOGIT
-        axes = {"group": list(groups), "time": grid}
-        unasked = [name for name, given in (("group", by), ("time", times)) if given is None]
-        if draws:
-            return self._batch.as_draws(values, axes, what).squeeze(unasked, drop=True)
-        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
-        columns = self._batch.summarise(values.reshape(batch, -1), scale, level)
-        return self._batch.table(frame.drop(columns=unasked).assign(**columns), what, level)
+            what = f"Standardised cure probability; {batch.meaning_of_cure()}."
+            scale = LOG_LOG if batch.problem.family.bounded else LOGIT
+        axes, what = {"time": None if times is None else grid}, what + net_of_causes(batch)
+        return by_group(batch, by, axes, compute, scale, what, level, draws, all_cause=all_cause)
 
     def contrast(
         self,
         variable: str,
         values: Sequence[Any] | None = None,
         *,
-        time: float | None = None,
+        time: Any = None,
         estimand: str = "risk",
         prob: float = 0.95,
         interval: str = "eti",
         draws: bool = False,
+        given: float | None = None,
+        measure: str = "net",
+        discount: float = 0.0,
+        time_unit: str | None = None,
+        level: float = 0.95,
     ) -> Any:
-        """Standardised risks with ``variable`` set to each value, their difference and ratio.
+        """A standardised estimand with ``variable`` set to each value, their difference and ratio.
 
         Each is averaged over the analysed subjects' other covariates, draw by draw. Under
         delayed entry those subjects are a selected sample, so each is weighted by the inverse of
@@ -103,18 +201,25 @@ class Contrasts(HasBatch):
         Parameters
         ----------
         variable
-            A column that the formulas use.
+            A column that the formulas use. If a life table reads it, it is set there too.
         values
             The values to set it to; the first is the reference. The default is every level of a
             categorical column, starting from the formula's reference, or both values of a
             two-valued one.
         time
-            The risk by this time, or the limit of the RMST. By default, the risk of ever having
-            the event, or the RMST to the horizon.
+            The time of a risk or a hazard, or the limit of a mean; for the first three estimands,
+            it may be a list. By default, the risk of ever having the event, the RMST to the
+            horizon, or the whole lifetime.
         estimand
-            ``"risk"`` or ``"rmst"``.
-        prob, interval, draws
+            ``"risk"``, ``"rmst"``, ``"hazard"``, ``"mean_survival"``, ``"life_years_lost"`` or
+            ``"time_to_cure"``. The hazard is that of everyone still event-free, cured or not, so
+            its ratio changes with time even where a coefficient does not.
+        given
+            Average each subject's estimand given that it is event-free at this time.
+        prob, interval, draws, measure
             As for the other estimands.
+        discount, time_unit, level
+            As for `mean_survival` and `time_to_cure`.
 
         Returns
         -------
@@ -122,64 +227,48 @@ class Contrasts(HasBatch):
             Indexed by ``quantity``: the estimand at each value, then each ``difference`` and
             ``ratio``. The column ``level`` says which is which.
         """
-        level = Interval(prob, interval)
-        check_choice("estimand", estimand, ("risk", "rmst"))
-        variable, settings = self._settings_of(variable, values)
-        time = read_time(time, "time")
-        if time is not None and time <= self._problem.basis.origin:
-            raise ModelError(f"time must come after the origin, {self._problem.basis.origin:g}.")
-        if estimand == "rmst":
-            target = restricted_mean(self._batch, np.array([time or self._batch.end()]), None)
-            what = f"Standardised mean event-free time up to {target.values[0]:g}, counted from 0."
+        batch, shown, given = self._batch, Interval(prob, interval), read_time(given, "given")
+        check_choice("estimand", estimand, _ESTIMANDS)
+        lifetimes = estimand in ("mean_survival", "life_years_lost")
+        for name, unused in {
+            "discount": (discount or time_unit) and not lifetimes,
+            "level": level != 0.95 and estimand != "time_to_cure",
+            "time": time is not None and estimand == "time_to_cure",
+            "given": given is not None and estimand == "hazard",
+            "measure": measure != "net" and estimand in ("hazard", "time_to_cure"),
+        }.items():
+            if unused:
+                raise ModelError(f"{name} does not apply to estimand={estimand!r}.")
+        changes, times = settings_of(batch, variable, values), np.array([np.inf])
+        if estimand == "hazard":
+            batch.require_rate()
+            times = contrast_times(batch, time, None)
+            means, scale, all_cause = population_hazard(batch, times, changes), LOG, False
+            what = f"Standardised hazard{at_times(time, 'at')}, among all who are event-free."
         else:
-            target = Estimand("risk", None, np.array([time or np.inf]), risk_by, LOGIT)
-            when = f" by time {time:g}" if time else f"; {meaning_of_cure(self._problem)}"
-            what = f"Standardised risk of the event{when}."
-        what += past_horizon(self._problem, target.values)
-        data = self._problem.cohort.covariates
-        for note in bound_columns(data, variable):
-            emit(note)
-        means = standardise(self._batch, [data.assign(**{variable: v}) for v in settings], target)
-        judge_selection(self._batch)
-        against = [f"{value} vs {settings[0]}" for value in settings[1:]]
-        with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
-            ratios = means[:, 1:] / means[:, :1]
-        blocks = [
-            (estimand, [f"{variable} = {value}" for value in settings], means, target.scale),
-            ("difference", against, means[:, 1:] - means[:, :1], IDENTITY),
-            ("ratio", against, ratios, LOG),
-        ]
-        quantities = [quantity for quantity, labels, *_ in blocks for _ in labels]
-        labels = [label for block in blocks for label in block[1]]
-        together = np.hstack([block[2] for block in blocks])
-        if draws:
-            result = self._batch.as_draws(together, {"quantity": quantities}, what)
-            return result.assign_coords(level=("quantity", labels))
-        frames = [pd.DataFrame(self._batch.summarise(v, scale, level)) for *_, v, scale in blocks]
-        frame = pd.concat(frames).set_axis(pd.Index(quantities, name="quantity"))
-        frame.insert(0, "level", labels)
-        return self._batch.table(frame.assign(**self._batch.diagnostics(together)), what, level)
-
-    def _settings_of(self, variable: str, values: Sequence[Any] | None) -> tuple[str, list[Any]]:
-        data = self._problem.cohort.covariates
-        matches = [name for name in data if str(variable).casefold() == name.casefold()]
-        if variable not in data and len(matches) != 1:
-            raise ModelError(f"The formulas do not use {variable!r}. {suggest(variable, data)}")
-        variable = variable if variable in data else matches[0]
-        column = data[variable]
-        if values is None and isinstance(column.dtype, pd.CategoricalDtype):
-            chosen = (design.reference(variable) for design in self._problem.designs.values())
-            first = next((level for level in chosen if level is not None), None)
-            values = sorted(column.cat.categories, key=lambda level: level != first)
-        elif values is None and column.nunique() == 2:
-            values = sorted(column.unique())
-        if values is None or np.ndim(values) != 1 or len(values) < 2:
-            example = (
-                "(a, b)"
-                if column.dtype.kind != "f"
-                else "({:g}, {:g})".format(*column.quantile([0.25, 0.75]))
-            )
-            raise ModelError(
-                f"Say which values of {variable!r} to compare, as in values={example}."
-            )
-        return variable, [columns.label(value) for value in values]
+            if lifetimes:
+                lost = estimand == "life_years_lost"
+                target = targets.lifetime(batch, time, discount, given, time_unit, lost=lost)
+                what = f"{target.name}, standardised."
+            elif estimand == "time_to_cure":
+                target = targets.time_to_cure(batch, level)
+                what = f"{target.name}. It is the mean of the subjects' own times."
+            elif estimand == "rmst":
+                times = contrast_times(batch, time, batch.end())
+                target = targets.restricted_mean(batch, times, given, measure)
+                limit = "each time" if np.ndim(time) else f"{times[0]:g}"
+                what = f"Standardised mean event-free time up to {limit}, counted from 0."
+            else:
+                times = contrast_times(batch, time, np.inf)
+                target = targets.risk(batch, times, given, measure)
+                when = f"; {batch.meaning_of_cure()}" if time is None else at_times(time, "by")
+                net = "net " * bool(net_of_causes(batch))
+                what = f"Standardised {net}risk of the event{when}."
+            means, scale = standardise(batch, target, changes, given=given), target.scale
+            all_cause = target.mortality is not None
+        what += past_horizon(batch.problems, times) + net_of_causes(batch)
+        listed = times if np.ndim(time) else None
+        caption = {"given": given, "all_cause": all_cause}
+        return contrast_table(
+            batch, estimand, changes, means, scale, listed, what, shown, draws, **caption
+        )

@@ -5,32 +5,88 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.baselines.support import EventTimes
-from bayescure.core.problem import Problem
+from bayescure.core.problem import Problem, knot_evidence
+from bayescure.data.event_codes import other_causes
+from bayescure.data.external import read_counts
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
 from bayescure.errors import CureWarning
 from bayescure.results.table import Table, table
 
 
-def conditioning(problem: Problem, given: float | None = None) -> str:
+def conditioning(problem: Problem, given: float | None = None, all_cause: bool = False) -> str:
     """What every probability from this problem is conditional on, as sentences."""
     start, words = max(problem.basis.origin, given or 0), []
     if start > 0:
-        words.append(f"Conditional on being event-free at time {start:g}.")
-    if problem.specification.background_hazard is not None:
+        words.append(f"Conditional on being event-free at {a_time(problem, start)}.")
+    if all_cause:
+        words.append("All-cause: net times expected survival.")
+    elif problem.specification.background_hazard is not None:
         words.append("Net: the excess over background mortality, as if there were no other cause.")
     return " ".join(words)
 
 
-def past_horizon(problem: Problem, times: np.ndarray) -> str:
+def rival_codes(problem: Problem) -> list[str]:
+    """The codes of the event column that are taken as censoring, but look like other events."""
+    coded = problem.specification.outcome.event_value is not None
+    return other_causes(problem.observations.censoring_codes) if coded else []
+
+
+def net_of_causes(batch: Any) -> str:
+    """A sentence for the caption of a single cause's probability, if there are other causes."""
+    codes = rival_codes(batch.problem)
+    if not codes or len(batch.worlds[0].causes) > 1:
+        return ""
+    return (
+        f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if that could "
+        "not happen. For the share who really have the event, use CompetingRisks."
+    )
+
+
+def as_at_entry(problem: Problem) -> str:
+    changing = problem.cohort.subjects is not None
+    return (
+        " Each subject keeps the covariates of its first row, or its first in the group." * changing
+    )
+
+
+def ratio_names(problem: Problem) -> dict[str, str]:
+    """What the exponential of each part's coefficients is."""
+    baseline, link = problem.specification.baseline, problem.specification.link
+    names = {
+        "incidence": {"logit": "odds ratio", "cloglog": "ratio of -log(cure probability)"}.get(
+            link, "probit coefficient"
+        ),
+        "latency": "time ratio" if baseline.accelerated else "hazard ratio",
+        "risk": "hazard ratio" if problem.is_proportional else "ratio of total hazards",
+    }
+    if "shape" in problem.designs and problem.basis.is_tilted:
+        names |= {problem.family.hazard_part: "average hazard ratio"}
+        names["shape"] = "ratio of the last hazard ratio to the first"
+    elif "shape" in problem.designs:
+        form = problem.basis.forms[0]
+        names["shape"] = f"ratio of the law's {form.name}"
+        typical = f"time {problem.basis.reference:.4g}"  # type: ignore[attr-defined]
+        if not form.positive:
+            names["shape"] = f"growth of the hazard ratio by {typical}"
+            names["latency"] = "hazard ratio at time 0"
+        elif not baseline.accelerated:
+            where = "the baseline's scale" if problem.family.bounded else typical
+            names["latency"] = f"ratio of cumulative hazards at {where}"
+    return {part: names[part] for part in problem.designs}
+
+
+def past_horizon(problems: Sequence[Problem], times: np.ndarray) -> str:
     """A sentence for a caption, if any of these times is past the last that an event can have."""
+    problem = max(problems, key=lambda each: each.basis.horizon)
     horizon = problem.basis.horizon
     if not (np.isfinite(times) & (times > horizon)).any():
         return ""
@@ -40,15 +96,30 @@ def past_horizon(problem: Problem, times: np.ndarray) -> str:
 
 
 def time_name(problem: Problem) -> str:
-    """The time column's name; for week_lower and week_upper, their stem."""
-    outcome = problem.specification.outcome
+    """The time's label, or else its column's name; for week_lower and week_upper, their stem."""
+    outcome, labels = problem.specification.outcome, problem.specification.labels
+    if named := labels.time or labels.columns.get(outcome.time or ""):
+        said = labels.unit is None or labels.unit.casefold().rstrip("s") in named.casefold()
+        return named if said else f"{named} ({labels.unit})"
+    if labels.unit:
+        return f"Time ({labels.unit})"
     stem = re.match(r"(.+)[_. ][^\0]*\0\1[_. ]", f"{outcome.lower}\0{outcome.upper}")
     return outcome.time or (stem[1] if stem else f"Time ({outcome.lower} to {outcome.upper})")
 
 
+def a_time(problem: Problem, time: float) -> str:
+    unit = problem.specification.labels.unit
+    return f"{time:g} {unit}" if unit else f"time {time:g}"
+
+
 def meaning_of_cure(problem: Problem) -> str:
     basis = problem.basis
-    rows, steps = problem.observations, isinstance(basis, StepBasis)
+    if problem.specification.family == "none":
+        return "nobody is cured" + ", unless the law levels off" * (
+            not basis.exhausted(np.array(np.inf))
+        )
+    cohort = knot_evidence(problem.specification, problem.cohort.by_subject())
+    rows, steps = cohort.observations, isinstance(basis, StepBasis)
     # A curve that is flat after the last event says nothing of a threshold that nobody reaches.
     flat = basis.end < basis.horizon or (steps and (basis.bounded or rows.threshold is None))
     if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
@@ -57,7 +128,7 @@ def meaning_of_cure(problem: Problem) -> str:
         unreached = " (nobody is followed to the threshold)" * (rows.threshold is not None)
         if steps:
             return f"cured means event-free past the last event, at {rows.last_event:g}{unreached}"
-        time = EventTimes(rows, problem.cohort.weights).cured_by()
+        time = EventTimes(rows, cohort.weights).cured_by()
         return f"cured means event-free past the last event, at {time:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
@@ -81,7 +152,7 @@ def weights_in_words(problem: Problem) -> str:
 def facts(problem: Problem) -> dict[str, list[str]]:
     """The model's lines, under their headings."""
     specification, rows = problem.specification, problem.observations
-    subjects = problem.cohort.counts
+    subjects, cohort = problem.cohort.heads, problem.cohort
 
     def counted(counts: dict[str, int]) -> list[str]:
         return [f"{count:,} {what}" for what, count in counts.items()]
@@ -89,11 +160,18 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     lines = {part.capitalize(): [formula] for part, formula in specification.formulas.items()}
     if "Incidence" in lines:
         lines["Incidence"][0] += f"  ({specification.link} link)"
-    entry = "conditioned on" if rows.delayed else "everyone enters at the origin"
+    several = f" subjects, in {len(cohort):,} spells of constant covariates" * (
+        cohort.subjects is not None
+    )
+    entry = (
+        "conditioned on"
+        if cohort.by_subject().observations.delayed
+        else "everyone enters at the origin"
+    )
     if specification.entry_model is not None:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
-        "Rows": [f"{subjects.sum():,.0f} analysed", *counted(rows.counts(subjects))],
+        "Rows": [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
         "Censoring": [f"{count:,} with {code}" for code, count in rows.censoring_codes.items()],
         "Times": [rounding_in_words(problem)] if rows.resolution else [],
         "Set aside": counted(rows.set_aside) or ["none"],
@@ -107,6 +185,18 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         lines["Weights"] = [weights_in_words(problem)]
     if specification.background_hazard is not None:
         lines["Background"] = [f"{specification.background_hazard}; results are net of it"]
+    if specification.external is not None:
+        start, stop, at_risk, alive = read_counts(specification.external)
+        events = (
+            f"{(at_risk - alive).sum():,.0f} events from time {start.min():g} to {stop.max():g}"
+        )
+        lines["External"] = [f"{len(start):,} counts of survivors, with {events}"]
+    if (
+        specification.baseline.accelerated
+        and problem.designs.get("latency", None)
+        and problem.designs["latency"].names
+    ):
+        lines["Latency"][0] += "  (time ratios: positive is later)"
     return {heading: text for heading, text in lines.items() if text}
 
 

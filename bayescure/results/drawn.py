@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,13 @@ if TYPE_CHECKING:
 _KINDS = {"eti": "equal-tailed", "hdi": "highest-density"}
 
 
+def labelled_draws(values: np.ndarray, coords: dict[str, Any], name: str) -> xr.DataArray:
+    import xarray as xr
+
+    coords = {"chain": np.arange(len(values)), "draw": np.arange(values.shape[1]), **coords}
+    return xr.DataArray(values, coords, list(coords), "value", {"long_name": name})
+
+
 class Drawn(Batch):
     has_draws = True
 
@@ -37,13 +45,25 @@ class Drawn(Batch):
         notes: tuple[CureWarning, ...] = (),
     ) -> None:
         self.problem, self.points, self.law = problem, points, law
-        self.title, self.notes = title, notes
+        self.title, self.notes, self.chains = title, notes, len(points)
+
+    def thinned(self, chains: int, draws: int) -> Drawn:
+        """With so many evenly spaced draws of so many chains; with 0 chains, of all as one."""
+        points = self.points[:chains] if chains else self.points.reshape(1, self.size, -1)
+        thin = copy.copy(self)
+        if (chains, draws) != self.points.shape[:2]:
+            vars(thin).pop("parameters", None)
+            thin.points, thin.chains = (
+                points[:, np.arange(draws) * points.shape[1] // draws],
+                len(points),
+            )
+        return thin
 
     def central(self) -> Parameters:
         return {name: v.mean(axis=0, keepdims=True) for name, v in self.parameters.items()}
 
     @cached_property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> Parameters:  # type: ignore[override]
         return parameter_draws(self.problem, self.points)
 
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
@@ -53,12 +73,7 @@ class Drawn(Batch):
         return values.reshape(*self.points.shape[:2], *values.shape[1:])
 
     def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> xr.DataArray:
-        import xarray as xr
-
-        chains, draws = self.points.shape[:2]
-        coords = {"chain": np.arange(chains), "draw": np.arange(draws), **coords}
-        attrs = {"long_name": name}
-        return xr.DataArray(self.by_chain(values), coords, list(coords), "value", attrs)
+        return labelled_draws(self.by_chain(values), coords, name)
 
     def variable_draws(self) -> dict[str, np.ndarray]:
         return constrain(variables(self.problem), self.points.reshape(-1, self.points.shape[-1]))
@@ -72,11 +87,14 @@ class Sampled(Drawn):
 
     def __init__(self, sample: Sample) -> None:
         settings, divergent = sample.settings, sample.statistics["diverging"].sum()
-        how = "NUTS" if settings["method"] == "nuts" else f"Laplace (k-hat {settings['k_hat']:.2f})"
+        how = {"nuts": "NUTS", "external": "another sampler"}.get(settings["method"])
+        how = how or f"Laplace (k-hat {settings['k_hat']:.2f})"
+        seed = "" if settings["seed"] is None else f", seed {settings['seed']}"
         title = (
             f"posterior by {how}, {settings['chains']} x {settings['draws']:,} draws, "
-            f"{divergent} divergent, seed {settings['seed']}"
+            f"{divergent} divergent{seed}"
         )
+        self.record = sample
         super().__init__(sample.problem, sample.points, "Posterior", title, sample.notes)
 
     def interval_words(self, interval: Interval) -> str:

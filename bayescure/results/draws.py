@@ -13,8 +13,11 @@ from bayescure.errors import ModelError, suggest
 from bayescure.results.base import Result
 from bayescure.results.batch import HasBatch
 from bayescure.results.contrasts import Contrasts
+from bayescure.results.cycles import cycle_table
 from bayescure.results.drawn import Drawn
+from bayescure.results.lifetimes import Lifetimes
 from bayescure.results.predictions import Predictions
+from bayescure.results.table import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,9 +57,6 @@ class Draws(HasBatch):
         -------
         float, or an array of them if the draws are of several quantities.
         """
-        limits = [limit for limit in (above, below) if limit is not None]
-        if not limits or not all(isinstance(limit, Real) for limit in limits):
-            raise ModelError("Give a threshold as a number: above=, below= or both.")
         if isinstance(quantity, str):
             named = self.coefficient_draws()
             if quantity not in (names := named["coefficient"].values):
@@ -64,15 +64,53 @@ class Draws(HasBatch):
                     f"There is no coefficient {quantity!r}. {suggest(quantity, names)}"
                 )
             quantity = named.sel(coefficient=quantity)
-        if "draw" not in getattr(quantity, "dims", ()):
-            raise ModelError("quantity must be a coefficient's name, or an estimand's draws=True.")
-        values = np.exp(quantity) if exponentiate else quantity
-        inside: Any = (above is None or values > above) & (below is None or values < below)
-        share = inside.mean(("chain", "draw"))
-        return share if share.ndim else float(share)
+        return probability_of(quantity, above, below, exponentiate)
+
+    def cycle_table(
+        self,
+        newdata: Any,
+        cycle: float,
+        until: float,
+        *,
+        draws: int = 1000,
+        measure: str | None = None,
+    ) -> Table:
+        """Draws of the survival curve on a model's cycles, for a probabilistic sensitivity analysis.
+
+        Parameters
+        ----------
+        newdata
+            The profiles, such as one for each arm. A draw is the same one for all of them.
+        cycle, until
+            The length of a cycle and the model's horizon, in the outcome's unit. The cycles start
+            at the origin.
+        draws
+            How many evenly spaced draws to give, at most.
+        measure
+            ``"net"`` or ``"all-cause"``; by default, all-cause if the model has a `LifeTable`.
+
+        Returns
+        -------
+        Table
+            A row for each ``draw``, ``subject`` and ``cycle``, with its ``start`` and ``stop``,
+            the ``survival`` at its stop, and the ``transition`` probability of the event within it.
+        """
+        return cycle_table(self._batch, newdata, cycle, until, draws, measure)
 
 
-class PriorPredictive(Result, Predictions, Contrasts, Draws):
+def probability_of(quantity: Any, above: Any, below: Any, exponentiate: bool = False) -> Any:
+    limits = [limit for limit in (above, below) if limit is not None]
+    if not limits or not all(isinstance(limit, Real) for limit in limits):
+        raise ModelError("Give a threshold as a number: above=, below= or both.")
+    if "draw" not in getattr(quantity, "dims", ()):
+        raise ModelError("quantity must be a coefficient's name, or an estimand's draws=True.")
+    values = np.exp(quantity) if exponentiate else quantity
+    inside: Any = (above is None or values > above) & (below is None or values < below)
+    share = inside.mean(("chain", "draw"))
+    return share if share.ndim else float(share)
+
+
+class PriorPredictive(Result, Predictions, Contrasts, Lifetimes, Draws):
     """Draws from the prior, with the same summaries and estimands as a `Posterior`.
 
     ``summary(exponentiate=True)``, ``cure_probability()`` and ``survival()`` show what the

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ from scipy import stats
 
 from bayescure.core.fits import Optimum
 from bayescure.errors import ModelError, suggest
-from bayescure.results import storage
-from bayescure.results.base import Result
+from bayescure.results.base import Result, Saved
 from bayescure.results.contrasts import Contrasts
+from bayescure.results.lifetimes import Lifetimes
 from bayescure.results.nudged import Nudged
 from bayescure.results.predictions import Predictions
 
@@ -26,7 +25,7 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
-class Estimate(Result, Predictions, Contrasts):
+class Estimate(Result, Predictions, Contrasts, Lifetimes, Saved):
     """A maximum of the likelihood or of the posterior, with normal-theory intervals.
 
     It has the same summary and estimands as a `Posterior`. Their intervals come from the delta
@@ -92,8 +91,3 @@ class Estimate(Result, Predictions, Contrasts):
             raise ModelError("This estimate has no covariance; see its warnings, or set variance=.")
         statistic = float(values[0, at] @ np.linalg.solve(covariance, values[0, at]))
         return WaldTest(statistic, len(at), float(stats.chi2.sf(statistic, len(at))))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data."""
-        index, values = self._batch.coefficients()
-        storage.write(path, self._optimum, (index, values[:1]))

@@ -3,33 +3,56 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayescure.core.fits import Sample
-from bayescure.errors import DataError, ModelError
+from bayescure.core.fits import Group, Optimum, Sample
+from bayescure.errors import ModelError
 from bayescure.results import storage
+from bayescure.results.average import Average
 from bayescure.results.base import Result
 from bayescure.results.batch import batch_of
-from bayescure.results.description import meaning_of_cure
+from bayescure.results.competing import CompetingFit
+from bayescure.results.description import meaning_of_cure, ratio_names
 from bayescure.results.estimate import Estimate
+from bayescure.results.pooling import Pooled, pool_single
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table, table
 
 
-def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
-    """Open a fit that ``save`` wrote. A damaged or newer file raises `DataError`."""
-    fit, saved = storage.read(path)
-    result = Posterior(fit) if isinstance(fit, Sample) else Estimate(fit)
-    if not np.allclose(batch_of(result).coefficients()[1][: len(saved)], saved, equal_nan=True):
-        raise DataError(f"{path} is damaged: its parameters do not give its coefficients.")
-    return result
+def _dressed(fit: Sample | Optimum | Group) -> Any:
+    if not isinstance(fit, Group):
+        return Posterior(fit) if isinstance(fit, Sample) else Estimate(fit)
+    members = {name: _dressed(member) for name, member in fit.members.items()}
+    if fit.kind == "average":
+        return Average(members, fit.weights or ())
+    return CompetingFit(members) if fit.kind == "competing" else Pooled(list(members.values()))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a result that ``save`` wrote. A damaged or newer file raises `DataError`."""
+    return _dressed(storage.read(path))
+
+
+def pool(fits: Sequence[Any]) -> Any:
+    """Combine the fits of one model to several imputed data sets.
+
+    Posteriors are pooled by stacking their draws, with convergence judged within each, and
+    estimates by Rubin's rules. The result is a `Pooled` or, for competing risks, a `CompetingFit`.
+    Use at least 20 imputations, from a model that includes the outcome.
+    """
+    fits = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, Mapping) else [fits]
+    if not (fits and all(isinstance(fit, CompetingFit) for fit in fits)):
+        return pool_single(fits)
+    if len({fit.causes for fit in fits}) > 1:
+        raise ModelError("These fits are of different causes, so they cannot be pooled.")
+    return CompetingFit({name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes})
 
 
 def result_names(results: Sequence[object], names: Sequence[str] | None) -> list[str]:
-    """The names given or, by default, each result's method, numbered where they repeat."""
+    """The names given or, by default, each result's method or law, numbered where they repeat."""
     if names is not None:
         if isinstance(names, str) or len(set(names)) != len(results):
             raise ModelError(f"names must be {len(results)} different names, one for each result.")
@@ -40,10 +63,37 @@ def result_names(results: Sequence[object], names: Sequence[str] | None) -> list
         method = settings.get("method", "prior" if isinstance(result, Result) else "table")
         method = "ghost" if settings.get("algorithm") == "ghost" else method
         found.append("posterior" if method == "nuts" else method)
+    baselines = [
+        type(batch_of(r).problem.specification.baseline).__name__
+        + " without cure" * (batch_of(r).problem.specification.family == "none")
+        for r in results
+        if isinstance(r, Result)
+    ]
+    if (
+        len(set(found)) == 1
+        and len(set(baselines)) == len(results) > 1
+        and not {*baselines} <= {"Spline", "Piecewise", "Steps", "Weibull"}
+    ):
+        return baselines
     return [
         name if found.count(name) == 1 else f"{name} {found[: i + 1].count(name)}"
         for i, name in enumerate(found)
     ]
+
+
+def part_labels(results: Sequence[Any]) -> list[dict[str, str]]:
+    """For each result, its parts' names, with their scale unless that is the usual one for all.
+
+    A time ratio then never shares a row with a hazard ratio.
+    """
+    scales = [ratio_names(batch_of(r).problem) if isinstance(r, Result) else {} for r in results]
+    odd = {
+        p
+        for each in scales
+        for p, name in each.items()
+        if p != "incidence" and name != "hazard ratio"
+    }
+    return [{p: f"{p} ({each.get(p, 'hazard ratio')})" for p in odd} for each in scales]
 
 
 def side_by_side(
@@ -77,6 +127,8 @@ def side_by_side(
             tables[name] = result
     statistics = ["estimate", "se", "lower", "upper"]
     frames = {name: pd.DataFrame(each[statistics]) for name, each in tables.items()}
+    for name, parts in zip(frames, part_labels(results), strict=True):
+        frames[name] = frames[name].rename(index=parts, level="part")
     caption = " ".join(f"[{name}] {each.attrs['caption']}" for name, each in tables.items())
     cures = {meaning_of_cure(batch_of(r).problem) for r in results if isinstance(r, Result)}
     if len(cures) > 1:

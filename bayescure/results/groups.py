@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -14,12 +16,16 @@ from bayescure.errors import DataError, ModelError, suggest
 MOST_GROUPS = 8
 
 
-def _column(cohort: Cohort, by: str) -> pd.Series:
+def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
     if not isinstance(by, str):
         raise ModelError("by is the name of a column, given as text.")
     if by in cohort.covariates:
         return cohort.covariates[by]
     frame, rows = cohort.source or (cohort.covariates, np.arange(len(cohort)))
+    if cohort.source and subject is not None and columns.has(frame, by):
+        values = columns.find(frame, by).groupby(columns.find(frame, subject).to_numpy())
+        if (values.nunique() > 1).any():
+            raise ModelError(f"{by!r} changes within a subject, so by needs it in a formula.")
     try:
         column = columns.find(frame, by).iloc[rows]
     except DataError as error:
@@ -37,7 +43,7 @@ def groups_of(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> dict
     cohort = problem.cohort
     if by is None:
         return {"all": np.arange(len(cohort))}
-    column = _column(cohort, by)
+    column = _column(cohort, by, problem.specification.outcome.id)
     empty, numeric = column.isna().to_numpy(), column.dtype.kind == "f"
     if column.nunique() <= (MOST_GROUPS if numeric else most):
         values = column.dropna().drop_duplicates().sort_values()
@@ -51,3 +57,26 @@ def groups_of(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> dict
     else:
         raise ModelError(f"by takes at most {most} categories; {by!r} has more.")
     return found | ({f"{by} missing": np.flatnonzero(empty)} if empty.any() else {})
+
+
+def row_choosers(
+    problem: Problem, by: str | None, most: int = MOST_GROUPS
+) -> dict[str, Callable[[Problem], np.ndarray]]:
+    """For each group, what finds its rows: in this problem, or in another imputation of it."""
+    groups = groups_of(problem, by, most)
+
+    def chooser(place: int) -> Callable[[Problem], np.ndarray]:
+        def rows(other: Problem) -> np.ndarray:
+            same = (
+                other is problem
+                or by is None
+                or not (other.cohort.source or by in other.cohort.covariates)
+            )
+            found = groups if same else groups_of(other, by, most)
+            if len(found) != len(groups):
+                raise ModelError(f"The fits do not all have the same groups of {by!r}.")
+            return list(found.values())[place]
+
+        return rows
+
+    return {label: chooser(place) for place, label in enumerate(groups)}

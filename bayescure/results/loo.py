@@ -16,21 +16,30 @@ if TYPE_CHECKING:
 
 
 def _is_tabulated(problem: Problem) -> bool:
-    return problem.cohort.counted and not (problem.cohort.weights % 1).any()
+    cohort = problem.cohort
+    return cohort.counted and cohort.subjects is None and not (cohort.weights % 1).any()
 
 
 def subject_count(problem: Problem) -> int:
-    return round(problem.cohort.weights.sum()) if _is_tabulated(problem) else len(problem.cohort)
+    cohort = problem.cohort
+    return round(cohort.weights.sum()) if _is_tabulated(problem) else len(cohort.histories[0])
 
 
 def subject_rows(problem: Problem) -> np.ndarray:
     """The row behind each term of the log-likelihood: a count of 3 is three subjects."""
-    return problem.subject_rows() if _is_tabulated(problem) else np.arange(len(problem.cohort))
+    return problem.subject_rows() if _is_tabulated(problem) else np.arange(subject_count(problem))
 
 
 def row_terms(problem: Problem, draws: Parameters) -> np.ndarray:
-    """The log-likelihood of one of each row's subjects, of shape (draws, rows)."""
-    return pointwise(problem, draws, weighted=not _is_tabulated(problem))
+    """The log-likelihood of one of each row's subjects, or of each history: (draws, rows)."""
+    terms = pointwise(problem, draws, weighted=not _is_tabulated(problem))
+    if problem.cohort.subjects is None:
+        return terms
+    which = problem.cohort.histories[2]
+    order = np.argsort(which, kind="stable")
+    return np.add.reduceat(
+        terms[:, order], np.flatnonzero(np.diff(which[order], prepend=-1)), axis=1
+    )
 
 
 def leave_one_out(problem: Problem, draws: Parameters, posterior: xr.Dataset) -> Any:

@@ -1,20 +1,23 @@
-"""`kaplan_meier` and `turnbull`: the data's own survival curves, as tables."""
+"""`kaplan_meier`, `turnbull` and `aalen_johansen`: the data's own curves, as tables."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescure.core.baselines.steps import interval_starts
+from bayescure.data import columns
 from bayescure.data.cohort import Cohort, announce, read_cohort
 from bayescure.data.concerns import curve_concerns
 from bayescure.data.formulas.formula import parse
 from bayescure.data.observations import Kind
-from bayescure.data.outcome import Outcome
-from bayescure.errors import DataError, emit, name_rows
+from bayescure.data.outcome import Outcome, read_windows
+from bayescure.errors import DataError, ModelError, emit, name_rows
+from bayescure.frequentist.aalen_johansen import incidences
 from bayescure.frequentist.nonparametric import product_limit, self_consistent
 from bayescure.results.intervals import LOG_LOG, Interval, from_error
 from bayescure.results.table import Table, table
@@ -132,3 +135,61 @@ def turnbull(
     return _by_group(
         curve, data, outcome, by, missing, weights, weight_type, "Turnbull's survival estimate."
     )
+
+
+def aalen_johansen(
+    data: Any,
+    outcome: Outcome,
+    causes: Mapping[str, Any],
+    *,
+    by: str | None = None,
+    prob: float = 0.95,
+    missing: str = "raise",
+    weights: str | None = None,
+    weight_type: str | None = None,
+) -> Table:
+    """Each cause's cumulative incidence, allowing for the others and for delayed entry.
+
+    ``causes`` gives each name its code, or codes, in the outcome's event column, in place of its
+    ``event_value``; any other code is censoring. There is a row for each distinct exit time and
+    ``cause``. The standard error is of Greenwood's type or, for sampling weights, the infinitesimal
+    jackknife's. The interval is on the log(-log) scale of one minus the incidence. The other
+    arguments are as for `kaplan_meier`.
+
+    Examples
+    --------
+    >>> data = {"t": [1, 2, 3, 4], "why": [1, 2, 0, 1]}
+    >>> found = aalen_johansen(data, Outcome("t", "why"), {"relapse": 1, "death": 2})
+    >>> found.query("time == 4")["estimate"].tolist()
+    [0.75, 0.25]
+    """
+    if not (isinstance(causes, Mapping) and causes and getattr(outcome, "event", None)):
+        raise ModelError(
+            "aalen_johansen needs an Outcome with time and event, and causes such as "
+            "{'loss': 3, 'termination': 1}."
+        )
+    level, frame = Interval(prob, "eti"), columns.as_frame(data)
+    each = [replace(outcome, event_value=code) for code in causes.values()]
+    flags = np.array([np.isfinite(read_windows(frame, own).upper) for own in each])
+    status = columns.find(frame, str(outcome.event))
+    columns.refuse(status, flags.sum(axis=0) > 1, "belongs to two causes", "Give each code to one.")
+
+    def curve(cohort: Cohort) -> dict[str, np.ndarray]:
+        assert cohort.source is not None
+        cause, count = flags.argmax(axis=0)[cohort.source[1]], len(causes)
+        found = incidences(
+            cohort.observations, cohort.weights, cause, count, counted=cohort.counted
+        )
+        rows = {name: np.repeat(found[name], count) for name in ("time", "at_risk")}
+        rows = {
+            "cause": np.tile(list(causes), len(found["time"])),
+            **rows,
+            "events": found["events"].ravel(),
+        }
+        band = from_error(1 - found["estimate"].ravel(), found["se"].ravel(), LOG_LOG, level)
+        ends = {"lower": 1 - band["upper"], "upper": 1 - band["lower"]}
+        return rows | {"estimate": found["estimate"].ravel(), "se": band["se"]} | ends
+
+    together = replace(outcome, event_value=[code for own in each for code in own.event_value])
+    caption = f"Aalen-Johansen cumulative incidence with {level.level} confidence intervals."
+    return _by_group(curve, data, together, by, missing, weights, weight_type, caption)

@@ -2,120 +2,245 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from bayescure.core.backend import Parameters
-from bayescure.core.curves import Curves
-from bayescure.core.likelihood import chunks_of
+from bayescure.core.curves import Curves, Survivor
+from bayescure.core.likelihood import CHUNK_CELLS
+from bayescure.core.problem import Problem
 from bayescure.core.selection import Selection
+from bayescure.data import life_table
 from bayescure.errors import DataWarning, emit
 from bayescure.results.batch import Batch
-from bayescure.results.estimands import Estimand
-from bayescure.results.intervals import LOGIT
-from bayescure.results.subjects import (
-    MOST_COMPUTED,
-    MOST_STORED,
-    check_size,
-    read_subjects,
-)
+from bayescure.results.estimands import Estimand, working_cells
+from bayescure.results.intervals import LOG, LOGIT
+from bayescure.results.subjects import MOST_COMPUTED, MOST_STORED, Subjects, check_size, encoded
 
-_MOST_DRAWN = 400
+Change = tuple[str, Any] | None
+"""A covariate, and the value that everyone is given."""
+_MOST_AT_CENTRE = 10_000_000
+_STAND_INS: ContextVar[int | None] = ContextVar("stand_ins", default=None)
+
+
+@contextmanager
+def stand_ins(count: int = 150) -> Iterator[None]:
+    """Let so many subjects stand in for a cohort of over twice that.
+
+    Their mean is moved to be the whole cohort's at the centre of the draws, so only its variation
+    from draw to draw is approximate. That is enough for a plot, a refit or a very large report.
+    """
+    token = _STAND_INS.set(count)
+    try:
+        yield
+    finally:
+        _STAND_INS.reset(token)
 
 
 def judge_selection(batch: Batch) -> None:
-    problem, cohort = batch.problem, batch.problem.cohort
-    if not problem.observations.delayed:
+    world = batch.worlds[0]
+    cohort, selections = world.problem.cohort, [Selection(cause.problem) for cause in world.causes]
+    if not selections[0].delayed:
         return
-    typical = {name: np.median(v, axis=0, keepdims=True) for name, v in batch.parameters.items()}
-    selection = Selection(problem)
-    effective = 1 / (selection.shares(typical) ** 2 / cohort.counts).sum()
-    if effective < cohort.worth.sum() / 4:
+    typical = [
+        {k: np.median(v, axis=0, keepdims=True) for k, v in c.parameters.items()}
+        for c in world.causes
+    ]
+    first = cohort.histories[0]
+    effective = (
+        1 / (_shares(selections, typical, cohort.weights[first]) ** 2 / cohort.counts[first]).sum()
+    )
+    if effective < cohort.worth[first].sum() / 4:
         emit(
             DataWarning(
                 "A few subjects who were unlikely to be event-free at entry carry the "
-                f"standardisation: the {cohort.counts.sum():,.0f} count as {effective:,.0f}. "
+                f"standardisation: the {cohort.heads.sum():,.0f} count as {effective:,.0f}. "
                 "The intervals do not allow for that. Set a later origin, or predict for "
                 "chosen subjects instead."
             )
         )
-    if np.ptp(cohort.quantiles(selection.background, [0.1, 0.9])) > 0.2:
+    before = cohort.take(first).quantiles(selections[0].background, [0.1, 0.9])
+    if cohort.lives is None and np.ptp(before) > 0.2:
         emit(
             DataWarning(
                 "Standardising weights each subject by its chance of surviving other causes "
                 "until entry, and only the background rate at exit is known. If the rates "
                 "were much lower before entry, late entrants at high rates weigh too much. "
-                "Set a later origin, or predict for chosen subjects instead."
+                "Give a LifeTable, set a later origin, or predict for chosen subjects instead."
             )
         )
 
 
-def population_risk(batch: Batch) -> np.ndarray:
-    """The standardised risk of ever having the event, with the covariates as they are."""
-    ever = Estimand("risk", None, np.array([np.inf]), risk_by, LOGIT)
-    return standardise(batch, [None], ever)[:, 0]
-
-
-def population_curves(
-    batch: Batch, rows: np.ndarray, times: np.ndarray, *, rate: bool = False, drawn: bool = False
+def _shares(
+    selections: Sequence[Selection], draws: Sequence[Parameters], weights: np.ndarray
 ) -> np.ndarray:
-    """The survival, or with ``rate`` the hazard, of the population behind some of the rows.
+    """The share of the population that each subject stands for; one row if draws do not matter."""
+    if not selections[0].delayed:
+        return (weights / weights.sum())[None]
+    logs = sum(each.log_probability(own) for each, own in zip(selections, draws, strict=True))
+    return softmax(np.log(weights) - logs, axis=1)
 
-    If it is only to be ``drawn``, many rows of near-equal risk share one curve.
-    """
-    problem, selection = batch.problem, Selection(batch.problem)
-    which = np.arange(len(rows))
-    subjects = read_subjects(problem, problem.cohort.covariates.iloc[rows])
-    if drawn and subjects.distinct > _MOST_DRAWN:
-        one = {name: values[:1] for name, values in batch.parameters.items()}
-        curves = Curves(problem, one, subjects.arrays, subjects.distinct)
-        risk = curves.survival(np.array([times.mean(), np.inf])).sum(axis=-1)[0]
-        rows, which = rows[np.argsort(risk[subjects.which])], which * _MOST_DRAWN // len(rows)
-        shown = rows[((np.arange(_MOST_DRAWN) + 0.5) * len(rows) / _MOST_DRAWN).astype(int)]
-        subjects = read_subjects(problem, problem.cohort.covariates.iloc[shown])
-    members = sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), subjects.which[which])))
-    cells = max(subjects.distinct * len(times), selection.likelihood.cells_per_draw)
-    fewer = "Ask for fewer times at once."
-    check_size("Subjects x times", cells, MOST_STORED // 5, fewer)
-    check_size(
-        "Draws x subjects x times", cells * len(batch.parameters["baseline"]), MOST_COMPUTED, fewer
-    )
+
+def _version(problems: Sequence[Problem], rows: np.ndarray, change: Change) -> Subjects:
     found = []
-    for draws in chunks_of(batch.parameters, cells):
-        shares = selection.shares(draws, rows) @ members
-        curves = Curves(problem, draws, subjects.arrays, subjects.distinct)
-        # As risks, so that where there is none the average is exactly 1.
-        risks = risk_by(curves, times)
-        found.append(np.maximum(1 - (risks * shares[..., None]).sum(axis=1), 0))
-        if rate:
-            density = (1 - risks) * shares[..., None] * curves.hazard(times)
-            found[-1] = density.sum(axis=1) / found[-1]
+    for problem in problems:
+        frame = problem.cohort.covariates.iloc[rows]
+        if change is None or change[0] not in frame:
+            found.append({part: each.take(rows) for part, each in problem.rows.items()})
+        else:
+            frame = frame.assign(**{change[0]: change[1]})
+            found.append({part: design.encode(frame) for part, design in problem.designs.items()})
+    return encoded(frame, found)
+
+
+def _means(
+    world: Batch,
+    draws: Sequence[Parameters],
+    target: Estimand,
+    changes: Sequence[Change],
+    given: float | None,
+    rows: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """Of shape (draws, changes, results), over one row of each of some subjects."""
+    problems, problem, mortality = world.problems, world.problem, target.mortality
+    selections = [Selection(each, rows) for each in problems]
+    versions = [_version(problems, rows, change) for change in changes]
+    cells, size = working_cells(world, target), len(draws[0]["baseline"])
+    most, fewer = max(version.distinct for version in versions), "Ask for fewer times or draws."
+    check_size("Draws x subjects x times", size * most * cells * len(changes), MOST_COMPUTED, fewer)
+    members = [
+        sparse.csr_array((np.ones(len(rows)), (v.which, np.arange(len(rows))))) for v in versions
+    ]
+    expected = []
+    if mortality is not None:
+        check_size("Subjects x times", len(rows) * cells * len(changes), MOST_STORED, fewer)
+        table, lives = problem.life_table, problem.cohort.lives[rows]  # type: ignore[index]
+        for change in changes:
+            own = lives if change is None else life_table.changed(table, lives, *change)  # type: ignore[arg-type]
+            expected.append(mortality.weights(problem, own))
+    step = max(CHUNK_CELLS // 8 // cells, 1)  # Arrays that stay in the processor's cache.
+    per_draw = max(
+        min(most, step) * cells,
+        selections[0].cells_per_draw * (selections[0].delayed or bool(expected)),
+    )
+    found, many = [], max(CHUNK_CELLS // (1 if expected else 8) // per_draw, 1)
+    for start in range(0, size, many):
+        some = [{name: v[start : start + many] for name, v in each.items()} for each in draws]
+        shares, means = _shares(selections, some, weights), []
+        for k, version in enumerate(versions):
+            total, grouped = 0.0, (members[k] @ shares.T).T
+            for first in range(0, version.distinct, step):
+                arrays, count = version.slice(slice(first, first + step))
+                each = zip(problems, some, arrays, strict=True)
+                curves = world.combine([Curves(p, d, a, count, given=given) for p, d, a in each])
+                values, share = (
+                    target.compute(curves, target.values),
+                    grouped[:, first : first + step],
+                )
+                if mortality is not None:
+                    own = (version.which >= first) & (version.which < first + step)
+                    values = mortality.apply(values, version.which[own] - first, expected[k][own])
+                    share = shares[:, own]
+                total = total + (share[:, None] @ values)[:, 0]
+            means.append(total)
+        found.append(np.stack(means, axis=1))
     return np.vstack(found)
 
 
-def standardise(batch: Batch, versions: list[Any], target: Estimand) -> np.ndarray:
-    """The population's mean under each version of the cohort's covariates."""
-    problem = batch.problem
-    worlds = [read_subjects(problem, version) for version in versions]
-    selection = Selection(problem)
-    cells = max(world.distinct for world in worlds) * (1 + target.extra_cells)
-    way_out = "Use fewer draws, or a smooth baseline."
-    size = cells * len(batch.parameters["baseline"]) * len(worlds)
-    check_size("Draws x subjects x times", size, MOST_COMPUTED, way_out)
-
-    def means(draws: Parameters) -> np.ndarray:
-        shares, found = selection.shares(draws), []
-        for world in worlds:
-            curves = Curves(problem, draws, world.arrays, world.distinct)
-            each = target.compute(curves, target.values)[:, world.which, 0]
-            found.append(np.vecdot(each, shares))
-        return np.stack(found, axis=-1)
-
-    chunks = chunks_of(batch.parameters, max(cells, selection.likelihood.cells_per_draw))
-    return np.vstack([means(chunk) for chunk in chunks])
+def _is_varied(world: Batch, rows: np.ndarray, count: int) -> bool:
+    """Whether stand-ins would save work. Subjects with the same covariates cost little more."""
+    if len(rows) <= 2 * count or len(rows) > 20 * count:
+        return len(rows) > 2 * count
+    return _version(world.problems, rows, None).distinct > 2 * count
 
 
-def risk_by(curves: Curves, times: np.ndarray) -> np.ndarray:
-    return -np.expm1(curves.log_survival_of(curves.at(times)))
+def _chosen(world: Batch, rows: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """A few subjects, at equal shares of the population in order of their risk."""
+    centre, problems = [cause.central() for cause in world.causes], world.problems
+    version, middle = _version(problems, rows, None), np.median(world.problem.observations.exit)
+    each = zip(problems, centre, version.arrays, strict=True)
+    curves = world.combine(
+        [Curves(p, draws, arrays, version.distinct) for p, draws, arrays in each]
+    )
+    order = np.argsort(
+        curves.risk(np.array([middle, np.inf])).sum(axis=-1)[0, version.which], kind="stable"
+    )
+    running = np.cumsum(weights[order]) / weights.sum()
+    return order[running.searchsorted((np.arange(count) + 0.5) / count)]
+
+
+def standardise(
+    batch: Batch,
+    target: Estimand,
+    changes: Sequence[Change] = (None,),
+    *,
+    given: float | None = None,
+    rows: Any = None,
+) -> np.ndarray:
+    """The population's mean under each change, of shape (draws, changes, results).
+
+    ``rows`` is a function that chooses some of a problem's rows. A subject with several counts
+    once, with the first of them.
+    """
+
+    def of(world: Batch) -> np.ndarray:
+        cohort, draws = world.problem.cohort, [cause.parameters for cause in world.causes]
+        chosen = cohort.first_rows(None if rows is None else rows(world.problem))
+        weights, asked = cohort.weights[chosen], (target, changes, given)
+        count = _STAND_INS.get()
+        if count is None or not _is_varied(world, chosen, count):
+            return _means(world, draws, *asked, chosen, weights)
+        few = chosen[_chosen(world, chosen, weights, count)], np.ones(count)
+        centre = [cause.central() for cause in world.causes]
+        # A million subjects at a hundred times would outweigh all the rest.
+        many = _MOST_AT_CENTRE // working_cells(world, target)
+        if len(chosen) > 2 * many:
+            chosen, weights = chosen[_chosen(world, chosen, weights, many)], np.ones(many)
+        exact, near = (
+            _means(world, centre, *asked, chosen, weights),
+            _means(world, centre, *asked, *few),
+        )
+        values = _means(world, draws, *asked, *few)
+        with np.errstate(all="ignore"):  # Where nobody has any risk, there is nothing to correct.
+            moved = target.scale.back(
+                target.scale.to(values) + target.scale.to(exact) - target.scale.to(near)
+            )
+        return np.where(np.isfinite(moved), moved, values)
+
+    return np.vstack([of(world) for world in batch.worlds])
+
+
+def population_risk(batch: Batch) -> np.ndarray:
+    """Roughly, the standardised risk of ever having the event, with the covariates as they are."""
+    ever = Estimand("risk", None, np.array([np.inf]), Survivor.risk, LOGIT)
+    with stand_ins(300):
+        return standardise(batch, ever)[:, 0, 0]
+
+
+def population_survival(batch: Batch, times: np.ndarray, **options: Any) -> np.ndarray:
+    # As risks, so that where there is none the average is exactly 1.
+    target = Estimand("risk", "time", times, Survivor.risk, LOGIT)
+    return np.maximum(1 - standardise(batch, target, **options)[:, 0], 0)
+
+
+def population_hazard(
+    batch: Batch, times: np.ndarray, changes: Sequence[Change] = (None,), **options: Any
+) -> np.ndarray:
+    """The rate among everyone who is still event-free: the mean density over the mean survival."""
+
+    def both(curves: Survivor, _: np.ndarray) -> np.ndarray:
+        survival = curves.survival(times)
+        return np.concatenate([survival * curves.hazard(times), survival], axis=-1)
+
+    target = replace(Estimand("hazard", "time", times, both, LOG), extra_cells=len(times))
+    density, survival = np.split(standardise(batch, target, changes, **options), 2, axis=-1)
+    with np.errstate(invalid="ignore"):  # Without cure, nobody is left in the end.
+        return density / survival

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayescure.core.curves import Curves
+from bayescure.core.curves import Curves, Survivor
 from bayescure.errors import ModelError
+from bayescure.results import targets
 from bayescure.results.batch import HasBatch
-from bayescure.results.description import meaning_of_cure
-from bayescure.results.estimands import Estimand, Request, predict, restricted_mean
+from bayescure.results.estimands import Estimand, Request, predict
 from bayescure.results.intervals import LOG, LOG_LOG, LOGIT
-from bayescure.results.subjects import read_time, read_times
+from bayescure.results.subjects import read_times
 
 
 class Predictions(HasBatch):
@@ -26,6 +26,11 @@ class Predictions(HasBatch):
         Describe only those who will have the event.
     new_group
         Predict for a group that is not in the data, drawing its intercept from the others' law.
+    path
+        In place of ``newdata``: one subject's rows, whose covariates change. Each row holds from
+        the time in the outcome's entry column until the next, and the first from the origin.
+    measure
+        ``"net"``, or ``"all-cause"`` for a model with a `LifeTable`.
     prob, interval
         As for `summary`.
     draws
@@ -47,13 +52,16 @@ class Predictions(HasBatch):
         interval: str = "eti",
         draws: bool = False,
         diagnostics: bool = False,
+        path: Any = None,
     ) -> Any:
         """The probability of never having the event, perhaps ``given`` none so far."""
-        request = Request(newdata, given, False, new_group, prob, interval, draws, diagnostics)
-        name = f"Cure probability; {meaning_of_cure(self._problem)}"
+        request = Request(
+            newdata, given, False, new_group, prob, interval, draws, diagnostics, path
+        )
+        name = f"Cure probability; {self._batch.meaning_of_cure()}"
         scale = LOG_LOG if self._problem.family.bounded else LOGIT
         return predict(
-            self._batch, Estimand(name, None, np.array([np.inf]), Curves.survival, scale), request
+            self._batch, Estimand(name, None, np.array([np.inf]), Survivor.survival, scale), request
         )
 
     def survival(
@@ -69,17 +77,22 @@ class Predictions(HasBatch):
         interval: str = "eti",
         draws: bool = False,
         diagnostics: bool = False,
+        path: Any = None,
+        measure: str = "net",
     ) -> Any:
         """The probability of being event-free at ``times``; by default, a grid to the horizon.
 
-        With ``background_hazard`` this is net survival. ``expected_survival`` makes it all-cause:
-        give the general population's survival from the origin (or ``given``) to each time, with
+        With ``background_hazard`` this is net survival. With a `LifeTable`, ``measure="all-cause"``
+        needs nothing more. With a column of rates, give ``expected_survival``:
+        the general population's survival from the origin (or ``given``) to each time, with
         shape (times,) or (subjects, times).
         """
         request = Request(
-            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
+            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics, path
         )
-        estimand = Estimand("Survival", "time", self._times(times), Curves.survival, LOG_LOG)
+        if expected_survival is not None and measure != "net":
+            raise ModelError("Give measure='all-cause' or expected_survival, not both.")
+        estimand = targets.survival(self._batch, self._times(times), given, measure)
         return predict(self._batch, estimand, request, expected_survival)
 
     def hazard(
@@ -93,12 +106,15 @@ class Predictions(HasBatch):
         interval: str = "eti",
         draws: bool = False,
         diagnostics: bool = False,
+        path: Any = None,
     ) -> Any:
         """The event rate, per unit of the outcome's time. It is NaN before the origin."""
         self._batch.require_rate()
-        request = Request(newdata, None, susceptible, new_group, prob, interval, draws, diagnostics)
+        request = Request(
+            newdata, None, susceptible, new_group, prob, interval, draws, diagnostics, path
+        )
         grid = self._times(times, finite=True)
-        return predict(self._batch, Estimand("Hazard", "time", grid, Curves.hazard, LOG), request)
+        return predict(self._batch, Estimand("Hazard", "time", grid, _hazard, LOG), request)
 
     def cumulative_hazard(
         self,
@@ -112,14 +128,15 @@ class Predictions(HasBatch):
         interval: str = "eti",
         draws: bool = False,
         diagnostics: bool = False,
+        path: Any = None,
     ) -> Any:
         """Minus log survival. With ``given``, the increment from that time to each of ``times``."""
         request = Request(
-            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
+            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics, path
         )
         name, grid = "Cumulative hazard", self._times(times)
         return predict(
-            self._batch, Estimand(name, "time", grid, Curves.cumulative_hazard, LOG), request
+            self._batch, Estimand(name, "time", grid, Survivor.cumulative_hazard, LOG), request
         )
 
     def rmst(
@@ -134,17 +151,19 @@ class Predictions(HasBatch):
         interval: str = "eti",
         draws: bool = False,
         diagnostics: bool = False,
+        path: Any = None,
+        measure: str = "net",
     ) -> Any:
         """The restricted mean survival time E[min(T, time)], by default to the horizon.
 
         It is counted from time 0, so it includes the time before the origin or ``given``.
         """
         request = Request(
-            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics
+            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics, path
         )
         grid = read_times(self._batch.end() if times is None else times, "times", finite=True)
         return predict(
-            self._batch, restricted_mean(self._batch, grid, read_time(given, "given")), request
+            self._batch, targets.restricted_mean(self._batch, grid, given, measure), request
         )
 
     def quantile(
@@ -174,6 +193,10 @@ class Predictions(HasBatch):
         if times is None:
             return np.linspace(self._problem.basis.origin, self._batch.end(), 51)
         return read_times(times, "times", finite=finite)
+
+
+def _hazard(curves: Survivor, times: np.ndarray) -> np.ndarray:
+    return curves.hazard(times)
 
 
 def _quantile(curves: Curves, shares: np.ndarray) -> np.ndarray:

@@ -15,33 +15,51 @@ import pandas as pd
 
 from bayescure import errors
 from bayescure._files import replacing
+from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES
-from bayescure.core.fits import Optimum, Sample
+from bayescure.core.coefficients import coefficients
+from bayescure.core.convergence import parameter_draws
+from bayescure.core.fits import Group, Optimum, Sample
+from bayescure.core.layout import layout_of, unpack
 from bayescure.core.priors.axes import Axes
-from bayescure.core.priors.prior import Prior
+from bayescure.core.priors.prior import prior_from_plain, prior_to_plain
 from bayescure.core.problem import Problem
-from bayescure.core.specification import from_plain, prior_to_plain, to_plain
+from bayescure.core.specification import from_plain, to_plain
 from bayescure.data.cohort import Cohort
 from bayescure.data.design import restore_design
 from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
-def write(
-    path: str | os.PathLike[str],
-    fit: Sample | Optimum,
-    coefficients: tuple[pd.MultiIndex, np.ndarray],
-) -> None:
-    import xarray as xr
+def _coefficients(fit: Sample | Optimum) -> dict[tuple[str, str], np.ndarray]:
+    problem = fit.problem
+    if isinstance(fit, Sample):
+        return coefficients(NUMPY, problem, parameter_draws(problem, fit.points))
+    return coefficients(NUMPY, problem, unpack(layout_of(problem), fit.point[None]))
 
+
+def _matrix(fit: Sample | Optimum) -> np.ndarray:
+    rows = fit.points[..., 0].size if isinstance(fit, Sample) else 1
+    return np.column_stack([np.empty((rows, 0)), *_coefficients(fit).values()])
+
+
+def _pack(fit: Sample | Optimum | Group) -> tuple[dict[str, Any], Variables]:
+    if isinstance(fit, Group):
+        header: dict[str, Any] = {"result": fit.kind, "weights": fit.weights, "members": {}}
+        arrays: Variables = {}
+        for k, (name, member) in enumerate(fit.members.items()):
+            header["members"][name], own = _pack(member)
+            for key, (dimensions, values) in own.items():
+                arrays[f"fit{k}_{key}"] = tuple(f"fit{k}_{each}" for each in dimensions), values
+        return header, arrays
     header, arrays = _pack_problem(fit.problem)
     header |= {"settings": fit.settings, "fit_warnings": _pack_notes(fit.notes)}
-    header["coefficients"] = list(coefficients[0])
-    arrays["coefficients"] = ("sample", "coefficient"), coefficients[1]
+    header["coefficients"] = list(_coefficients(fit))
+    arrays["coefficients"] = ("sample", "coefficient"), _matrix(fit)
     if isinstance(fit, Sample):
         header["result"] = "posterior"
         arrays["points"] = ("chain", "draw", "variable"), fit.points
@@ -53,6 +71,13 @@ def write(
         arrays["point"] = ("parameter",), fit.point
         arrays["covariance"] = ("parameter", "other_parameter"), fit.covariance
         arrays["history"] = ("iteration",), fit.history
+    return header, arrays
+
+
+def write(path: str | os.PathLike[str], fit: Sample | Optimum | Group) -> None:
+    import xarray as xr
+
+    header, arrays = _pack(fit)
     text = json.dumps(header, default=lambda scalar: scalar.item())
     checksum = _checksum(text, {name: values for name, (_, values) in arrays.items()})
     attrs = {"format": "bayescure", "format_version": FORMAT_VERSION}
@@ -69,8 +94,7 @@ class _Buffer(io.BytesIO):
         """Some releases of xarray close what they write to."""
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Sample | Optimum, np.ndarray]:
-    """The fit, and the coefficients that it had when it was saved."""
+def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
     import xarray as xr
 
     path = Path(path).expanduser()
@@ -94,11 +118,26 @@ def read(path: str | os.PathLike[str]) -> tuple[Sample | Optimum, np.ndarray]:
         raise DataError(f"{path} is damaged: its checksum does not match. Restore it, or refit.")
     try:
         header = _from_format_1(json.loads(text), arrays) if version == 1 else json.loads(text)
-        return _unpack_fit(header, arrays), arrays["coefficients"]
+        return _unpack(header, arrays, path)
     except (DataError, ModelError):
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise DataError(f"{path} is damaged: its contents do not form a fit.") from error
+
+
+def _unpack(
+    header: dict[str, Any], arrays: dict[str, np.ndarray], path: Path
+) -> Sample | Optimum | Group:
+    if "members" in header:
+        each = enumerate(header["members"].items())
+        members = {
+            name: _unpack(own, _with_prefix(arrays, f"fit{k}_"), path) for k, (name, own) in each
+        }
+        return Group(header["result"], members, header["weights"])
+    fit = _unpack_fit(header, arrays)
+    if not np.allclose(_matrix(fit), arrays["coefficients"], equal_nan=True):
+        raise DataError(f"{path} is damaged: its parameters do not give its coefficients.")
+    return fit
 
 
 def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
@@ -125,6 +164,8 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
     per_subject = {name: getattr(rows, name) for name in _ROW_FIELDS} | {"weight": cohort.weights}
     if cohort.background is not None:
         per_subject["background"] = cohort.background
+    if cohort.subjects is not None:
+        per_subject["subject_number"] = cohort.subjects
     levels = {}
     for i, (name, column) in enumerate(cohort.covariates.items()):
         categorical = isinstance(column.dtype, pd.CategoricalDtype)
@@ -136,6 +177,8 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
     else:
         labels = list(map(str, index))
     arrays: Variables = {name: (("subject",), values) for name, values in per_subject.items()}
+    if cohort.lives is not None:
+        arrays["lives"] = ("subject", "life_table_place"), cohort.lives
     basis: dict[str, Any] = {"kind": problem.basis.kind}
     for field in fields(problem.basis):
         value = getattr(problem.basis, field.name)
@@ -170,7 +213,16 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
             columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(levels, dtype=object))
     covariates = pd.DataFrame(columns, pd.Index(arrays.get("label", header["labels"])))
     rows = Observations(**{name: arrays[name] for name in _ROW_FIELDS}, **header["rows"])
-    cohort = Cohort(rows, covariates, arrays["weight"], arrays.get("background"), header["counted"])
+    cohort = Cohort(
+        rows,
+        covariates,
+        arrays["weight"],
+        arrays.get("background"),
+        header["counted"],
+        None,
+        arrays.get("subject_number"),
+        arrays.get("lives"),
+    )
     designs = {
         part: restore_design(design, covariates) for part, design in header["designs"].items()
     }
@@ -188,7 +240,7 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         designs,
         encoded,
         BASES[basis.pop("kind")](**basis, **_with_prefix(arrays, "basis_")),
-        {name: Prior(**prior) for name, prior in header["priors"].items()},
+        {name: prior_from_plain(prior) for name, prior in header["priors"].items()},
         _unpack_notes(header["data_warnings"]),
         {part: Axes(**axes) for part, axes in header["axes"].items()},
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,48 +29,89 @@ def check_size(what: str, size: float, most: int, way_out: str) -> None:
 
 @dataclass(frozen=True)
 class Subjects:
-    """Encoded covariates, with each distinct row kept once."""
+    """Covariates encoded for each of several problems, with each distinct row kept once."""
 
     frame: pd.DataFrame
-    """The model's columns of the rows that were asked for."""
-    arrays: Arrays
+    """The models' columns of the rows that were asked for."""
+    arrays: list[Arrays]
     distinct: int
     which: np.ndarray
     """The distinct row of each subject."""
 
-    def slice(self, rows: slice) -> tuple[Arrays, int]:
-        chosen = {name: array[..., rows] for name, array in self.arrays.items()}
+    def slice(self, rows: slice) -> tuple[list[Arrays], int]:
+        chosen = [{name: a[..., rows] for name, a in each.items()} for each in self.arrays]
         return chosen, len(range(self.distinct)[rows])
 
 
-def read_subjects(problem: Problem, newdata: Any, *, new_group: bool = False) -> Subjects:
-    """Encode ``newdata``; by default, the analysed rows."""
-    if new_group and not problem.groups:
+def encoded(frame: pd.DataFrame, rows: Sequence[dict[str, Rows]]) -> Subjects:
+    arrays, which = [*map(covariate_arrays, rows)], np.zeros(len(frame), dtype=np.int64)
+    for line in (line for each in arrays for a in each.values() for line in np.atleast_2d(a)):
+        codes, values = pd.factorize(line)
+        which = pd.factorize(which * len(values) + codes)[0]
+    first = np.unique(which, return_index=True)[1]
+    distinct = [{name: array[..., first] for name, array in each.items()} for each in arrays]
+    return Subjects(frame, distinct, len(first), which)
+
+
+def read_subjects(
+    problems: Sequence[Problem], newdata: Any, *, new_group: bool = False
+) -> Subjects:
+    """Encode ``newdata``; by default, each problem's own analysed rows."""
+    if new_group and not any(problem.groups for problem in problems):
         raise ModelError("new_group=True needs a group intercept, (1 | column), in a formula.")
     if newdata is None:
-        frame, rows = problem.cohort.covariates, problem.rows
+        frames, rows = [p.cohort.covariates for p in problems], [p.rows for p in problems]
     else:
         frame = columns.as_frame(newdata, "newdata")
         if not len(frame):
             raise DataError("newdata has no rows.")
-        rows = {p: d.encode(frame, with_groups=not new_group) for p, d in problem.designs.items()}
+        frames = [frame] * len(problems)
+        rows = [
+            {part: d.encode(frame, with_groups=not new_group) for part, d in p.designs.items()}
+            for p in problems
+        ]
     if new_group:
-        first = np.zeros(len(frame), dtype=np.int64)
-        rows = {
-            part: Rows(rows[part].matrix, dict.fromkeys(design.groups, first))
-            for part, design in problem.designs.items()
-        }
-    names = dict.fromkeys(
-        name
-        for design in problem.designs.values()
-        for name in (*design.parsed.variables, *(() if new_group else design.groups))
+        first = np.zeros(len(frames[0]), dtype=np.int64)
+        rows = [
+            {
+                part: Rows(own[part].matrix, dict.fromkeys(d.groups, first))
+                for part, d in p.designs.items()
+            }
+            for p, own in zip(problems, rows, strict=True)
+        ]
+    shown: dict[str, pd.Series] = {}
+    for problem, frame in zip(problems, frames, strict=True):
+        for design in problem.designs.values():
+            for name in (*design.parsed.variables, *(() if new_group else design.groups)):
+                column = columns.find(frame, name).reset_index(drop=True)
+                if not shown.setdefault(name, column).equals(column):  # Imputed values differ.
+                    shown[name] = shown[name].where(shown[name].to_numpy() == column.to_numpy())
+    return encoded(pd.DataFrame({n: c.array for n, c in shown.items()}, frames[0].index), rows)
+
+
+def read_path(problem: Problem, path: Any) -> tuple[pd.DataFrame, np.ndarray]:
+    """One subject's rows in order of time, and when each starts."""
+    frame, outcome = columns.as_frame(path, "path"), problem.specification.outcome
+    if outcome.entry is None:
+        raise ModelError("A path needs a model whose Outcome has entry=, to say where rows start.")
+    if (
+        outcome.id
+        and columns.has(frame, outcome.id)
+        and columns.find(frame, outcome.id).nunique() > 1
+    ):
+        raise DataError(f"A path is one subject's rows, but {outcome.id!r} has several values.")
+    starts = columns.numbers(columns.find(frame, outcome.entry))
+    remedy = "Each row of a path holds from its own start until the next row's."
+    columns.refuse(
+        starts, ~np.isfinite(starts) | starts.duplicated(), "is empty or repeats", remedy
     )
-    used = pd.DataFrame({name: columns.find(frame, name).array for name in names}, frame.index)
-    arrays = covariate_arrays(rows)
-    stacked = np.vstack([np.zeros(len(frame)), *arrays.values()])
-    _, first, which = np.unique(stacked, axis=1, return_index=True, return_inverse=True)
-    distinct = {name: array[..., first] for name, array in arrays.items()}
-    return Subjects(used, distinct, len(first), which.ravel())
+    order = np.argsort(starts.to_numpy())
+    times = starts.to_numpy()[order]
+    if outcome.resolution and outcome.rounding == "down":  # As the cohort's own rows were read.
+        times = times + outcome.resolution / 2 * np.isclose(
+            (times / outcome.resolution).round(6) % 1, 0
+        )
+    return frame.iloc[order], times
 
 
 def read_times(values: Any, argument: str, *, finite: bool = False) -> np.ndarray:

@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from bayescure.core.baselines.spline import Spline
 from bayescure.data.outcome import Outcome
-from bayescure.datasets import MOST_SIMULATED
+from bayescure.datasets.pregnancy import MOST_SIMULATED
 from bayescure.errors import ModelError, check_choice, check_count
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.simulation.design import Design

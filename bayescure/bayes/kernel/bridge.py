@@ -9,14 +9,13 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayescure.bayes.kernel.density import Density
 from bayescure.bayes.kernel.elementary import callback, pointer
 
 _NATIVE_SERIES = "0.16."
 """The nutpie releases whose calling convention for C functions is known."""
 
 
-def nutpie_model(density: Density, counter: np.ndarray, *, native: bool = True) -> Any:
+def nutpie_model(density: Any, counter: np.ndarray, *, native: bool = True) -> Any:
     """A model whose one variable is the position. ``counter[0]`` counts the draws made.
 
     nutpie's public way in takes Python functions, and so one chain at a time and some 20 µs a

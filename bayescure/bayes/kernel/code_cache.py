@@ -25,8 +25,8 @@ from bayescure._files import replacing
 
 def _build() -> str:
     """All that compiled code can depend on, apart from its own source and the processor."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parents[1] / "core" / "backend.py"]
+    here, core = Path(__file__).parent, Path(__file__).parents[2] / "core"
+    sources = [*sorted(here.glob("*.py")), core / "backend.py", core / "gamma_tail.py"]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return f"{digest} {sys.version} {numba.__version__} {llvmlite.__version__} {np.__version__}"
 

@@ -10,14 +10,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from bayescure.bayes.kernel.elementary import compiled
-from bayescure.bayes.kernel.primitives import Array, zeros
+from bayescure.core.backend import Value
+from bayescure.core.priors.numerical import bounded
+from bayescure.core.priors.prior import support_of
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable, group_stems, positions_of
+from bayescure.core.variables import positions_of, variables
 
 # Larger powers help informative data a little, but open a funnel when the data are few.
 _CENTRING = 0.25
@@ -25,53 +24,48 @@ _FIRM_CENTRING = 0.75
 """For a spread whose prior keeps it from zero, and so has no funnel."""
 
 
-def tables(problem: Problem, found: list[Variable]) -> tuple[Array, ...]:
-    """Where each element's spread is (a spread's is itself), the level and tail, and the powers."""
-    at = positions_of(found)
-    spreads = np.full(sum(map(len, at.values())), -1)
-    pairs = [(f"{stem}_standard", f"{stem}_sd") for stem in group_stems(problem)]
-    for standard, spread in (*pairs, ("baseline_walk", "baseline_roughness")):
-        if standard in at:
-            spreads[at[standard]] = spreads[at[spread]] = at[spread]
-    powers = np.full(len(spreads), _CENTRING)
-    roughness = problem.priors.get("baseline:roughness")
-    if roughness is not None and roughness.distribution == "LogNormal":
-        powers[at["baseline_walk"]] = _FIRM_CENTRING
-    if "baseline_tail" not in at or problem.basis.local_tail is not None:
-        return spreads, np.full(2, -1), powers
-    return spreads, np.append(at["baseline_level"], at["baseline_tail"]), powers
+class Coordinates:
+    def __init__(self, problem: Problem) -> None:
+        self.variables = variables(problem)
+        self.at = positions_of(self.variables)
+        self.size = sum(variable.size for variable in self.variables)
+        named = {variable.name: variable for variable in self.variables}
+        self.spreads = {variable.spread for variable in self.variables if variable.spread}
+        self.powers: dict[str, Value] = {}
+        for variable in (each for each in self.variables if each.spread):
+            prior = named[variable.spread].priors[0]
+            firm = variable.name == "baseline_walk" and prior and prior.distribution == "LogNormal"
+            self.powers[variable.name] = _FIRM_CENTRING if firm else _CENTRING
+        pair = [named.get(name) for name in ("baseline_level", "baseline_tail")]
+        self.summed = problem.basis.local_tail is None and all(v and v.is_direct(0) for v in pair)
 
-
-@compiled
-def to_variables(y: Array, tables: tuple[Array, ...]) -> tuple[Array, float]:
-    """The unconstrained variables at a position, and the log Jacobian of this map."""
-    spreads, level, tail = tables[0], tables[1][0], tables[1][1]
-    x, log_jacobian = zeros(len(y)), 0.0
-    for j in range(len(y)):  # A spread comes before the elements that it scales.
-        x[j] = y[j]
-        if spreads[j] == j:
-            x[j] = math.log(math.log1p(math.exp(y[j])))
-            log_jacobian -= math.log1p(math.exp(-y[j])) + x[j]
-        elif spreads[j] >= 0:
-            x[j] *= math.exp(-tables[2][j] * x[spreads[j]])
-            log_jacobian -= tables[2][j] * x[spreads[j]]
-    if tail >= 0:
-        x[level] = y[level] - math.log1p(math.exp(y[tail]))
-        x[tail] = x[level] + y[tail]
-    return x, log_jacobian
-
-
-@compiled
-def to_variables_adjoint(y: Array, x: Array, tables: tuple[Array, ...], gradient: Array) -> None:
-    """Turn a gradient in the variables into one in the position, the Jacobian's included."""
-    spreads, level, tail = tables[0], tables[1][0], tables[1][1]
-    for j in range(len(y) - 1, -1, -1):
-        if spreads[j] == j:
-            slope = 1 / (1 + math.exp(-y[j]))
-            gradient[j] = (gradient[j] - 1) * slope * math.exp(-x[j]) + 1 - slope
-        elif spreads[j] >= 0:
-            gradient[spreads[j]] -= tables[2][j] * (gradient[j] * x[j] + 1)
-            gradient[j] *= math.exp(-tables[2][j] * x[spreads[j]])
-    if tail >= 0:
-        gradient[level] += gradient[tail]
-        gradient[tail] += gradient[level] * math.expm1(x[level] - y[level])
+    def values(self, position: Value) -> tuple[dict[str, Value], list[Value]]:
+        """The variables at positions, and the terms of the log Jacobian. Also runs on a tape."""
+        own = {name: position[..., at] for name, at in self.at.items()}
+        if self.summed:
+            own["baseline_level"] = own["baseline_level"] - np.log1p(np.exp(own["baseline_tail"]))
+            own["baseline_tail"] = own["baseline_tail"] + own["baseline_level"]
+        values: dict[str, Value] = {}
+        slopes: list[Value] = []
+        for variable in self.variables:
+            value = y = own[variable.name]
+            if variable.spread:
+                log_factor = -np.log(values[variable.spread]) * self.powers[variable.name]
+                value = y * np.exp(log_factor)
+                slopes.append(np.broadcast_to(log_factor, y.shape))
+            elif not all(map(variable.is_direct, range(variable.size))):
+                value, shift = y.copy(), variable.shift(values)
+                for i, prior in enumerate(variable.priors):
+                    if prior is not None and not variable.is_direct(i):
+                        ends = np.multiply(support_of(prior), variable.stretch[i])
+                        inside, slope = bounded(y[..., i : i + 1], *ends)
+                        value[..., i : i + 1] = inside + shift
+                        slopes.append(np.atleast_1d(slope))
+            elif variable.name in self.spreads:
+                value = np.log1p(np.exp(y))
+                slopes.append(y - value)
+            elif variable.positive:
+                value = np.exp(y)
+                slopes.append(y)
+            values[variable.name] = value
+        return values, slopes

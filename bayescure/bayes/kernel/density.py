@@ -15,46 +15,56 @@ from typing import Any
 
 import numpy as np
 
-from bayescure.bayes.kernel import coordinates, prior_kernel
+from bayescure.bayes.kernel import bridge, priors
+from bayescure.bayes.kernel.coordinates import Coordinates
+from bayescure.bayes.kernel.elementary import callback
+from bayescure.bayes.kernel.tape import Tape
 from bayescure.bayes.kernel.tracing import Kernel, trace
-from bayescure.core.layout import layout_of
+from bayescure.core.layout import layout_of, pack
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
-from bayescure.core.variables import variables
+from bayescure.core.variables import constants, to_parameters, unconstrain
 
+_SIGNATURE = "int64(uint64, CPointer(float64), CPointer(float64), CPointer(float64), voidptr)"
 _MODULE = """\
-from math import erfc, isfinite
+from math import isfinite
+
 import numba
 import numpy as np
-from bayescure.bayes.kernel.coordinates import to_variables, to_variables_adjoint
-from bayescure.bayes.kernel.elementary import callback, compiled, exp, expm1, log, pointer
-from bayescure.bayes.kernel.primitives import *
-from bayescure.bayes.kernel.prior_kernel import log_prior, parameters, parameters_adjoint
 
-@compiled
-def log_likelihood(theta, gradient, book):
-    data = {data}
+from bayescure.bayes.kernel.elementary import compiled, exp, expm1, log, pointer
+from bayescure.bayes.kernel.primitives import *
+from bayescure.bayes.kernel.special import *
+from bayescure.bayes.kernel.tape import replay, rewind
+
+
+def plain_log_likelihood(theta, gradient, data):
 {body}
 
-@callback("int64(uint64, CPointer(float64), CPointer(float64), CPointer(float64), voidptr)")
+
+log_likelihood = compiled(plain_log_likelihood)
+
+
 def sampled_density(size, position, gradient_out, value_out, address):
     book = numba.carray(address, {pages}, np.int64)
-    tables = {tables}
-    coordinates = {coordinates}
+    steps, constants, seeds = {tables}
     y, gradient = numba.carray(position, size), numba.carray(gradient_out, size)
-    for j in range(size):
-        gradient[j] = 0.0
-    x, value = to_variables(y, coordinates)
-    theta = parameters(x, tables)
-    on_theta = zeros(len(theta))
-    value += log_likelihood(theta, on_theta, book) + log_prior(x, gradient, tables)
-    parameters_adjoint(x, tables, theta, on_theta, gradient)
-    to_variables_adjoint(y, x, coordinates, gradient)
+    values, slopes = replay(y, steps, constants)
+    # The tape ends with the likelihood's parameters, and then the log prior.
+    on_outputs = zeros(len(seeds))
+    on_outputs[-1] = 1.0
+    value = values[-1] + log_likelihood(values[-len(seeds) : -1], on_outputs[:-1], {data})
+    rewind(steps, slopes, on_outputs, gradient)
     value_out[0] = value
     for j in range(size):
         value += gradient[j]
     return 0 if isfinite(value) else 4  # To nutpie, a positive code is a divergence.
 """
+
+
+def declined(problem: Problem) -> str | None:
+    """What the kernel cannot take in this problem, if anything."""
+    return next(priors.untraceable(problem), None)
 
 
 class Density:
@@ -64,22 +74,28 @@ class Density:
     therefore passed by address, in ``book``, and kept alive by this object.
     """
 
-    def __init__(self, problem: Problem, likelihood: Kernel | None = None) -> None:
-        """``likelihood`` is a stand-in for the problem's own."""
-        layout, found = layout_of(problem), variables(problem)
-        self.size = sum(variable.size for variable in found)
+    backend = "kernel"
+
+    def __init__(
+        self,
+        problem: Problem,
+        likelihood: Kernel | None = None,
+        coordinates: Coordinates | None = None,
+    ) -> None:
+        """``likelihood`` is the problem's own if it is traced already, or a stand-in for it."""
+        layout, self.problem = layout_of(problem), problem
+        self.coordinates = coordinates or Coordinates(problem)
+        self.size, tape = self.coordinates.size, Tape(self.coordinates.size)
+        values, slopes = self.coordinates.values(tape.inputs)
+        total = priors.log_prior(tape, self.coordinates.variables, values)
+        total = total + sum(slope.sum() for slope in slopes)
+        outputs = [*pack(layout, to_parameters(tape, problem, values, constants(problem))), total]
+        self.tables = (*tape.tables(outputs), np.empty(len(outputs)))
         body, data = likelihood or trace(build_likelihood(problem, collapse=True), layout)
-        self._arrays = {
-            name: tuple(np.array(array, order="C") for array in arrays)
-            for name, arrays in {
-                "data": data,
-                "tables": prior_kernel.tables(problem, found, layout),
-                "coordinates": coordinates.tables(problem, found),
-            }.items()
-        }
+        self.likelihood = body, tuple(np.require(array, requirements=["C", "W"]) for array in data)
         book: list[int] = []
         views = {}
-        for name, arrays in self._arrays.items():
+        for name, arrays in {"data": self.likelihood[1], "tables": self.tables}.items():
             pieces = []
             for array in arrays:
                 at = len(book)
@@ -88,8 +104,12 @@ class Density:
                 book += [array.ctypes.data, *array.shape]
             views[name] = f"({''.join(pieces)})"
         self.book = np.array(book, dtype=np.int64)
-        self._kernel = kernel(_MODULE.format(body=body, pages=len(book), **views))
-        self.callback = self._kernel.sampled_density
+        self.module = kernel(_MODULE.format(body=body, pages=len(book), **views))
+
+    @property
+    def callback(self) -> Any:
+        """The C function, which is compiled on first use."""
+        return _compiled(self.module)
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient."""
@@ -99,18 +119,20 @@ class Density:
         call(self.size, *pointers, self.book.ctypes.data)
         return float(value[0]), gradient
 
-    def point_at(self, position: np.ndarray) -> np.ndarray:
-        """The model's variables, unconstrained, at one of the sampler's positions."""
-        return coordinates.to_variables(position, self._arrays["coordinates"])[0]
-
-    def parameters(self, point: np.ndarray) -> np.ndarray:
-        """The likelihood's packed parameters at a point."""
-        return prior_kernel.parameters(point, self._arrays["tables"])
+    def point_at(self, positions: np.ndarray) -> np.ndarray:
+        """The model's variables, unconstrained, at the sampler's positions."""
+        return unconstrain(self.coordinates.variables, self.coordinates.values(positions)[0])
 
     def log_likelihood(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """The likelihood's share of the value, and its gradient in the packed parameters."""
-        gradient = np.zeros(len(parameters))
-        return self._kernel.log_likelihood(parameters, gradient, self.book), gradient
+        gradient, parameters = np.zeros(len(parameters)), np.array(parameters, order="C")
+        return self.module.log_likelihood(parameters, gradient, self.likelihood[1]), gradient
+
+    def nutpie_model(self, counter: np.ndarray) -> Any:
+        return bridge.nutpie_model(self, counter)
+
+    def points(self, draws: Any) -> np.ndarray:
+        return self.point_at(np.array(draws["position"]))
 
 
 @cache
@@ -121,3 +143,8 @@ def kernel(source: str) -> Any:
     module = sys.modules[name] = types.ModuleType(name)
     exec(compile(source, f"<{name}>", "exec"), vars(module))
     return module
+
+
+@cache
+def _compiled(module: Any) -> Any:
+    return callback(_SIGNATURE)(module.sampled_density)

@@ -18,10 +18,11 @@ from scipy.special import softmax
 
 from bayescure._compat import pareto_smooth
 from bayescure._parallel import progress_bar
-from bayescure.bayes.kernel import nuts
+from bayescure.bayes import nuts
 from bayescure.bayes.kernel.density import Density
+from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Sample
-from bayescure.core.layout import layout_of
+from bayescure.core.layout import layout_of, pack
 from bayescure.core.problem import Problem
 from bayescure.errors import ConvergenceWarning, ModelError
 
@@ -62,14 +63,17 @@ def _expand(problem: Problem, exact: Density, parameters: np.ndarray, roots: boo
     return Density(problem, (_QUADRATIC, (centre, slope(centre), information, rooted)))
 
 
+def _packed(problem: Problem, points: np.ndarray) -> np.ndarray:
+    return pack(layout_of(problem), parameter_draws(problem, points))
+
+
 def _log_weights(
     exact: Density, approximate: Density, points: np.ndarray, sampler: nuts.Sampler
 ) -> np.ndarray:
-    def weigh(point: np.ndarray) -> float:
-        parameters = exact.parameters(point)
+    def weigh(parameters: np.ndarray) -> float:
         return exact.log_likelihood(parameters)[0] - approximate.log_likelihood(parameters)[0]
 
-    flat, weights = points.reshape(-1, exact.size), []
+    flat, weights = _packed(exact.problem, points), []
     with (
         progress_bar("Weighting the draws", len(flat), sampler.progress) as report,
         ThreadPoolExecutor(sampler.cores or os.cpu_count()) as pool,
@@ -93,13 +97,13 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
     pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
     candidates: list[tuple[float, int, Density]] = []
     for roots in (False, True):
-        centre = exact.parameters(exact.point_at(mode))
+        centre = _packed(problem, exact.point_at(mode))[0]
         for _ in range(2):
             approximate = _expand(problem, exact, centre, roots)
             points = nuts.run(approximate, pilot)[0]
             weights = softmax(_log_weights(exact, approximate, points, pilot))
             candidates.append((weights @ weights, len(candidates), approximate))
-            centre = weights @ np.array([exact.parameters(point) for point in points[0]])
+            centre = weights @ _packed(problem, points)
     return min(candidates)[2]
 
 
@@ -111,7 +115,7 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
         )
     if sampler.draws * sampler.chains < 100:
         raise ModelError("method='laplace' needs at least 100 draws in all to judge its weights.")
-    exact = nuts.compile_density(problem, sampler.progress)
+    exact = Density(problem)
     with progress_bar("Fitting the approximation", None, sampler.progress):
         approximate = _centre(problem, exact, sampler)
     points, statistics, rate = nuts.run(approximate, sampler)

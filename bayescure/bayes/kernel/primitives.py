@@ -41,6 +41,54 @@ def dot_adjoint(matrix: Array, seed: Array, out: Array) -> None:
 
 
 @compiled
+def tilts(matrix: Array, steps: Array) -> Array:
+    """`Backend.tilts`, without the tail's row."""
+    each = len(steps) // len(matrix)
+    table = np.zeros((each + 1, matrix.shape[1]))
+    for k in range(len(matrix)):
+        position = 0.0
+        for m in range(each):
+            position -= steps[k * each + m] * (each - m) / (each + 1)
+        for j in range(each + 1):
+            position += steps[k * each + j - 1] if j else 0.0
+            for i in range(table.shape[1]):
+                table[j, i] += position * matrix[k, i]
+    for j in range(each + 1):
+        for i in range(table.shape[1]):
+            table[j, i] = exp(table[j, i])
+    return table
+
+
+@compiled
+def tilted_dot(span: Array, table: Array, vector: Array) -> Array:
+    result = zeros(span.shape[1])
+    for j in range(len(vector)):
+        factor, tilt = vector[j], table[min(j, len(table) - 1)]
+        for i in range(len(result)):
+            result[i] += factor * span[j, i] * tilt[i]
+    return result
+
+
+@compiled
+def tilted_dot_adjoint(
+    span: Array, table: Array, vector: Array, matrix: Array, seed: Array, out: Array, steps: Array
+) -> None:
+    each, pulled = len(table) - 1, zeros(len(seed))
+    for j in range(len(vector)):
+        term, total = min(j, each), 0.0
+        for i in range(len(seed)):
+            pulled[i] = seed[i] * span[j, i] * table[term, i]
+            total += pulled[i]
+        out[j] += total
+        for k in range(len(matrix)):
+            total = 0.0
+            for i in range(len(seed)):
+                total += pulled[i] * matrix[k, i]
+            for m in range(each):
+                steps[k * each + m] += vector[j] * total * ((m < term) - (each - m) / (each + 1))
+
+
+@compiled
 def take(positions: Array, vector: Array) -> Array:
     result = zeros(len(positions))
     for i in range(len(positions)):

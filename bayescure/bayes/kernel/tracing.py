@@ -83,7 +83,11 @@ class _Scalars(Backend):
         return Symbol("(1.0 if {0} > 0 else {1}) / (1.0 + {1})", x, Symbol("exp(-abs({0}))", x))
 
     def log_normal_cdf(self, x: Value) -> Value:
-        return Symbol("log(erfc({0}) / 2)", x * -(0.5**0.5))
+        return Symbol("log_normal_cdf({0})", x)
+
+    def gamma_tail(self, w: Value, skew: Value) -> tuple[Value, Value]:
+        pair = Symbol("gamma_tail({0}, {1})", w, skew)
+        return Symbol("{0}[0]", pair), Symbol("{0}[1]", pair)
 
 
 class _Body:
@@ -111,13 +115,14 @@ class _Tracer(JetBackend):
 
     inner = _Scalars()
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, walks: slice | None) -> None:
+        self.size, self.walks = size, walks
         self.forward: list[str] = []
         self.backward: list[list[str]] = []
         self.scalar: list[bool] = []
         self.nodes: _Data | None = None
         self.stored: dict[Jet, str] = {}
+        self.items: dict[int, Jet] = {}
 
     def _input(self, make: str, *adjoint: str, scalar: bool = False) -> Jet:
         k = len(self.scalar)
@@ -126,9 +131,28 @@ class _Tracer(JetBackend):
         self.backward.append([line.replace("@", f"a{k}") for line in adjoint])
         return Jet(Symbol(f"u{k}" if scalar else f"u{k}[i]"), {k: 1.0}, None)
 
-    def _linear(self, primitive: str, place: slice, *data: _Data) -> Jet:
+    def _index(self, position: int) -> str:
+        # What follows the baseline's shape is placed at run time, as the walks vary in length.
+        walked = self.walks is not None and position >= self.walks.stop
+        return f"walked + {position - self.walks.stop}" if walked else str(position)  # type: ignore[union-attr]
+
+    def _place(self, place: slice) -> str:
         # The baseline comes last, so one compilation serves any number of its terms.
-        at = f"[{place.start}:{'' if place.stop == self.size else place.stop}]"
+        stop = "" if place.stop == self.size else self._index(place.stop)
+        return f"[{self._index(place.start)}:{stop}]"
+
+    def tilted_dot(
+        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+    ) -> Value:
+        own, walks, table = self._place(vector), self._place(steps), f"t{matrix.name}"
+        if (line := f"{table} = tilts({matrix.name}, theta{walks})") not in self.forward:
+            self.forward.append(line)
+        common = f"{span.name}, {table}, theta{own}"
+        adjoint = f"tilted_dot_adjoint({common}, {matrix.name}, @, gradient{own}, gradient{walks})"
+        return self._input(f"tilted_dot({common})", adjoint)
+
+    def _linear(self, primitive: str, place: slice, *data: _Data) -> Jet:
+        at = self._place(place)
         names = ", ".join(array.name for array in data)
         make = f"{primitive}({names}, theta{at})"
         return self._input(make, f"{primitive}_adjoint({names}, @, gradient{at})")
@@ -144,7 +168,10 @@ class _Tracer(JetBackend):
 
     def item(self, vector: Value, position: int) -> Value:
         at = vector.start + position
-        return self._input(f"theta[{at}]", f"gradient[{at}] += @", scalar=True)
+        if at not in self.items:
+            index = self._index(at)
+            self.items[at] = self._input(f"theta[{index}]", f"gradient[{index}] += @", scalar=True)
+        return self.items[at]
 
     def _spread(self, jet: Jet, body: _Body, seed: Symbol) -> list[str]:
         return [
@@ -208,7 +235,10 @@ def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
 
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
     traced = replace(likelihood, blocks=blocks, nodes=symbolic(likelihood.nodes))
-    tracer = _Tracer(layout["baseline"].stop)
+    walks = layout.get("shape") if likelihood.basis.is_tilted else None
+    tracer = _Tracer(layout["baseline"].stop, walks)
+    if walks is not None:
+        tracer.forward.append(f"walked = {symbolic({'': np.array([walks.stop])})[''].name}[0]")
     tracer.nodes = traced.nodes.get("log_share")
     for kind, term in traced.terms(tracer, layout).items():
         tracer.add_to_total(term, blocks[kind]["weight"])

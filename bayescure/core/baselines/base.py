@@ -28,13 +28,30 @@ class Setting(NamedTuple):
     has_priors: bool
 
 
-class ShapeParameter(NamedTuple):
+class Form(NamedTuple):
+    """One of ``parameters["form"]``, which holds the log of a positive one."""
+
     name: str
-    """Its prior is "baseline:" and this. The default is log-normal about ``unit``."""
+    """Its prior is "baseline:" and this."""
     variable: str
-    """The model's variable, which is the parameter in that unit."""
+    """The model's variable, which is the parameter in ``unit``."""
     unit: float
-    log_sd: float
+    sd: float
+    mean: float = 0.0
+    """The default prior is normal with these, on the scale of ``parameters["form"]``."""
+    positive: bool = True
+
+
+class Effects(NamedTuple):
+    """What each subject's covariates do to the baseline, other than multiply it."""
+
+    timing: Value = None
+    """The latency's linear predictor, inside a parametric law."""
+    shape: Value = None
+    """The shape's linear predictor for a parametric law, and its design matrix for a spline."""
+
+
+PLAIN = Effects()
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,8 @@ class Baseline(ABC):
 
     extrapolates: ClassVar[bool] = False
     """Whether its shape says anything about times at which nobody is at risk."""
+    accelerated: ClassVar[bool] = False
+    """Whether a latency coefficient is a log time ratio, rather than a log hazard ratio."""
 
     @abstractmethod
     def freeze(self, cohort: Cohort, setting: Setting) -> Basis:
@@ -61,6 +80,10 @@ class Basis(ABC):
     """There is no hazard outside (start, end]. By default those are the origin and the horizon."""
 
     kind: ClassVar[str]
+    takes_latency: ClassVar[bool] = False
+    """Whether the mixture's latency acts inside it, rather than multiplying it."""
+    is_tilted: ClassVar[bool] = False
+    """Whether a shape covariate has a random walk over its terms, rather than one slope."""
 
     def __post_init__(self) -> None:
         for name, default in (("start", self.origin), ("end", self.horizon)):
@@ -68,9 +91,13 @@ class Basis(ABC):
                 object.__setattr__(self, name, default)
 
     @property
-    def shape_parameters(self) -> tuple[ShapeParameter, ...]:
-        """The positive parameters whose logs are ``parameters["shape"]``."""
+    def forms(self) -> tuple[Form, ...]:
         return ()
+
+    @property
+    def shape_terms(self) -> int:
+        """The parameters for each column of the shape formula; 0 if it has no shape to change."""
+        return 0
 
     @property
     def follows_events(self) -> bool:
@@ -82,13 +109,14 @@ class Basis(ABC):
     def words(self) -> str:
         """What it is, for the printed model."""
 
-    def listed(self, coefficients: np.ndarray, parameters: Parameters) -> dict[str, np.ndarray]:
-        """The rows of ``baseline_summary``, but for the tail's, from the coefficients at zero."""
-        return {f"term {k + 1}": coefficients[:, k] for k in range(len(self.flat))}
+    def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
+        """The rows of ``baseline_summary`` but the tail's, each of shape (draws, 1)."""
+        return {f"term {k + 1}": parameters["baseline"][:, k, None] for k in range(len(self.flat))}
 
     def cumulative(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
         """From the origin to times within the horizon, for predictions. Finite if `exhausted`."""
-        return self.increment(NUMPY, self.span(np.full(len(times), self.origin), times), parameters)
+        span = self.span(np.full(len(times), self.origin), times)
+        return self.since_origin(NUMPY, span, parameters)
 
     def grid(self, start: float) -> np.ndarray:
         """Times close enough for the curves from ``start`` to be linear between them."""
@@ -147,11 +175,29 @@ class Basis(ABC):
     def instant(self, times: np.ndarray) -> np.ndarray:
         """What `hazard` needs at these times, a column each."""
 
-    def increment(self, xp: Backend, span: Value, parameters: Parameters) -> Value:
-        return xp.dot(span, parameters["baseline"])
+    def increment(
+        self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
+        if effects.shape is None:
+            return xp.dot(span, parameters["baseline"])
+        walks = effects.shape, parameters["shape"], len(self.flat), self.size
+        return xp.tilted_dot(span, parameters["baseline"], *walks)
 
-    def hazard(self, xp: Backend, instant: Value, parameters: Parameters) -> Value:
-        return xp.dot(instant, parameters["baseline"])
+    def since_origin(
+        self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
+        """`increment`, for spans that are known to start at the origin."""
+        return self.increment(xp, span, parameters, effects)
+
+    def hazard(
+        self, xp: Backend, instant: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
+        return Basis.increment(self, xp, instant, parameters, effects)
+
+    def log_hazard(
+        self, xp: Backend, instant: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
+        return xp.log(self.hazard(xp, instant, parameters, effects))
 
     @property
     def local_tail(self) -> float | None:

@@ -108,6 +108,11 @@ class SplineBasis(Basis):
     """The share of the hazard by each knot, for knots that were placed by the events."""
 
     kind: ClassVar[str] = "spline"
+    is_tilted: ClassVar[bool] = True
+
+    @property
+    def shape_terms(self) -> int:
+        return len(self.flat) - 1
 
     @property
     def follows_events(self) -> bool:

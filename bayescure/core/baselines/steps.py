@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayescure.core.backend import NUMPY, Backend, Parameters, Value
-from bayescure.core.baselines.base import Baseline, Basis, Setting
+from bayescure.core.baselines.base import PLAIN, Baseline, Basis, Effects, Setting
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
 from bayescure.errors import ModelError
@@ -56,7 +56,7 @@ class StepBasis(Basis):
     def words(self) -> str:
         return f"steps, with {len(self.times):,} jumps"
 
-    def listed(self, coefficients: np.ndarray, parameters: Parameters) -> dict[str, np.ndarray]:
+    def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         raise ModelError("A step baseline has no parameters to list. Use cumulative_hazard().")
 
     def cumulative(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
@@ -91,10 +91,14 @@ class StepBasis(Basis):
         stop = np.searchsorted(self.times, times, side="right")
         return np.array([stop - 1, stop])
 
-    def increment(self, xp: Backend, span: Value, parameters: Parameters) -> Value:
+    def increment(
+        self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
         return xp.sum_between(parameters["baseline"], span[0], span[1])
 
-    def hazard(self, xp: Backend, instant: Value, parameters: Parameters) -> Value:
+    def hazard(
+        self, xp: Backend, instant: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
         return xp.take(parameters["baseline"], instant[0])
 
 
@@ -121,7 +125,9 @@ class PooledStepBasis(StepBasis):
         pools = np.arange(self.size)[:, None]
         return np.clip(reached[1] - pools, 0, 1) - np.clip(reached[0] - pools, 0, 1)
 
-    def increment(self, xp: Backend, span: Value, parameters: Parameters) -> Value:
+    def increment(
+        self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN
+    ) -> Value:
         return xp.dot(span, parameters["baseline"])
 
 

@@ -3,76 +3,88 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 from scipy import stats
 
-from bayescure.errors import ModelError, check_choice, listing, suggest
+from bayescure.core.priors import numerical
+from bayescure.core.priors.laws import LAWS, stretched
+from bayescure.errors import ModelError, listing, suggest
 
-
-class _Law(NamedTuple):
-    positive: bool
-    defaults: dict[str, float | None]
-    scipy: Callable[..., Any]
-
-
-# Names and arguments are PyMC's.
-_LAWS = {
-    "Normal": _Law(False, {"mu": 0, "sigma": None}, lambda mu, sigma: stats.norm(mu, sigma)),
-    "StudentT": _Law(
-        False, {"nu": None, "mu": 0, "sigma": None}, lambda nu, mu, sigma: stats.t(nu, mu, sigma)
-    ),
-    "Cauchy": _Law(
-        False, {"alpha": 0, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta)
-    ),
-    "Laplace": _Law(False, {"mu": 0, "b": None}, lambda mu, b: stats.laplace(mu, b)),
-    "HalfNormal": _Law(True, {"sigma": None}, lambda sigma: stats.halfnorm(0, sigma)),
-    "HalfCauchy": _Law(True, {"beta": None}, lambda beta: stats.halfcauchy(0, beta)),
-    "Exponential": _Law(True, {"lam": None}, lambda lam: stats.expon(0, 1 / lam)),
-    "Gamma": _Law(
-        True, {"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta)
-    ),
-    "LogNormal": _Law(
-        True, {"mu": 0, "sigma": None}, lambda mu, sigma: stats.lognorm(sigma, 0, math.exp(mu))
-    ),
-}
-
-
-def location_name(distribution: str) -> str:
-    """The argument that locates a distribution on the whole line."""
-    return "alpha" if distribution == "Cauchy" else "mu"
+_BOUNDS = ("lower", "upper")
 
 
 class Prior:
     """A prior distribution, with PyMC's name and arguments, in the units of your data.
 
-    Coefficients take Normal, StudentT, Cauchy or Laplace. Positive parameters take HalfNormal,
-    HalfCauchy, Exponential, Gamma or LogNormal.
+    Any of PyMC's continuous distributions will do, and ``lower`` and ``upper`` truncate it. A
+    positive parameter needs one that cannot be negative.
 
     Examples
     --------
     >>> Prior("Normal", mu=0, sigma=0.5)
     Normal(mu=0, sigma=0.5)
+    >>> Prior("Normal", sigma=1, lower=0)
+    Normal(mu=0, sigma=1, lower=0)
     >>> Prior.ratio_between(0.5, 2)
     Normal(mu=0, sigma=0.3537)
     """
 
+    _components: tuple[tuple[float, Prior], ...] = ()
+
     def __init__(self, distribution: str, **parameters: float) -> None:
-        check_choice("prior distribution", distribution, _LAWS)
-        defaults = _LAWS[distribution].defaults
-        for name in parameters.keys() - defaults.keys():
-            raise ModelError(f"{distribution} has no argument {name!r}. {suggest(name, defaults)}")
+        known = LAWS.get(distribution) if isinstance(distribution, str) else None
+        defaults: dict[str, Any] = known.defaults if known else {}
+        if not (known and parameters.keys() <= {*defaults, *_BOUNDS}):
+            valid = dict.fromkeys([*numerical.pymc_arguments(distribution, list(LAWS)), *_BOUNDS])
+            for name in parameters.keys() - valid.keys():
+                raise ModelError(f"{distribution} has no argument {name!r}. {suggest(name, valid)}")
+            defaults = {}
         values: dict[str, Any] = {**defaults, **parameters}
         for name, value in values.items():
             if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
                 raise ModelError(f"{distribution} needs a finite number for each of "
-                                 f"{listing(defaults)}; {name} is {value!r}.")  # fmt: skip
-            if value <= 0 and defaults[name] is None:
+                                 f"{listing(values)}; {name} is {value!r}.")  # fmt: skip
+            if value <= 0 and defaults.get(name, 0) is None:
                 raise ModelError(f"{distribution}'s {name} must be positive, not {value}.")
         self._distribution = distribution
         self._parameters = {name: float(value) for name, value in values.items()}
+        if not is_plain(self) and getattr(law_of(self), "mass", 1) < 1e-8:
+            raise ModelError(f"{self} has next to no probability between its bounds.")
+
+    @classmethod
+    def mixture(cls, components: Sequence[Prior], weights: Sequence[float]) -> Prior:
+        """A mixture of priors, with weights that sum to 1.
+
+        With an earlier study's result as one component and a vague prior as the other, the study
+        is borrowed from where the data agree with it, and let go where they do not.
+
+        Examples
+        --------
+        >>> earlier, vague = Prior("Normal", mu=0.7, sigma=0.2), Prior("Normal", sigma=2.5)
+        >>> Prior.mixture([earlier, vague], weights=[0.8, 0.2])
+        0.8 Normal(mu=0.7, sigma=0.2) + 0.2 Normal(mu=0, sigma=2.5)
+        """
+        several = isinstance(components, list | tuple) and len(components) > 1
+        if not (several and all(isinstance(each, Prior) for each in components)):
+            raise ModelError("A mixture needs a list of two or more Prior objects.")
+        shares = np.asarray(weights)
+        numbers = shares.dtype.kind in "fi" and shares.shape == (len(components),)
+        if not (numbers and (shares > 0).all() and abs(shares.sum() - 1) < 1e-6):
+            raise ModelError(
+                f"A mixture needs {len(components)} positive weights that sum to 1, not {weights}."
+            )
+        mixed = object.__new__(cls)
+        flat = tuple(
+            (float(share / shares.sum()) * inner, part)
+            for share, each in zip(shares, components, strict=True)
+            for inner, part in each.components or ((1.0, each),)
+        )
+        vars(mixed).update(_distribution="Mixture", _parameters={}, _components=flat)
+        return mixed
 
     @classmethod
     def ratio_between(cls, lower: float, upper: float, *, prob: float = 0.95) -> Prior:
@@ -98,37 +110,84 @@ class Prior:
         """The distribution's arguments."""
         return dict(self._parameters)
 
+    @property
+    def components(self) -> tuple[tuple[float, Prior], ...]:
+        """A mixture's weights and priors, in pairs; otherwise empty."""
+        return self._components
+
     def interval(self, prob: float = 0.95) -> tuple[float, float]:
         """The equal-tailed interval that holds ``prob`` of the prior."""
-        low, high = scipy_law(self).interval(prob)
-        return float(low), float(high)
+        law = law_of(self)
+        return float(law.ppf((1 - prob) / 2)), float(law.ppf((1 + prob) / 2))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
-        return hash((self._distribution, *self._parameters.values()))
+        return hash((self._distribution, frozenset(self._parameters.items()), self._components))
 
     def __repr__(self) -> str:
+        if self._components:
+            return " + ".join(f"{weight:.4g} {prior}" for weight, prior in self._components)
         arguments = ", ".join(f"{name}={value:.4g}" for name, value in self._parameters.items())
         return f"{self._distribution}({arguments})"
 
 
-def scipy_law(prior: Prior) -> Any:
-    return _LAWS[prior.distribution].scipy(**prior.parameters)
+def is_tabled(prior: Prior) -> bool:
+    """Whether it is one of `LAWS`, truncated or not."""
+    law = LAWS.get(prior.distribution)
+    return law is not None and prior.parameters.keys() - _BOUNDS == law.defaults.keys()
 
 
-def distributions(*, positive: bool) -> list[str]:
-    return [name for name, law in _LAWS.items() if law.positive == positive]
+def is_plain(prior: Prior) -> bool:
+    """Whether it is one of `LAWS` as it stands."""
+    return is_tabled(prior) and prior.parameters.keys().isdisjoint(_BOUNDS)
+
+
+def truncation(prior: Prior) -> tuple[dict[str, float], dict[str, float]]:
+    """The distribution's own arguments, and any bounds that truncate it."""
+    own = [] if is_tabled(prior) else numerical.pymc_arguments(prior.distribution, ())
+    arguments = prior.parameters
+    cut = [name for name in _BOUNDS if name in arguments and name not in own]
+    return arguments, {name: arguments.pop(name) for name in cut}
+
+
+def law_of(prior: Prior) -> Any:
+    """The prior with SciPy's ``support``, ``logpdf``, ``cdf``, ``ppf`` and ``rvs``."""
+    if prior.components:
+        weights, parts = zip(*prior.components, strict=True)
+        return numerical.Mixed([*map(law_of, parts)], weights)
+    arguments, bounds = truncation(prior)
+    if is_tabled(prior):
+        law = LAWS[prior.distribution].scipy(*arguments.values())
+    else:
+        law = numerical.from_pymc(prior.distribution, tuple(arguments.items()))
+    if not bounds:
+        return law
+    return numerical.Truncated(law, bounds.get("lower", -np.inf), bounds.get("upper", np.inf))
+
+
+def support_of(prior: Prior) -> tuple[float, float]:
+    if is_plain(prior):  # SciPy takes a millisecond to make each law.
+        return 0.0 if LAWS[prior.distribution].positive else -np.inf, np.inf
+    low, high = law_of(prior).support()
+    return float(low), float(high)
 
 
 def rescaled(prior: Prior, factor: float) -> Prior:
-    """The prior of ``factor`` times the parameter."""
-    name, values = prior.distribution, prior.parameters
-    if name == "LogNormal":
-        values["mu"] += math.log(factor)
-    elif name in ("Gamma", "Exponential"):
-        values["beta" if name == "Gamma" else "lam"] /= factor
-    else:
-        values = {key: value * (1 if key == "nu" else factor) for key, value in values.items()}
-    return Prior(name, **values)
+    """The prior of ``factor`` times the parameter, for one that `is_plain`."""
+    return Prior(prior.distribution, **stretched(prior.distribution, prior.parameters, factor))
+
+
+def prior_to_plain(prior: Prior) -> dict[str, Any]:
+    """As JSON values, in the form that a plan gives them."""
+    if prior.components:
+        weights, parts = zip(*prior.components, strict=True)
+        return {"mixture": [*map(prior_to_plain, parts)], "weights": list(weights)}
+    return {"distribution": prior.distribution, **prior.parameters}
+
+
+def prior_from_plain(plain: Mapping[str, Any]) -> Prior:
+    if "mixture" in plain:
+        return Prior.mixture([*map(prior_from_plain, plain["mixture"])], plain["weights"])
+    return Prior(**plain)

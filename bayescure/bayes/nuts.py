@@ -1,23 +1,32 @@
-"""Sampling a compiled density with nutpie."""
+"""Sampling with nutpie, from the kernel's density or from the compiled PyMC model."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayescure import _compat
 from bayescure._parallel import progress_bar
-from bayescure.bayes.kernel.bridge import nutpie_model
-from bayescure.bayes.kernel.density import Density
 from bayescure.core.fits import Sample, library_versions
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
-_STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
+STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 _ACCEPTANCE_LADDER = (0.95, 0.99, 0.999)
+
+
+class Target(Protocol):
+    backend: str
+
+    def nutpie_model(self, counter: np.ndarray) -> Any:
+        """``counter[0]`` counts the draws made, if it can."""
+
+    def points(self, draws: Any) -> np.ndarray:
+        """The unconstrained variables, from the posterior group of nutpie's trace."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Sampler:
     progress: bool
 
 
-def run(density: Density, sampler: Sampler) -> tuple[np.ndarray, dict[str, np.ndarray], float]:
+def run(target: Target, sampler: Sampler) -> tuple[np.ndarray, dict[str, np.ndarray], float]:
     """The points, the sampler's statistics and the target acceptance rate that was used.
 
     Unless the user fixed that rate, a run with a divergence is repeated with smaller steps.
@@ -41,20 +50,20 @@ def run(density: Density, sampler: Sampler) -> tuple[np.ndarray, dict[str, np.nd
         label = "Sampling" if rate == rates[0] else "Sampling again, with smaller steps"
         total = sampler.chains * (sampler.draws + sampler.tune)
         with progress_bar(label, total, sampler.progress) as report:
-            points, statistics = _run_once(density, replace(sampler, target_accept=rate), report)
+            points, statistics = _run_once(target, replace(sampler, target_accept=rate), report)
         if not statistics["diverging"].any():
             break
     return points, statistics, rate
 
 
 def _run_once(
-    density: Density, sampler: Sampler, report: Callable[[int], None]
+    target: Target, sampler: Sampler, report: Callable[[int], None]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     _compat.arviz()  # Before nutpie imports it.
     import nutpie
 
     counter = np.zeros(1, dtype=np.int64)
-    model = nutpie_model(density, counter)
+    model = target.nutpie_model(counter)
     with threadpool_limits(1):
         # Not blocking, because nutpie would answer Ctrl-C with a partial trace and no error.
         running = nutpie.sample(
@@ -85,19 +94,8 @@ def _run_once(
                 f"The sampler failed ({str(error).splitlines()[0]}). Check for extreme covariate "
                 "values, and for priors that rule out the data."
             ) from error
-    statistics = {name: np.asarray(trace["sample_stats"][name]) for name in _STATISTICS}
-    positions = np.array(trace["posterior"]["position"], order="C")
-    return np.apply_along_axis(density.point_at, -1, positions), statistics
-
-
-def compile_density(problem: Problem, progress: bool) -> Density:
-    if not problem.priors:
-        raise ModelError(
-            "priors='flat' is for map(): the posterior would be improper. For weak priors that "
-            "can be sampled, use with_priors() to widen the defaults."
-        )
-    with progress_bar("Compiling", None, progress):
-        return Density(problem)
+    statistics = {name: np.asarray(trace["sample_stats"][name]) for name in STATISTICS}
+    return target.points(trace["posterior"]), statistics
 
 
 def settings_of(sampler: Sampler, method: str, rate: float) -> dict[str, object]:
@@ -106,6 +104,7 @@ def settings_of(sampler: Sampler, method: str, rate: float) -> dict[str, object]
     return {"method": method, **sizes, **used}
 
 
-def sample_nuts(problem: Problem, sampler: Sampler) -> Sample:
-    points, statistics, rate = run(compile_density(problem, sampler.progress), sampler)
-    return Sample(problem, points, statistics, settings_of(sampler, "nuts", rate))
+def sample(problem: Problem, target: Target, sampler: Sampler) -> Sample:
+    points, statistics, rate = run(target, sampler)
+    settings = settings_of(sampler, "nuts", rate) | {"backend": target.backend}
+    return Sample(problem, points, statistics, settings)

@@ -1,0 +1,222 @@
+"""`CompetingRisks`: one cure model for each cause, fitted together."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayescure import _compat
+from bayescure.core.problem import Problem, freeze
+from bayescure.data.observations import Kind
+from bayescure.data.outcome import read_windows
+from bayescure.errors import (
+    CureWarning,
+    ModelError,
+    check_count,
+    collecting,
+    emit,
+    name_rows,
+    suggest,
+)
+from bayescure.models import Model, follow_up_of, model_of, posterior_of, problem_of
+from bayescure.results import description
+from bayescure.results.combined import named_notes
+from bayescure.results.competing import CompetingFit
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_SHARED = ("threshold", "origin", "resolution", "rounding", "id")
+
+
+def _data(problem: Problem) -> pd.DataFrame:
+    assert problem.cohort.source is not None  # Only a saved fit lacks it.
+    return problem.cohort.source[0]
+
+
+def _refuse_what_does_not_factorise(name: str, problem: Problem) -> None:
+    specification, rows = problem.specification, problem.observations
+    for option in ("entry_model", "background_hazard", "external"):
+        if getattr(specification, option) is not None:
+            raise ModelError(
+                f"The model of {name!r} has {option}=, which concerns every cause together, so "
+                "the causes cannot be fitted one by one. Remove it."
+            )
+    if rows.has(Kind.WINDOW) and not rows.on_grid:
+        labels = problem.cohort.covariates.index[rows.kind == Kind.WINDOW]
+        raise ModelError(
+            f"The model of {name!r} has events in windows ({name_rows(labels)}), within which the "
+            "causes cannot be fitted one by one. Give exact times, or ones rounded to a unit."
+        )
+
+
+def _check_disjoint(problems: Mapping[str, Problem]) -> None:
+    """On the data as given, before rounding or a threshold can hide anything."""
+    (first, one), seen = next(iter(problems.items())), {}  # type: ignore[var-annotated]
+    for name, problem in problems.items():
+        frame, outcome = _data(problem), problem.specification.outcome
+        for key in _SHARED:
+            if getattr(outcome, key) != getattr(one.specification.outcome, key):
+                raise ModelError(f"The outcomes of {first!r} and {name!r} differ in their {key}.")
+        event = np.isfinite(read_windows(frame, outcome).upper.to_numpy())
+        for other, theirs in seen.items():
+            if len(theirs) != len(event):
+                raise ModelError(f"The models of {other!r} and {name!r} are of different data.")
+            if (both := event & theirs).any():
+                raise ModelError(
+                    f"The causes {other!r} and {name!r} overlap: both have the event in "
+                    f"{name_rows(frame.index[both])}. Each event must have one cause."
+                )
+        seen[name] = event
+
+
+def _check_same_rows(problems: Mapping[str, Problem]) -> None:
+    (first, one), *others = problems.items()
+    for name, problem in others:
+        a, b = one.cohort, problem.cohort
+        same = a.covariates.index.equals(b.covariates.index) and all(
+            np.allclose(x, y, rtol=1e-9, atol=0)
+            for x, y in [
+                (a.observations.entry, b.observations.entry),
+                (a.observations.exit, b.observations.exit),
+                (a.weights, b.weights),
+            ]
+        )
+        if not same:
+            raise ModelError(
+                f"The models of {first!r} and {name!r} are of different rows ({len(a):,} and "
+                f"{len(b):,} analysed), times or weights. Give them the same data; if their "
+                "formulas differ, drop incomplete rows beforehand."
+            )
+
+
+class CompetingRisks:
+    """Events of several causes, of which the first ends the follow-up.
+
+    Parameters
+    ----------
+    models
+        For each cause's name, a `MixtureCure` or `PromotionTimeCure` of the same rows, in which
+        the other causes are censoring. ``model.with_event(code)`` makes one from another. They may
+        differ in family, formulas, baseline and priors.
+
+    Examples
+    --------
+    >>> import bayescure as bc
+    >>> cohort = bc.datasets.pregnancy_cohort(terminations=True)  # simulated
+    >>> outcome = bc.Outcome("week", "cause", event_value="loss", entry="entry_week", threshold=20)
+    >>> loss = bc.PromotionTimeCure(cohort, outcome, risk="exposed")
+    >>> risks = bc.CompetingRisks({"loss": loss, "termination": loss.with_event("termination")})
+    >>> risks.npmle().cumulative_incidence({"exposed": 1}, 20)["cause"].tolist()
+    ['loss', 'termination']
+    """
+
+    def __init__(self, models: Mapping[str, Model]) -> None:
+        named = isinstance(models, Mapping) and all(
+            isinstance(name, str) and name for name in models
+        )
+        if not (named and len(models) > 1 and all(isinstance(m, Model) for m in models.values())):
+            raise ModelError(
+                "CompetingRisks takes a dict of two or more models by their causes' names, such "
+                "as {'loss': model, 'termination': model.with_event(1)}."
+            )
+        problems = {name: problem_of(model) for name, model in models.items()}
+        for name, problem in problems.items():
+            _refuse_what_does_not_factorise(name, problem)
+        _check_disjoint(problems)
+        outcomes = [problem.specification.outcome for problem in problems.values()]
+        if outcomes[0].resolution or outcomes[0].id:
+            # Each must know where the others' events lie, and where their covariates change.
+            formulas = [f for p in problems.values() for f in p.designs.values()]
+            problems = {
+                name: freeze(p.specification, _data(p), outcomes, [f.parsed for f in formulas])
+                for name, p in problems.items()
+            }
+        _check_same_rows(problems)
+        self._models = {name: model_of(problem) for name, problem in problems.items()}
+
+    def __getitem__(self, cause: str) -> Model:
+        if cause not in self._models:
+            raise ModelError(f"There is no cause {cause!r}. {suggest(cause, self._models)}")
+        return self._models[cause]
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The causes' names."""
+        return tuple(self._models)
+
+    @property
+    def warnings(self) -> tuple[CureWarning, ...]:
+        """The warnings about the data, with their causes."""
+        return named_notes({name: model.warnings for name, model in self._models.items()}, "Cause")
+
+    def _each(self, method: str, *arguments: Any, **options: Any) -> CompetingFit:
+        fits, said, seed = {}, {}, options.get("seed")
+        if method != "map":
+            seed = secrets.randbits(32) if seed is None else seed
+            check_count("seed", seed, 0)
+        for k, (name, model) in enumerate(self._models.items()):
+            # The causes' draws must be independent, so their seeds differ.
+            own = options if seed is None else options | {"seed": seed + 1_000_003 * k}
+            with collecting() as said[name]:
+                fits[name] = getattr(model, method)(*arguments, **own)
+        for note in named_notes(said, "Cause"):
+            emit(note)
+        return CompetingFit(fits)
+
+    def fit(self, **options: Any) -> CompetingFit:
+        """Draw from the posterior, with the options of a single model's ``fit``."""
+        return self._each("fit", **options)
+
+    def npmle(self, *arguments: Any, **options: Any) -> CompetingFit:
+        """Each cause's NPMLE. For promotion time, that is the multi-state Cox model."""
+        return self._each("npmle", *arguments, **options)
+
+    def mle(self, *arguments: Any, **options: Any) -> CompetingFit:
+        """Maximum likelihood with each cause's own baseline."""
+        return self._each("mle", *arguments, **options)
+
+    def map(self) -> CompetingFit:
+        """The posterior's mode."""
+        return self._each("map")
+
+    def with_data(self, data: Any) -> Self:
+        """The same models on other data."""
+        return type(self)({name: model.with_data(data) for name, model in self._models.items()})
+
+    def to_pymc(self) -> pm.Model:
+        """The joint model. Each cause's variables are named as in ``loss::incidence``.
+
+        The covariates are shared. Each cause has its own ``outcome``, in which the others are
+        censoring; the earliest of their draws is a draw of the exit.
+        """
+        pm = _compat.pymc()
+        from bayescure.bayes.labelled import add_model
+
+        problems = {name: problem_of(model).tempered() for name, model in self._models.items()}
+        first = next(iter(problems.values()))
+        anything = np.any([problem.observations.event for problem in problems.values()], axis=0)
+        kind = np.where(anything, Kind.EXACT, Kind.CENSORED)
+        rows = replace(first.observations, kind=kind, lower=first.observations.exit)
+        follow_up = follow_up_of(replace(first.cohort, observations=rows))
+        with pm.Model() as joint:
+            for name, problem in problems.items():
+                with pm.Model(name):
+                    add_model(problem, follow_up, joint, anything)
+        return joint
+
+    def posterior_from(self, trace: Any) -> CompetingFit:
+        """The posterior in any sampler's trace of `to_pymc`."""
+        each = self._models.items()
+        return CompetingFit(
+            {name: posterior_of(problem_of(m), trace, f"{name}::") for name, m in each}
+        )
+
+    def __repr__(self) -> str:
+        each = (f"\n{name}: {model!r}" for name, model in self._models.items())
+        return "\n".join([description.as_text("Competing risks", {}, ()), *each])

@@ -1,0 +1,105 @@
+"""Curves that are made of others: along a path of covariates, and under competing causes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.curves import Curves, Survivor
+from bayescure.core.problem import Problem
+
+_MOST_JUMPS_A_STEP = 15
+
+
+class Path(Survivor):
+    """One subject, who has each of the curves' subjects' hazards from its start to the next."""
+
+    def __init__(self, curves: Curves, starts: np.ndarray, which: np.ndarray) -> None:
+        """``which`` is the subject of the curves for each piece. The first goes back to 0."""
+        self.curves, self.which, self.changes = curves, which, starts[1:]
+        self.basis, self.start = curves.basis, curves.start
+        ends = curves.log_survival(np.concatenate([[0], self.changes, [np.inf]]))
+        pieces = np.arange(len(which))
+        self.first, self.last = ends[:, which, pieces, None], ends[:, which, pieces + 1, None]
+
+    def kinks(self) -> np.ndarray:
+        return self.changes
+
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        each = np.clip(self.curves.log_survival(times)[:, self.which], self.last, self.first)
+        return (each - self.first).sum(axis=1, keepdims=True)
+
+    def hazard(self, times: np.ndarray) -> np.ndarray:
+        piece = self.which[self.changes.searchsorted(times)]
+        return self.curves.hazard(times)[:, None, piece, np.arange(len(times))]
+
+
+def incidence_grid(problems: Sequence[Problem], steps: int) -> np.ndarray:
+    """Times between which no cause's share of the hazard changes much. Every jump, if few."""
+    events = np.concatenate([p.observations.exit[p.observations.event] for p in problems])
+    distinct, rows = np.unique(events), problems[0].observations
+    found = [
+        np.quantile(distinct, np.linspace(0, 1, steps)),
+        np.linspace(rows.origin, rows.end_of_follow_up, steps // 3),
+    ]
+    jumps = [p.basis.grid(0.0) for p in problems if isinstance(p.basis, StepBasis)]
+    if jumps and len(every := np.unique(np.concatenate(jumps))) <= _MOST_JUMPS_A_STEP * steps:
+        return every
+    for basis in (problem.basis for problem in problems):
+        found.append(np.array([basis.start, basis.end]))
+        if np.isinf(basis.horizon):
+            found.append(distinct[-1] * np.geomspace(1, 1e4, steps))
+    times = np.unique(np.concatenate(found))
+    return times[np.isfinite(times)]
+
+
+class Competing(Survivor):
+    """Survival from every cause. Its results by cause have the causes as their innermost axis."""
+
+    def __init__(self, causes: Sequence[Survivor]) -> None:
+        self.causes, self.start = causes, causes[0].start
+        self.basis = causes[0].basis
+
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        return np.sum([cause.log_survival(times) for cause in self.causes], axis=0)
+
+    def hazard(self, times: np.ndarray) -> np.ndarray:
+        return np.sum([cause.hazard(times) for cause in self.causes], axis=0)
+
+    def _incidences(self, times: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each fall in survival is shared among the causes as their hazards over that step are.
+
+        So the incidences and the survival sum to 1, whatever the grid, and an infinite rate does
+        no harm. For step baselines it is exact; otherwise its error falls with the step squared.
+        """
+        grid = np.concatenate([grid, *(cause.kinks() for cause in self.causes)])
+        grid = np.unique(
+            np.clip(np.concatenate([[0], grid, times]), self.start, max(times.max(), self.start))
+        )
+        logs = np.maximum([cause.log_survival(grid) for cause in self.causes], -1e6)
+        steps, total = np.diff(logs), logs.sum(axis=0)
+        across = np.diff(total)
+        steps *= np.exp(total[..., :-1]) * -np.expm1(across) / np.minimum(across, -1e-300)
+        logs[..., 0] = 0
+        np.cumsum(steps, axis=-1, out=logs[..., 1:])
+        return grid, logs
+
+    def _picked(self, grid: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        chosen = np.moveaxis(values[..., grid.searchsorted(np.maximum(times, self.start))], 0, -1)
+        return chosen.reshape(*chosen.shape[:2], -1)
+
+    def incidence(self, times: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        return self._picked(*self._incidences(times, grid), times)
+
+    def time_lost(self, times: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        """The area under each cumulative incidence."""
+        exact = all(
+            cause.basis.is_stepped and np.isin(cause.basis.breaks, grid).all()
+            for cause in self.causes
+        )
+        grid, risks = self._incidences(times, grid)
+        heights = risks[..., :-1] if exact else (risks[..., :-1] + risks[..., 1:]) / 2
+        areas = np.insert(np.cumsum(heights * np.diff(grid), axis=-1), 0, 0, axis=-1)
+        return self._picked(grid, areas, times)

@@ -1,0 +1,6 @@
+"""Simulated data with a known truth, for trying the package."""
+
+from bayescure.datasets.pregnancy import pregnancy_cohort
+from bayescure.datasets.registry import life_table, registry_cohort
+
+__all__ = ["life_table", "pregnancy_cohort", "registry_cohort"]

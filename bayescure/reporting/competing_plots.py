@@ -1,0 +1,95 @@
+"""The plot of cumulative incidences."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayescure.errors import ModelError, check_choice
+from bayescure.frequentist.aalen_johansen import incidences
+from bayescure.models import problem_of
+from bayescure.reporting.curve_parts import (
+    any_cause,
+    at_risk_table,
+    band,
+    labelled_groups,
+    plot_grid,
+    subject_curves,
+    thin_steps,
+)
+from bayescure.reporting.style import COLOURS, DASHES, GREY, axes, legend, literal, time_label
+from bayescure.results.batch import batch_of
+from bayescure.results.competing import CompetingFit
+from bayescure.results.population import stand_ins
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def cumulative_incidence(
+    result: Any,
+    newdata: Any = None,
+    *,
+    by: str | None = None,
+    cause: str | None = None,
+    times: Any = None,
+    prob: float = 0.95,
+    observed: bool = True,
+    at_risk: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each cause's cumulative incidence with its band, over Aalen and Johansen's curves.
+
+    ``result`` is a fit of `CompetingRisks`, and ``cause`` draws that cause alone. The other
+    parameters are those of `survival`.
+    """
+    if not isinstance(result, CompetingFit):
+        raise ModelError("This plots a fit of CompetingRisks.")
+    check_choice("cause", cause, (None, *result.causes))
+    batch, shown = batch_of(result), result.causes if cause is None else (cause,)
+    problem, grid, groups = (
+        batch.problem,
+        plot_grid(batch, times),
+        labelled_groups(batch.problem, by),
+    )
+    if newdata is None:
+        with stand_ins():
+            found = result.standardised(grid, by, prob=prob)
+        places = dict(zip(groups, np.split(np.arange(len(found)), len(groups)), strict=True))
+        curves = {label: found.iloc[rows] for label, rows in places.items()}
+    else:
+        curves = subject_curves(
+            problem, newdata, by, lambda row: result.cumulative_incidence(row, grid, prob=prob)
+        )
+    ax, own = axes(ax), observed and newdata is None
+    rows = any_cause([problem_of(result[name]) for name in result.causes])
+    which = np.argmax(
+        [problem_of(result[name]).observations.event for name in result.causes], axis=0
+    )
+    for i, (label, curve) in enumerate(curves.items()):
+        if own:
+            chosen = groups[label]
+            seen = incidences(
+                rows.take(chosen), problem.cohort.weights[chosen], which[chosen], len(result.causes)
+            )
+        for k, name in enumerate(shown):
+            colour = COLOURS[(k if len(curves) == 1 else i) % len(COLOURS)]
+            style = {
+                "color": colour,
+                "linestyle": DASHES[(k if len(shown) > 1 else i) % len(DASHES)],
+            }
+            text = name if len(curves) == 1 else label if cause else f"{name}, {label}"
+            band(ax, grid, curve[curve["cause"] == name], text, style, problem.basis.is_stepped)
+            if own:
+                risk = np.append(0, seen["estimate"][:, result.causes.index(name)])
+                thin_steps(ax, np.append(rows.origin, seen["time"]), risk, colour)
+    if own:
+        ax.plot([], [], color=GREY, linewidth=0.9, label="Aalen–Johansen")
+    what = "Cumulative incidence" + (f" of {literal(cause)}" if cause else "")
+    ax.set(xlabel=time_label(problem), ylabel=f"{what}\n({100 * prob:g}% band)", ylim=(0, None))
+    ax.set_xlim((grid[0], grid[-1]) if len(grid) > 1 else None)
+    legend(ax, 3 if cause or len(curves) == 1 else 2)
+    if at_risk and newdata is None:
+        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
+    return ax
