@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks install-check benchmarks validation stress lowest clean
+.PHONY: demo test lint docs notebooks install-check benchmarks validation stress lowest clean
 .PRECIOUS: $(VENV)/.extra-%
 
 demo: $(VENV)/.installed
@@ -18,6 +18,9 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.extra-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
+
 notebooks: $(VENV)/.extra-notebooks
 	$(BIN)/python notebooks/run.py
 
@@ -27,11 +30,11 @@ install-check: $(VENV)/.installed
 benchmarks: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks
 
-validation: $(VENV)/.installed
+validation: $(VENV)/.extra-impute
 	$(BIN)/python -m validation
 
-stress: $(VENV)/.installed
-	$(BIN)/python -m validation stress
+stress: $(VENV)/.extra-impute
+	$(BIN)/python -m validation stress options
 
 lowest:
 	bash .ci/lowest-check $(PYTHON) .venv-lowest
@@ -46,4 +49,4 @@ $(VENV)/.extra-%: $(VENV)/.installed
 	touch $@
 
 clean:
-	rm -rf .venv* bayescure-demo dist .studies .pytest_cache .mypy_cache .ruff_cache
+	rm -rf .venv* bayescure-demo build dist .studies .pytest_cache .mypy_cache .ruff_cache

@@ -37,7 +37,8 @@ def interpreted() -> Any:
     """PyTensor's mode for a graph that is evaluated too seldom to repay compiling."""
     from pytensor.compile.mode import Mode
 
-    return Mode("py", "fast_compile")
+    # Merged sums can have more terms than a NumPy function takes.
+    return Mode("py", "fast_compile").excluding("local_add_canonizer", "local_mul_canonizer")
 
 
 def fresh_generator() -> Any:

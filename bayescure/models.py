@@ -78,7 +78,7 @@ class _CureModel:
         self,
         *,
         draws: int | None = None,
-        tune: int = 500,
+        tune: int | None = None,
         chains: int = 4,
         seed: int | None = None,
         method: str = "nuts",
@@ -94,7 +94,8 @@ class _CureModel:
         draws, tune, chains
             The draws kept from each chain, the warm-up draws before them, and the chains. By
             default there are 1,000 draws, and NUTS is run again for 3,000 if the R-hat or the
-            effective sample size is poor.
+            effective sample size is poor. Warm-up takes 500 draws, or 150 if there are enough
+            events for the sampler to start from the curvature at the mode.
         seed
             The same seed gives the same draws on one machine, whatever ``cores`` is. If none is
             given one is chosen, and kept in the result's ``settings``.
@@ -104,8 +105,8 @@ class _CureModel:
         progress
             Show progress on standard error.
         target_accept
-            NUTS's target acceptance rate. By default it starts at 0.95, and the run is repeated
-            at 0.99 and then 0.999 for as long as a draw diverges.
+            NUTS's target acceptance rate. By default it starts at 0.95, or 0.88 from the
+            mode, and the run is repeated at 0.99 and then 0.999 for as long as a draw diverges.
         cores
             How many chains run at once; by default, as many as there are cores.
         backend
@@ -419,8 +420,8 @@ class PromotionTimeCure(_CureModel):
     """Proportional hazards with a bounded cumulative hazard, so that survival levels off.
 
     S(t) = exp(-exp(risk) F(t)), where F rises from 0 to 1; the cure probability is
-    exp(-exp(risk)). ``risk`` is the formula. With a parametric baseline, ``latency`` puts covariates
-    inside F. The other parameters are those of `MixtureCure`.
+    exp(-exp(risk)). ``risk`` is the formula. With a parametric baseline, ``latency`` puts
+    covariates inside F. The other parameters are those of `MixtureCure`.
     """
 
     def __init__(

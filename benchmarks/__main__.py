@@ -5,13 +5,16 @@ import os
 import platform
 from importlib import metadata
 
-from benchmarks import frequentist, reading, sampling, scaling
+from benchmarks import frequentist, options, reading, reports, sampling, scaling
 from validation.pages import markdown, rewrite
 
 PARTS = {
     "npmle": frequentist.against_cox,
     "small": frequentist.small_fits,
     "nuts": sampling.against_plain_pymc,
+    "sizes": sampling.by_size,
+    "options": options.costs,
+    "reports": reports.costs,
     "laplace": sampling.laplace_against_nuts,
     "reading": reading.against_read_csv,
     "scaling": scaling.tenfold,

@@ -22,7 +22,7 @@ def _run(seconds: float, divergences: int, draws: np.ndarray) -> Run:
     return seconds, ess, divergences, draws[..., 1:].mean(axis=(0, 1))
 
 
-def _ours(n: int, target_accept: float | None = None) -> list[Run]:
+def _ours(n: int) -> list[Run]:
     design = hou(n)
     cohort = design.simulate(1)
 
@@ -34,9 +34,7 @@ def _ours(n: int, target_accept: float | None = None) -> list[Run]:
             for name, sigma in sigmas.items()
         }
         with collecting():  # The table counts the divergences.
-            return design.model(cohort, priors=priors).fit(
-                seed=seed, progress=False, target_accept=target_accept
-            )
+            return design.model(cohort, priors=priors).fit(seed=seed, progress=False)
 
     runs = []
     for seed, scale in enumerate((1.0, *_OTHER_SCALES)):
@@ -60,7 +58,7 @@ def _plain(n: int, rebuild: bool) -> list[Run]:
         sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
         return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
 
-    for seed, scale in enumerate((1.0, *_OTHER_SCALES) if rebuild else (1.0,) * 3):
+    for seed, scale in enumerate((1.0, *_OTHER_SCALES) if rebuild else (1.0,) * 2):
         seconds, result = timed(partial(fit, scale, seed))
         trace, divergences = result["posterior"], int(result["sample_stats"]["diverging"].sum())
         slopes = [
@@ -80,8 +78,7 @@ def against_plain_pymc() -> Rows:
     cases = [
         ("first fit, empty caches, 1,000 rows", ours[:1], plain[:1], 1),
         ("refit with other priors, 1,000 rows", ours[1:], plain[1:], 5),
-        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], large, 2),
-        ("the same, with `target_accept=0.95`", alone(_ours, 10_000, 0.95)[1:], large, 2),
+        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], large, 10),
     ]
     rows = []
     for name, *both, target in cases:
@@ -95,6 +92,30 @@ def against_plain_pymc() -> Rows:
                 "target": verdict(str(target), b / a >= target * d / c),
             }
         )
+    return rows
+
+
+def _default(n: int) -> tuple[float, float, int]:
+    design, small = hou(n), hou(1000)
+    small.model(small.simulate(1)).fit(seed=1, progress=False)
+    cohort = design.simulate(1)
+    seconds, fit = timed(
+        lambda: design.model(cohort).fit(seed=1, progress=False), 1 if n > 10_000 else 3
+    )
+    return seconds, peak_megabytes(), fit.settings["repeats"]
+
+
+def by_size() -> Rows:
+    rows, before = [], None
+    for n in (1000, 10_000, 100_000):
+        seconds, memory, repeats = alone(_default, n)
+        row = {"rows": f"{n:,}", "seconds": f"{seconds:.1f}", "peak MB": f"{memory:.0f}"}
+        row |= {"repeats": repeats, "times the last": "", "target": ""}
+        if before:
+            row["times the last"] = f"{seconds / before:.1f}"
+            row["target"] = verdict("11 times, 1 GB", seconds <= 11 * before and memory < 1000)
+        rows.append(row)
+        before = seconds
     return rows
 
 

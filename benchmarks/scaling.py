@@ -12,7 +12,6 @@ from benchmarks.measure import Rows, timed, verdict
 _WEIBULL = partial(piao, entry="weibull")
 _QUIET = {"seed": 1, "progress": False}
 _CASES: dict[str, tuple[Callable[..., Any], int, Callable[[Any], Any]]] = {
-    "NUTS": (hou, 1000, lambda model: model.fit(**_QUIET)),
     "NUTS, Weibull entry": (_WEIBULL, 600, lambda model: model.fit(**_QUIET)),
     "Laplace": (hou, 10_000, lambda model: model.fit(method="laplace", **_QUIET)),
     "MAP": (hou, 10_000, lambda model: model.map()),

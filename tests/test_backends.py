@@ -39,12 +39,62 @@ EVERY_PRIOR = {
 }
 # Each is a model class, its arguments, and what its outcome changes.
 STRUCTURES = {
-    "priors": (M, {"incidence": "x * z", "latency": "x + z", "link": "probit", "priors": EVERY_PRIOR, "baseline": bc.Spline(knots=[2, 4])}, {}),
-    "sites": (T, {"risk": "x + (1 | site)", "baseline": bc.Weibull(), "entry_model": "gengamma", "weights": "weight", "weight_type": "sampling"}, {}),
-    "steps": (T, {"risk": "x", "baseline": bc.Steps(), "priors": {"baseline:roughness": P("HalfNormal", sigma=2)}}, {}),
-    "uniform entry": (M, {"entry_model": "uniform", "link": "cloglog", "priors": {"baseline:tail": P("LogNormal", sigma=2)}}, {}),
-    "spline shape": (M, {"latency": "x + z", "shape": "x + z", "baseline": bc.Spline(4)}, {"id": "id"}),
-    "piecewise": (T, {"risk": "x", "shape": "x", "baseline": bc.Piecewise(3), "background_hazard": TABLE, "external": OUTSIDE}, OPEN),
+    "priors": (
+        M,
+        {
+            "incidence": "x * z",
+            "latency": "x + z",
+            "link": "probit",
+            "priors": EVERY_PRIOR,
+            "baseline": bc.Spline(knots=[2, 4]),
+        },
+        {},
+    ),
+    "sites": (
+        T,
+        {
+            "risk": "x + (1 | site)",
+            "baseline": bc.Weibull(),
+            "entry_model": "gengamma",
+            "weights": "weight",
+            "weight_type": "sampling",
+        },
+        {},
+    ),
+    "steps": (
+        T,
+        {
+            "risk": "x",
+            "baseline": bc.Steps(),
+            "priors": {"baseline:roughness": P("HalfNormal", sigma=2)},
+        },
+        {},
+    ),
+    "uniform entry": (
+        M,
+        {
+            "entry_model": "uniform",
+            "link": "cloglog",
+            "priors": {"baseline:tail": P("LogNormal", sigma=2)},
+        },
+        {},
+    ),
+    "spline shape": (
+        M,
+        {"latency": "x + z", "shape": "x + z", "baseline": bc.Spline(4)},
+        {"id": "id"},
+    ),
+    "piecewise": (
+        T,
+        {
+            "risk": "x",
+            "shape": "x",
+            "baseline": bc.Piecewise(3),
+            "background_hazard": TABLE,
+            "external": OUTSIDE,
+        },
+        OPEN,
+    ),
     "Weibull": (T, {"risk": "x", "latency": "z", "shape": "x", "baseline": bc.Weibull()}, OPEN),
     "exponential": (M, {"baseline": bc.Exponential(), "entry_model": "weibull"}, {}),
     "Gompertz": (M, {"latency": "x", "shape": "x", "baseline": bc.Gompertz()}, OPEN),
@@ -52,7 +102,7 @@ STRUCTURES = {
     "log-logistic": (T, {"latency": "x", "baseline": bc.LogLogistic()}, {}),
     "gamma": (M, {"latency": "x", "baseline": bc.Gamma()}, {"entry": None, **OPEN}),
     "generalised": (T, {"baseline": bc.GeneralisedGamma()}, {"entry": None, **OPEN}),
-}  # fmt: skip
+}
 
 
 def problem_of(name):

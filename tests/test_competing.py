@@ -156,10 +156,10 @@ def test_the_joint_pymc_model_has_each_causes_terms(risks, fitted):
         }
     group = type(group)(pieces)
     options = {"progressbar": False, "compile_kwargs": {"mode": _compat.interpreted()}}
-    few = _compat.inference_data({"posterior": group.isel(draw=[0])})
+    few = _compat.inference_data({"posterior": group.isel(draw=[0], chain=[0])})
     terms = _compat.pymc().compute_log_likelihood(few, model=graph, **options)["log_likelihood"]
     for cause in fitted.causes:
-        expected = fitted[cause].idata["log_likelihood"]["outcome"][:, :1]
+        expected = fitted[cause].idata["log_likelihood"]["outcome"][:1, :1]
         np.testing.assert_allclose(terms[f"{cause}::outcome"], expected, atol=1e-9)
     with collecting():  # Half of the draws may be too few.
         back = risks.posterior_from(_compat.inference_data({"posterior": group}))
@@ -180,7 +180,8 @@ def test_coarse_times_give_the_closed_form(rounding):
 
 def test_what_does_not_factorise_or_match_is_refused(risks, pregnancies):
     loss, other = risks["loss"], risks["termination"]
-    modelled = bc.MixtureCure(pregnancies, WEEKS, entry_model="weibull")
+    with collecting():  # Nobody enters before week 4.
+        modelled = bc.MixtureCure(pregnancies, WEEKS, entry_model="weibull")
     windows = bc.Outcome(lower="week_lower", upper="week_upper", entry="entry_week", threshold=20)
     for words, pair in {
         "overlap: both have the event in rows": (loss, loss.with_event(["loss", "termination"])),

@@ -1,8 +1,10 @@
 """`to_pymc()` under PyMC's own verbs, the round trip, and priors of any kind."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from cohorts import TIMES, build, every_kind, trial
+from cohorts import build, every_kind, trial
 from scipy import stats
 
 import bayescure as bc
@@ -14,6 +16,7 @@ from bayescure.results.batch import batch_of
 
 pm, MODE, P = _compat.pymc(), _compat.interpreted(), bc.Prior
 QUICK = {"progressbar": False, "random_seed": 1, "compile_kwargs": {"mode": MODE}}
+EARLY = bc.Outcome("time", "event", threshold=1.2)
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
@@ -29,7 +32,7 @@ def trace_of(posterior, step=20):
     return _compat.inference_data({"posterior": group.isel(draw=slice(None, None, step))})
 
 
-def terms_at(graph, posterior, step=500):
+def terms_at(graph, posterior, step=250):
     found = pm.compute_log_likelihood(
         trace_of(posterior, step), model=graph, progressbar=False, compile_kwargs={"mode": MODE}
     )
@@ -46,7 +49,7 @@ def test_its_names_and_its_terms(model, posterior):
     assert [rv.name for rv in graph.observed_RVs] == ["outcome"] and not graph.potentials
     assert graph.named_vars_to_dims["outcome"] == ("subject",)
     assert {"incidence", "latency", "baseline", "incidence_scaled", "age"} <= set(graph.named_vars)
-    expected = posterior.idata["log_likelihood"]["outcome"][:, ::500]
+    expected = posterior.idata["log_likelihood"]["outcome"][:, ::250]
     np.testing.assert_allclose(terms_at(graph, posterior), expected, atol=1e-9)
     assert '"incidence&exposed"' in pm.model_to_graphviz(graph).source
 
@@ -96,7 +99,7 @@ def test_predictive_draws_follow_the_posterior_under_do_and_set_data(model, post
 
 @pytest.fixture(scope="module")
 def small():
-    return build("promotion", trial(150), TIMES, "x", baseline=bc.Piecewise(2))
+    return build("promotion", trial(150), EARLY, "x", baseline=bc.Piecewise(2))
 
 
 def assert_alike(one, other):
@@ -115,14 +118,12 @@ def test_the_round_trip(small, tmp_path):
     np.testing.assert_allclose(found.coefficient_draws(), trace["posterior"]["risk"], atol=1e-9)
     found.save(tmp_path / "fit.nc")
     assert bc.load(tmp_path / "fit.nc").contrast("x").equals(found.contrast("x"))
-    assert (
-        "Finding"
-        not in bc.report(found, tmp_path / "r.html", sensitivity=False, progress=False).name
-    )
+    page = bc.report(found, tmp_path / "r.html", sensitivity=False, progress=False).read_text()
+    assert "posterior by NUTS" in page
     others = {
         "priors": small.with_priors({"risk:x": P("Normal", sigma=0.3)}),
-        "lacks 'incidence_at_means'": build("mixture", trial(150), TIMES, "1"),
-        "has 1 elements, not 2": build("promotion", trial(150), TIMES, baseline=bc.Piecewise(2)),
+        "lacks 'incidence_at_means'": build("mixture", trial(150), EARLY, "1"),
+        "has 1 elements, not 2": build("promotion", trial(150), EARLY, baseline=bc.Piecewise(2)),
         "exit times|'x' differs": small.with_data(trial(150, seed=2)),
     }
     for difference, other in others.items():
@@ -153,6 +154,10 @@ def test_pymc_takes_what_the_kernel_declines_and_compiles_it_once(small, monkeyp
     assert "SkewNormal" in repr(bc.load(tmp_path / "fit.nc")._problem.priors["risk:x"])
 
 
+def negative_half_logistic(prob):
+    return -np.flip(stats.halflogistic.interval(prob))
+
+
 @pytest.mark.parametrize(
     ("prior", "law"),
     [
@@ -161,9 +166,9 @@ def test_pymc_takes_what_the_kernel_declines_and_compiles_it_once(small, monkeyp
         (P("Uniform", lower=-1, upper=3), stats.uniform(-1, 4)),
         (P("Gamma", mu=2, sigma=1), stats.gamma(4, scale=0.5)),
         (P("Normal", sigma=2, lower=0), stats.halfnorm(0, 2)),
-        (P("Logistic", mu=0, s=1, upper=0), type("", (), {"interval": lambda p: -stats.halflogistic.ppf([0.95, 0.05])})),
+        (P("Logistic", mu=0, s=1, upper=0), SimpleNamespace(interval=negative_half_logistic)),
     ],
-)  # fmt: skip
+)
 def test_any_priors_interval_and_draws_are_scipys(prior, law, small):
     np.testing.assert_allclose(prior.interval(0.9), law.interval(0.9), rtol=1e-4, atol=1e-7)
     drawn = small.with_priors({"risk:x": prior}).prior_predictive(seed=1).coefficient_draws()
@@ -181,11 +186,8 @@ def test_a_robust_mixture_borrows_when_the_data_agree_and_lets_go_when_not(model
         mean = np.average(draws, weights=weights)
         spread = np.sqrt(np.average((draws - mean) ** 2, weights=weights))
         assert fit.summary().loc["incidence", "exposed"]["se"] == pytest.approx(spread, rel=0.1)
-        assert {
-            rv.name
-            for rv in fit._problem
-            and model.with_priors({"incidence:exposed": prior}).to_pymc().free_RVs
-        } <= set(fit.idata["posterior"].data_vars)
+        graph = model.with_priors({"incidence:exposed": prior}).to_pymc()
+        assert {rv.name for rv in graph.free_RVs} <= set(fit.idata["posterior"].data_vars)
     assert bc.prior_sensitivity(fit, ()).verdicts["incidence:exposed"] in ("robust", "in conflict")
 
 

@@ -1,13 +1,14 @@
-"""Runs the studies, and rewrites their tables in docs/validation.md. They resume if stopped."""
+"""Runs the studies, and rewrites their tables in the manual. They resume if stopped."""
 
 import argparse
 
 from validation import calibration, checks, coverage, papers
 from validation.pages import rewrite
-from validation.stress import study
+from validation.stress import option_study, study
 
 PARTS = {
     "stress": study.tables,
+    "options": option_study.tables,
     "hou": papers.hou,
     "piao": papers.piao,
     "liu": papers.liu,
@@ -26,7 +27,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     for part in arguments.parts or PARTS:
-        rewrite("validation.md", PARTS[part](arguments.jobs))
+        rewrite("validation*.md", PARTS[part](arguments.jobs))
 
 
 if __name__ == "__main__":

@@ -12,13 +12,15 @@ def markdown(rows: list[dict[str, Any]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def rewrite(page: str, tables: dict[str, list[dict[str, Any]]]) -> None:
-    path = ROOT / "docs" / page
-    text = path.read_text(encoding="utf-8")
+def rewrite(pages: str, tables: dict[str, list[dict[str, Any]]]) -> None:
+    """Put each table in whichever of the pages, a pattern of names, has its marker."""
     for name, rows in tables.items():
         print(f"\n{name}\n{markdown(rows)}", flush=True)
-        found = re.search(f"<!-- {name} -->(.*?)<!-- end -->", text, re.DOTALL)
-        if found is None:
-            raise SystemExit(f"{path} has no place marked <!-- {name} -->.")
-        text = f"{text[: found.start(1)]}\n{markdown(rows)}\n{text[found.end(1) :]}"
-    path.write_text(text, encoding="utf-8")
+        for path in sorted((ROOT / "docs").glob(pages)):
+            text = path.read_text(encoding="utf-8")
+            if found := re.search(f"<!-- {name} -->(.*?)<!-- end -->", text, re.DOTALL):
+                text = f"{text[: found.start(1)]}\n{markdown(rows)}\n{text[found.end(1) :]}"
+                path.write_text(text, encoding="utf-8")
+                break
+        else:
+            raise SystemExit(f"No page of docs/{pages} has a place marked <!-- {name} -->.")

@@ -32,7 +32,7 @@ def _structure(model: Any) -> str:
 
 
 class CompiledModel:
-    backend = "pymc"
+    backend, whitened = "pymc", False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, blueprint = problem, Blueprint.of(problem)

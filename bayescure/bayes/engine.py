@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from numbers import Real
@@ -49,16 +50,16 @@ def _uses_kernel(problem: Problem, backend: str, method: str) -> bool:
     return reason is None
 
 
-def _target(problem: Problem, kernel: bool, progress: bool) -> nuts.Target:
+def _targets(problem: Problem, kernel: bool, progress: bool) -> Sequence[nuts.Target]:
     with progress_bar("Compiling", None, progress):
         if kernel:
-            from bayescure.bayes.kernel.tuning import tuned
+            from bayescure.bayes.kernel.tuning import targets
 
-            return tuned(problem)
+            return targets(problem)
         _compat.pymc()
         from bayescure.bayes.compiled import CompiledModel
 
-        return CompiledModel(problem)
+        return [CompiledModel(problem)]
 
 
 def likelihood_totals(problem: Problem, draws: Parameters) -> np.ndarray:
@@ -84,7 +85,7 @@ def sample(
     problem: Problem,
     *,
     draws: int | None,
-    tune: int,
+    tune: int | None,
     chains: int,
     seed: int | None,
     method: str,
@@ -96,10 +97,11 @@ def sample(
     check_choice("method", method, ("nuts", "laplace"))
     extend, draws = draws is None, DEFAULT_DRAWS if draws is None else draws
     check_count("draws", draws, 10)
-    check_count("tune", tune, 10)
+    warm_up = nuts.WARM_UP if tune is None else tune
+    check_count("tune", warm_up, 10)
     check_count("chains", chains, most=_MOST_CHAINS)
     check_count("cores", 1 if cores is None else cores)
-    check_draws(problem, "Chains x (draws + tune)", int(chains) * (int(draws) + int(tune)))
+    check_draws(problem, "Chains x (draws + tune)", int(chains) * (int(draws) + int(warm_up)))
     seed = secrets.randbits(32) if seed is None else seed
     check_count("seed", seed, 0)
     if target_accept is not None and not (
@@ -112,15 +114,16 @@ def sample(
             "can be sampled, use with_priors() to widen the defaults."
         )
     kernel = _uses_kernel(problem, backend, method)
-    sizes = int(draws), int(tune), int(chains), int(seed) % 2**63
+    sizes = int(draws), tune and int(tune), int(chains), int(seed) % 2**63
     sampler = nuts.Sampler(*sizes, target_accept, cores and min(cores, int(chains)), progress)
     if method == "laplace":
         from bayescure.bayes.kernel.laplace import sample_laplace
 
         return judged(sample_laplace(problem, sampler))
-    target = _target(problem, kernel, progress)
-    result = nuts.sample(problem, target, sampler)
+    targets = _targets(problem, kernel, progress)
+    result = nuts.sample(problem, targets, sampler)
     mixing = mixing_warnings(result)
     if extend and mixing:
-        return judged(nuts.sample(problem, target, replace(sampler, draws=3 * DEFAULT_DRAWS)))
+        longer = replace(sampler, draws=3 * DEFAULT_DRAWS)
+        return judged(nuts.sample(problem, targets[-1:], longer))
     return judged(result, mixing)

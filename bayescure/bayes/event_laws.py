@@ -100,8 +100,14 @@ class Borrowed(Recipe):
 
     def log_survival(self, value: Value, *arguments: Value) -> Value:
         law, inside = self._rebuilt(arguments), (value > 0) & (value < np.inf)
-        safe = _like(pt.where(inside, value, self.start(*arguments)), law)
-        left = pm.logccdf(law, safe, warn_rvs=False)
+        start = self.start(*arguments)
+
+        def at(chosen: Value) -> Value:
+            return pm.logccdf(law, _like(pt.where(chosen, value, start), law), warn_rvs=False)
+
+        # Where a law's tail underflows, its gradient is NaN, and would spoil every other row's.
+        plain = TENSORS.constant(at(inside))
+        left = pt.where(plain > -600, at(inside & (plain > -600)), plain)
         return pt.where(inside, left, pt.where(value > 0, -np.inf, 0.0))
 
     def time_of(self, log_survival: Value, *arguments: Value) -> Value:

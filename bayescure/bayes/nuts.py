@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -16,11 +16,14 @@ from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
-_ACCEPTANCE_LADDER = (0.95, 0.99, 0.999)
+_PLAIN_RATES, _WHITENED_RATE = (0.95, 0.99, 0.999), 0.88
+WARM_UP, SHORT_WARM_UP = 500, 150
 
 
 class Target(Protocol):
     backend: str
+    whitened: bool
+    """Whether it is near a standard normal, and so needs little warm-up and no short steps."""
 
     def nutpie_model(self, counter: np.ndarray) -> Any:
         """``counter[0]`` counts the draws made, if it can."""
@@ -32,7 +35,7 @@ class Target(Protocol):
 @dataclass(frozen=True)
 class Sampler:
     draws: int
-    tune: int
+    tune: int | None
     chains: int
     seed: int
     target_accept: float | None
@@ -40,20 +43,35 @@ class Sampler:
     progress: bool
 
 
-def run(target: Target, sampler: Sampler) -> tuple[np.ndarray, dict[str, np.ndarray], float]:
-    """The points, the sampler's statistics and the target acceptance rate that was used.
+def _attempts(targets: Sequence[Target], sampler: Sampler) -> list[tuple[Target, Sampler]]:
+    found = []
+    for target in targets:
+        rates = (_WHITENED_RATE,) if target.whitened else _PLAIN_RATES[len(targets) - 1 :]
+        tune = sampler.tune or (SHORT_WARM_UP if target.whitened else WARM_UP)
+        found += [(target, replace(sampler, tune=tune, target_accept=rate)) for rate in rates]
+    if sampler.target_accept is None:
+        return found
+    return [(targets[0], replace(found[0][1], target_accept=sampler.target_accept))]
 
-    Unless the user fixed that rate, a run with a divergence is repeated with smaller steps.
+
+def run(
+    targets: Sequence[Target], sampler: Sampler
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, object]]:
+    """The points, the sampler's statistics and the settings that were used.
+
+    Unless the user fixed the acceptance rate, a run with a divergence is repeated with smaller
+    steps, and on the last of the ``targets``, which assumes nothing of the posterior's shape.
     """
-    rates = _ACCEPTANCE_LADDER if sampler.target_accept is None else (sampler.target_accept,)
-    for rate in rates:
-        label = "Sampling" if rate == rates[0] else "Sampling again, with smaller steps"
-        total = sampler.chains * (sampler.draws + sampler.tune)
-        with progress_bar(label, total, sampler.progress) as report:
-            points, statistics = _run_once(target, replace(sampler, target_accept=rate), report)
+    for repeats, (target, used) in enumerate(_attempts(targets, sampler)):
+        label = "Sampling again, with smaller steps" if repeats else "Sampling"
+        total = used.chains * (used.draws + (used.tune or 0))
+        with progress_bar(label, total, used.progress) as report:
+            points, statistics = _run_once(target, used, report)
         if not statistics["diverging"].any():
             break
-    return points, statistics, rate
+    names = ("draws", "tune", "chains", "seed", "target_accept")
+    settings = {name: getattr(used, name) for name in names} | {"repeats": repeats}
+    return points, statistics, settings | {"versions": library_versions()}
 
 
 def _run_once(
@@ -77,7 +95,7 @@ def _run_once(
             save_warmup=False,
             progress_bar=False,
             blocking=False,
-            **_compat.low_rank_adaptation(nutpie.sample),
+            **({} if target.whitened else _compat.low_rank_adaptation(nutpie.sample)),
         )
         try:
             while True:
@@ -98,13 +116,7 @@ def _run_once(
     return target.points(trace["posterior"]), statistics
 
 
-def settings_of(sampler: Sampler, method: str, rate: float) -> dict[str, object]:
-    sizes = {"draws": sampler.draws, "tune": sampler.tune, "chains": sampler.chains}
-    used = {"seed": sampler.seed, "target_accept": rate, "versions": library_versions()}
-    return {"method": method, **sizes, **used}
-
-
-def sample(problem: Problem, target: Target, sampler: Sampler) -> Sample:
-    points, statistics, rate = run(target, sampler)
-    settings = settings_of(sampler, "nuts", rate) | {"backend": target.backend}
+def sample(problem: Problem, targets: Sequence[Target], sampler: Sampler) -> Sample:
+    points, statistics, settings = run(targets, sampler)
+    settings = {"method": "nuts", **settings, "backend": targets[0].backend}
     return Sample(problem, points, statistics, settings)

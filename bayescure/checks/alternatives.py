@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from bayescure.bayes.engine import DEFAULT_DRAWS, sample
+from bayescure.bayes.nuts import SHORT_WARM_UP, WARM_UP
 from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.laws import Gompertz, LogLogistic, LogNormal
 from bayescure.core.baselines.spline import Piecewise, Spline
@@ -90,7 +91,9 @@ def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:
     """Sample another problem as a posterior with these ``settings`` was sampled."""
     same = {name: settings[name] for name in ("draws", "tune", "chains", "seed", "method")}
     if settings.get("backend") == "external":  # Another sampler's sizes say nothing of ours.
-        same |= {"draws": DEFAULT_DRAWS, "tune": 500, "chains": 4, "seed": 0, "method": "nuts"}
+        same |= {"draws": DEFAULT_DRAWS, "tune": None, "chains": 4, "seed": 0, "method": "nuts"}
     if same["draws"] == DEFAULT_DRAWS:
         same["draws"] = None  # So that a refit which mixes poorly may draw more.
+    if same["tune"] in (WARM_UP, SHORT_WARM_UP):
+        same["tune"] = None
     return Posterior(sample(problem, **same, progress=False))

@@ -203,7 +203,8 @@ def average(
     if (poor := (k_hat > 0.7).any(axis=0).sum()) > 0.01 * terms.shape[1]:
         emit(
             CureWarning(
-                f"The leave-one-out terms of {poor} subjects are unreliable, and so are the weights."
+                f"The leave-one-out terms of {poor} subjects are unreliable, and so are the "
+                "weights."
             )
         )
     return Average(named, weights.tolist())

@@ -134,7 +134,10 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
         else f"is better with cure, but has not levelled off by time {end:g}, so its cure fraction "
         "is an extrapolation."
     )
-    message = f"The best law by AIC, {best.name}, {reason} Of {len(frame)} laws, {len(agree)} support cure"
+    message = (
+        f"The best law by AIC, {best.name}, {reason} Of {len(frame)} laws, {len(agree)} support "
+        "cure"
+    )
     message += f": {listing(agree)}." if agree else "."
     name = "Evidence for cure (RECeUS)"
     return Check(name, float(best["left"]), np.nan, bool(best["supported"]), message, frame)

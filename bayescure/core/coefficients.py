@@ -11,7 +11,7 @@ from bayescure.core.problem import Problem
 
 
 def term_names(problem: Problem, part: str) -> list[str]:
-    """A part's coefficients. The baseline takes the place of the latency's and shape's intercepts."""
+    """A part's coefficients. The baseline stands for the latency's and shape's intercepts."""
     names = problem.designs[part].names
     return names if part in ("latency", "shape") else ["Intercept", *names]
 

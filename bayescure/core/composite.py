@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import exprel
 
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.curves import Curves, Survivor
@@ -79,9 +80,8 @@ class Competing(Survivor):
             np.clip(np.concatenate([[0], grid, times]), self.start, max(times.max(), self.start))
         )
         logs = np.maximum([cause.log_survival(grid) for cause in self.causes], -1e6)
-        steps, total = np.diff(logs), logs.sum(axis=0)
-        across = np.diff(total)
-        steps *= np.exp(total[..., :-1]) * -np.expm1(across) / np.minimum(across, -1e-300)
+        steps = np.maximum(-np.diff(logs), 0)
+        steps *= np.exp(logs.sum(axis=0)[..., :-1]) * exprel(-steps.sum(axis=0))
         logs[..., 0] = 0
         np.cumsum(steps, axis=-1, out=logs[..., 1:])
         return grid, logs

@@ -34,9 +34,9 @@ def make_gamma_tail(
         exact = lgamma(a) - (a - 0.5) * lib.log(a) + a - _HALF_LOG_TAU
         stirling = where(square < 0.01, square * (1 / 12 - square * square / 360), exact)
         log_density = -_HALF_LOG_TAU - stirling - root * root / 2
-        beyond = incomplete(a, a * lib.exp(lib.maximum(y, -700.0)))
-        beyond = lib.minimum(lib.maximum(beyond, 1e-300), 1 - 1e-16)
-        cumulative = where(y * skew > 0, -lib.log(beyond), -lib.log1p(-beyond))
+        x = a * lib.exp(lib.maximum(y, -700.0))
+        beyond = lib.minimum(lib.maximum(incomplete(a, x), 1e-300), 1 - 1e-16)
+        cumulative = where(where(x > a, skew, -skew) > 0, -lib.log(beyond), -lib.log1p(-beyond))
         # Near the log-normal the gamma's shape is huge. The saddlepoint is good to 1e-9 there.
         corrected = root + skew * (1 / 3 - lib.maximum(y, -1.0) / 36)
         cumulative = where(near, -log_normal_cdf(-corrected), cumulative)

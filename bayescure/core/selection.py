@@ -12,7 +12,7 @@ from bayescure.data import life_table
 
 
 class Selection:
-    """Of every subject, or of those to whom ``rows`` belong. It is judged by a subject's first row."""
+    """Of every subject, or of those to whom ``rows`` belong. A subject's first row decides."""
 
     def __init__(self, problem: Problem, rows: np.ndarray | None = None) -> None:
         self.problem, cohort = problem, problem.cohort

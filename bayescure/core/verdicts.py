@@ -33,7 +33,8 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     if any(term.startswith("baseline:") for term in terms):
         return boundary_warning(problem)
     return SeparationWarning(
-        f"There is no finite estimate of {listing(sorted(set(terms)))}: the likelihood keeps rising as "
+        f"There is no finite estimate of {listing(sorted(set(terms)))}: the likelihood keeps "
+        "rising as "
         "it grows, as when a group has no events or nobody cured. The table shows where the "
         "search stopped, without standard errors. Drop or merge the term, or use fit(), whose "
         "priors keep it finite."

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayescure.data.columns import label
 from bayescure.data.outcome import Windows
 from bayescure.errors import DataError, listing
 
@@ -42,9 +43,10 @@ def read_histories(
 
     def refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
         if bad.any():
+            named = map(label, ids.iloc[after[bad]].unique())
             first = ids.index[[before[bad][0], after[bad][0]]]
             raise DataError(
-                f"In column {ids.name!r}, the rows of {listing(ids.iloc[after[bad]].unique(), 5)} "
+                f"In column {ids.name!r}, the rows of {listing(named, 5)} "
                 f"{problem} (such as rows {first[0]} and {first[1]}). {remedy}"
             )
 

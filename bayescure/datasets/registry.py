@@ -54,7 +54,10 @@ def registry_cohort(n: int = 3000, *, seed: int = 0) -> pd.DataFrame:
     check_count("n", n, most=MOST_SIMULATED)
     rng = np.random.default_rng(seed)
     male, advanced = rng.binomial(1, [0.5, 0.4], (n, 2)).T
-    age, day = np.clip(rng.normal(66, 11, n), 25, 92).round(), rng.integers(15 * 365, size=n)
+    age, day = (
+        np.clip(rng.normal(66, 11, n), 25, 92).round(),
+        rng.integers(15 * 365, size=n).astype("m8[D]"),
+    )
     dates = np.datetime64("2005-01-01") + day
     intercept, by_age, by_stage, sooner = _TRUTH.values()
     fatal = rng.random(n) < expit(intercept + by_age * age + by_stage * advanced)
@@ -63,7 +66,7 @@ def registry_cohort(n: int = 3000, *, seed: int = 0) -> pd.DataFrame:
     )
     # Each year since diagnosis has two cells: before the new year, and after it.
     year, other = dates.astype("M8[Y]"), np.full(n, np.inf)
-    before = ((year + 1).astype("M8[D]") - dates).astype(float) / _YEAR
+    before = ((year + np.timedelta64(1, "Y")).astype("M8[D]") - dates).astype(float) / _YEAR
     for k in range(20):
         for later, (start, stop) in enumerate([(k, k + before), (k + before, k + 1)]):
             wait = rng.exponential(size=n) / _rate(

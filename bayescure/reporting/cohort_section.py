@@ -44,7 +44,8 @@ def outcome_in_words(causes: Mapping[str, Problem]) -> str:
         )
     if outcome.threshold is not None:
         words.append(
-            f"Whoever is event-free at {description.a_time(problem, outcome.threshold)} counts as cured."
+            f"Whoever is event-free at {description.a_time(problem, outcome.threshold)} "
+            "counts as cured."
         )
     return " ".join(words)
 

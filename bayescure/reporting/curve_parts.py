@@ -120,7 +120,7 @@ def any_cause(problems: Sequence[Problem]) -> Observations:
 def at_risk_table(
     ax: Axes, problem: Problem, groups: dict[str, np.ndarray], *, coloured: bool = True
 ) -> None:
-    """Under each tick, those who had entered and were still followed. At the origin, its entrants."""
+    """Under each tick, those who had entered and were followed. At the origin, its entrants."""
     from matplotlib.ticker import MaxNLocator
 
     rows, (low, high) = problem.observations, ax.get_xlim()

@@ -118,7 +118,8 @@ def survival(
     event, origin = problem.specification.labels.event, problem.basis.origin
     what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
     ax.set_ylabel(
-        f"{what}{f' since {origin:g}' if origin else ''}{chr(10) if event else ' '}({level.level} band)"
+        f"{what}{f' since {origin:g}' if origin else ''}"
+        f"{chr(10) if event else ' '}({level.level} band)"
     )
     ax.set(xlabel=time_label(problem), xlim=(grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if newdata is None else 2)

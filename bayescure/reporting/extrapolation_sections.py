@@ -51,7 +51,8 @@ def lifetimes(analysis: Analysis) -> list[Block]:
     blocks = []
     if found := analysis.attempt("Lifetimes", rows):
         caption = (
-            "From all causes, over the whole lifetime, and averaged over the cohort. The life table "
+            "From all causes, over the whole lifetime, and averaged over the cohort. The "
+            "life table "
             f"is taken as known, and {description.meaning_of_cure(analysis.problem)}."
         )
         blocks.append(grid("lifetimes", found, caption, labels=2))

@@ -64,7 +64,8 @@ def finding(analysis: Analysis) -> list[str]:
         for (_, difference), (_, ratio) in zip(
             differences.iterrows(), ratios.iterrows(), strict=True
         ):
-            start = f"For {versus_label(labels, variable, ratio['level']).removeprefix(variable + ' ')}, the"
+            versus = versus_label(labels, variable, ratio["level"])
+            start = f"For {versus.removeprefix(variable + ' ')}, the"
             gap = with_interval(difference, percent=True, unit=" percentage points", level=level)
             found[-1] += f" {start} difference is {gap} and the risk ratio {with_interval(ratio)}."
             level = ""
@@ -74,7 +75,8 @@ def finding(analysis: Analysis) -> list[str]:
     if analysis.families is not None:
         cures = 100 * analysis.families["cure"]
         found[-1] += (
-            f" It is extrapolated: across parametric families it runs from {cures.min():.3g}% to {cures.max():.3g}%."
+            " It is extrapolated: across parametric families it runs from "
+            f"{cures.min():.3g}% to {cures.max():.3g}%."
         )
     return found
 
@@ -111,7 +113,8 @@ def cautions(analysis: Analysis) -> list[str]:
         close = table[table["aic"] < table["aic"].min() + CLOSE_AIC]
         outside = close[~close["cure"].between(analysis.cure["lower"], analysis.cure["upper"])]
         found += [
-            f"The {name} family is among the best by AIC, and puts cure at {100 * cure:.3g}%, outside this fit's interval."
+            f"The {name} family is among the best by AIC, and puts cure at "
+            f"{100 * cure:.3g}%, outside this fit's interval."
             for name, cure in outside["cure"].items()
         ]
     return found + sensitivity_cautions(analysis)
@@ -178,7 +181,10 @@ def model_in_words(analysis: Analysis) -> str:
         inside = (
             f" and {timing} for its timing ({formulas['latency']})" if "latency" in formulas else ""
         )
-        return f"a promotion-time cure model, with a regression for its bounded hazard ({formulas['risk']}){inside}{shape}"
+        return (
+            "a promotion-time cure model, with a regression for its bounded hazard "
+            f"({formulas['risk']}){inside}{shape}"
+        )
     return (
         f"a mixture cure model, with a {specification.link} regression for ever having the event "
         f"({formulas['incidence']}) and {timing} for its timing among the "
@@ -193,7 +199,8 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
     words = [
         f"We analysed {counts.sum():,.0f} subjects, of whom {counts[rows.event].sum():,.0f} had "
-        f"{analysis.labels.event or 'the event'}{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
+        f"{analysis.labels.event or 'the event'}"
+        f"{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
     ]
     if rows.resolution is not None:
         words.append(f"Times were {description.rounding_in_words(problem)}.")
@@ -218,11 +225,13 @@ def _data_sentences(analysis: Analysis) -> list[str]:
         )
     if problem.cohort.subjects is not None:
         words.append(
-            "Covariates were updated over time, each subject contributing a spell for each set of values."
+            "Covariates were updated over time, each subject contributing a spell for each "
+            "set of values."
         )
     if specification.external is not None:
         words.append(
-            f"External evidence entered as binomial terms: {description.facts(problem)['External'][0]}."
+            "External evidence entered as binomial terms: "
+            f"{description.facts(problem)['External'][0]}."
         )
     if not problem.cohort.counted:
         words.append(f"Each subject was weighted by {description.weights_in_words(problem)}.")

@@ -122,7 +122,10 @@ def report(
         for note in {str(note): note for note in notes}.values():
             emit(note)
         if (count := len(batch_of(result).problem.cohort.histories[0])) > 2 * _STAND_INS:
-            said = f" Averages are of all {count:,} subjects; their variation is taken from {_STAND_INS:,} of them."
+            said = (
+                f" Averages are of all {count:,} subjects; their variation is taken from "
+                f"{_STAND_INS:,} of them."
+            )
             page = page._replace(checked=page.checked + said)
         _attach_files(page, export)
         source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")

@@ -90,7 +90,8 @@ def coefficient_table(analysis: Analysis) -> Block:
         return paragraph("The model has no coefficients.", "note")
     sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
     caption = (
-        f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, {sooner} "
+        f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, "
+        f"{sooner} "
         "ones. The intercept is at covariates 0."
     )
     return grid("coefficients", rows, caption, labels=2)
@@ -217,7 +218,10 @@ def model(analysis: Analysis) -> list[Block]:
             f"1 − p + p U(t), where {problem.specification.link}(p) = incidence and U is {law}"
         )
         if problem.family.bounded:
-            formula = "exp(−exp(risk) F(t)), where F rises from 0 at a pace that depends on the covariates"
+            formula = (
+                "exp(−exp(risk) F(t)), where F rises from 0 at a pace that depends on the "
+                "covariates"
+            )
     likelihood = (
         "Each subject contributes the density of its event time, or the probability of its window "
         "or of outlasting follow-up, given that it was event-free at entry."
@@ -317,7 +321,10 @@ def computation(analysis: Analysis) -> list[Block]:
             chain_plots.trace(result, name, ax=left)
             chain_plots.rank(result, name, ax=right).set_title("", loc="left")
 
-    said = "Traces and ranks of the coefficients that mixed least well. The chains should overlap, and the ranks be level."
+    said = (
+        "Traces and ranks of the coefficients that mixed least well. The chains should overlap, "
+        "and the ranks be level."
+    )
     chains = figure("chains", draw, said, 0.3 + 1.6 * len(worst), (len(worst), 2))
     return [
         *blocks,
@@ -375,7 +382,10 @@ def sensitivity(analysis: Analysis) -> list[Block]:
     meanings = {
         "vague": "slope priors four times as wide as the defaults, and the intercept's twice",
         "sceptical": "95% on ratios from 0.5 to 2, across a column's two values or two SDs",
-        "other baseline": "piecewise constant for a spline; for a law, a spline or a law whose coefficients mean the same",
+        "other baseline": (
+            "piecewise constant for a spline; for a law, a spline or a law whose coefficients "
+            "mean the same"
+        ),
     }
     named = table.attrs.get("named", {}).items()
     caption = " ".join(

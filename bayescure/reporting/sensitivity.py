@@ -99,8 +99,8 @@ def prior_sensitivity(
     Parameters
     ----------
     posterior
-        The fit, whose sampler settings and seed the refits share. For competing risks the quantities
-        are the incidences, and each alternative applies to every cause.
+        The fit, whose sampler settings and seed the refits share. For competing risks the
+        quantities are the incidences, and each alternative applies to every cause.
     alternatives
         Any of ``"vague"`` (the default slope priors, four times as wide), ``"sceptical"`` (ratios
         between 0.5 and 2) and ``"other baseline"``; or a dict from your own names to dicts of

@@ -4,7 +4,7 @@ Every quantity is computed at each member of the batch and then summarised. Chec
 reports need nothing of a result but `batch_of` it.
 
 A pooled or averaged result has several `worlds`, whose values are laid end to end. A world of
-competing risks has several `causes`, whose curves are combined. A single fit is its own one of each.
+competing risks has several `causes`, whose curves are combined. A single fit is one of each.
 """
 
 from __future__ import annotations

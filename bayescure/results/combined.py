@@ -139,7 +139,10 @@ class Imputed(_Several):
 
     def interval_words(self, interval: Interval) -> str:
         how = "stacking their draws" if self.has_draws else "Rubin's rules"
-        return f"{super().interval_words(interval)} Pooled over {len(self.worlds)} imputations by {how}."
+        return (
+            f"{super().interval_words(interval)} Pooled over {len(self.worlds)} imputations by "
+            f"{how}."
+        )
 
 
 class Stacked(_Several):
@@ -171,7 +174,7 @@ class Stacked(_Several):
         return from_draws(values, interval)
 
     def interval_words(self, interval: Interval) -> str:
-        return f"{super().interval_words(interval)} Averaged over {len(self.members)} models by stacking."
+        return f"{super().interval_words(interval)} Averaged over {len(self.members)} models."
 
 
 class _Cause(Batch):

@@ -210,7 +210,10 @@ class CompetingFit(Printed, Saved):
             return f" by the threshold, {threshold:g}"
         if any(np.isinf(problem.basis.horizon) for problem in self._batch.problems):
             return " at any time, by extrapolation"
-        return f" by the last event, at {max(p.observations.last_event for p in self._batch.problems):g}"
+        return (
+            " by the last event, at "
+            f"{max(p.observations.last_event for p in self._batch.problems):g}"
+        )
 
     def contrast(
         self,

@@ -45,7 +45,8 @@ def cycle_table(
     for name, column in frame.iloc[row].items():
         found[f"{name} (covariate)" if name in (*own, "draw", "subject") else name] = column.array
     caption = (
-        f"Draws of survival, in cycles of {length:g}.{description.past_horizon(batch.problems, times)}"
+        "Draws of survival, in cycles of "
+        f"{length:g}.{description.past_horizon(batch.problems, times)}"
         f"{description.net_of_causes(batch)} "
         f"{description.conditioning(problem, None, measure == 'all-cause')}"
     )

@@ -46,7 +46,8 @@ def net_of_causes(batch: Any) -> str:
     if not codes or len(batch.worlds[0].causes) > 1:
         return ""
     return (
-        f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if that could "
+        f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if "
+        "that could "
         "not happen. For the share who really have the event, use CompetingRisks."
     )
 

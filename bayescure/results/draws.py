@@ -75,7 +75,7 @@ class Draws(HasBatch):
         draws: int = 1000,
         measure: str | None = None,
     ) -> Table:
-        """Draws of the survival curve on a model's cycles, for a probabilistic sensitivity analysis.
+        """Draws of survival on a model's cycles, for a probabilistic sensitivity analysis.
 
         Parameters
         ----------

@@ -17,6 +17,11 @@ _SHORT_CHAINS = re.compile("R-hat is|effective sample size is")
 """Such short chains are expected to give these two warnings, so they are not counted."""
 
 
+def counted(notes: list) -> list[str]:
+    said = dict.fromkeys(f"{type(note).__name__}: {note}" for note in notes)
+    return [text for text in said if not _SHORT_CHAINS.search(text)]
+
+
 def _claimed_times(caption: str, threshold: float | None) -> tuple[float, float]:
     """The origin, and the time at which a subject counts as cured, as the caption gives them."""
     number = r"(\d[\d.]*(?:e[-+]\d+)?)"
@@ -108,11 +113,10 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
         "difference": shares
         @ np.subtract(*(survival(analysed.assign(x=x), horizon) for x in (0, 1))),
     }
-    said = dict.fromkeys(f"{type(note).__name__}: {note}" for note in notes)
     return record | {
         "well_posed": _is_well_posed(scenario, analysed, origin, horizon),
-        "warnings": [text for text in said if not _SHORT_CHAINS.search(text)],
-        "repeated": fit.settings.get("target_accept", 0) > 0.95,
+        "warnings": counted(notes),
+        "repeated": fit.settings.get("repeats", 0) > 0,
         "scores": {
             name: [float(truth[name]), *map(float, row[["estimate", "se", "lower", "upper"]])]
             for name, row in found.items()

@@ -24,10 +24,10 @@ def nutpie_model(density: Any, counter: np.ndarray, *, native: bool = True) -> A
     """
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size = density.size
+    size, reach = density.size, 3 if density.whitened else 1
 
     def start(seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).uniform(-1, 1, size)
+        return np.random.default_rng(seed).uniform(-reach, reach, size)
 
     def record(position: np.ndarray) -> dict[str, np.ndarray]:
         counter[0] += 1

@@ -6,47 +6,84 @@
   that variable times a power of the spread, between the centred and non-centred forms.
 - A spread is the softplus of its coordinate. Under an exponential, its prior's upper tail is a
   wall that trajectories diverge on.
+- Given ``bends``, each baseline coefficient is its bend times the softplus of a coordinate. Many
+  events fix sums of neighbouring coefficients: a straight ridge here, but a curved one in logs.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from bayescure.bayes.kernel.whitening import Whitening
 from bayescure.core.backend import Value
 from bayescure.core.priors.numerical import bounded
-from bayescure.core.priors.prior import support_of
+from bayescure.core.priors.prior import law_of, support_of
 from bayescure.core.problem import Problem
-from bayescure.core.variables import positions_of, variables
+from bayescure.core.variables import log_centre, positions_of, variables
 
 # Larger powers help informative data a little, but open a funnel when the data are few.
 _CENTRING = 0.25
 _FIRM_CENTRING = 0.75
 """For a spread whose prior keeps it from zero, and so has no funnel."""
+_BASELINE = ("baseline_level", "baseline_walk", "baseline_tail")
 
 
 class Coordinates:
-    def __init__(self, problem: Problem) -> None:
-        self.variables = variables(problem)
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        centred: bool = False,
+        bends: np.ndarray | None = None,
+        whitening: Whitening | None = None,
+    ) -> None:
+        self.variables, self.bends, self.whitening = variables(problem), bends, whitening
+        self.centre = log_centre(problem)
         self.at = positions_of(self.variables)
         self.size = sum(variable.size for variable in self.variables)
         named = {variable.name: variable for variable in self.variables}
         self.spreads = {variable.spread for variable in self.variables if variable.spread}
-        self.powers: dict[str, Value] = {}
-        for variable in (each for each in self.variables if each.spread):
-            prior = named[variable.spread].priors[0]
-            firm = variable.name == "baseline_walk" and prior and prior.distribution == "LogNormal"
-            self.powers[variable.name] = _FIRM_CENTRING if firm else _CENTRING
+        self.effects = {
+            int(self.at[v.spread][0]): self.at[v.name] for v in named.values() if v.spread
+        }
+        rough = named.get("baseline_roughness")
+        firm = rough is None or getattr(rough.priors[0], "distribution", "") == "LogNormal"
+        self.powers = {v.name: 1.0 if centred else _CENTRING for v in self.variables if v.spread}
+        if rough and firm and not centred:
+            self.powers["baseline_walk"] = _FIRM_CENTRING
+        replaced = [named[name] for name in (*_BASELINE, *self.spreads) if name in named]
+        self.can_be_centred = firm and all(v.is_direct(0) for v in replaced)
+        self.baseline = [i for name in _BASELINE for i in self.at.get(name, ())]
         pair = [named.get(name) for name in ("baseline_level", "baseline_tail")]
         self.summed = problem.basis.local_tail is None and all(v and v.is_direct(0) for v in pair)
 
+    def log_spread_prior(self, position: int, spreads: np.ndarray) -> np.ndarray:
+        variable = next(v for v in self.variables if position in self.at[v.name])
+        assert variable.priors[0] is not None
+        return law_of(variable.priors[0]).logpdf(spreads / variable.stretch)
+
+    def _unbend(self, own: dict[str, Value]) -> Value:
+        """Put the level, the centred walk and the tail in place of the bent coefficients."""
+        bent = np.concatenate([own[name] for name in _BASELINE if name in own], axis=-1)
+        assert self.bends is not None
+        straight, terms = np.log1p(np.exp(bent)), len(self.centre)
+        unitless = np.log(straight)
+        logs = unitless + np.log(self.bends)
+        main = (straight * self.bends)[..., :terms].sum(axis=-1, keepdims=True)
+        own["baseline_level"], own["baseline_tail"] = np.log(main), logs[..., terms:]
+        own["baseline_walk"] = np.diff(logs[..., :terms] - self.centre)
+        return bent - straight - unitless
+
     def values(self, position: Value) -> tuple[dict[str, Value], list[Value]]:
         """The variables at positions, and the terms of the log Jacobian. Also runs on a tape."""
+        position, slopes = self.whitening(position) if self.whitening else (position, [])
         own = {name: position[..., at] for name, at in self.at.items()}
-        if self.summed:
+        if self.bends is not None:
+            slopes.append(self._unbend(own))
+        elif self.summed:
             own["baseline_level"] = own["baseline_level"] - np.log1p(np.exp(own["baseline_tail"]))
             own["baseline_tail"] = own["baseline_tail"] + own["baseline_level"]
         values: dict[str, Value] = {}
-        slopes: list[Value] = []
         for variable in self.variables:
             value = y = own[variable.name]
             if variable.spread:

@@ -85,6 +85,7 @@ class Density:
         """``likelihood`` is the problem's own if it is traced already, or a stand-in for it."""
         layout, self.problem = layout_of(problem), problem
         self.coordinates = coordinates or Coordinates(problem)
+        self.whitened = self.coordinates.whitening is not None
         self.size, tape = self.coordinates.size, Tape(self.coordinates.size)
         values, slopes = self.coordinates.values(tape.inputs)
         total = priors.log_prior(tape, self.coordinates.variables, values)

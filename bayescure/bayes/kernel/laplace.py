@@ -100,7 +100,7 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
         centre = _packed(problem, exact.point_at(mode))[0]
         for _ in range(2):
             approximate = _expand(problem, exact, centre, roots)
-            points = nuts.run(approximate, pilot)[0]
+            points = nuts.run([approximate], pilot)[0]
             weights = softmax(_log_weights(exact, approximate, points, pilot))
             candidates.append((weights @ weights, len(candidates), approximate))
             centre = weights @ _packed(problem, points)
@@ -118,14 +118,14 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
     exact = Density(problem)
     with progress_bar("Fitting the approximation", None, sampler.progress):
         approximate = _centre(problem, exact, sampler)
-    points, statistics, rate = nuts.run(approximate, sampler)
+    points, statistics, settings = nuts.run([approximate], sampler)
     log_weights, k_hat = pareto_smooth(_log_weights(exact, approximate, points, sampler))
     weights = softmax(log_weights)
     # Systematic resampling keeps the draws in order, so R-hat and ESS see the repeats.
     marks = (np.arange(len(weights)) + np.random.default_rng(sampler.seed).random()) / len(weights)
     chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
     points = points.reshape(len(weights), -1)[chosen].reshape(points.shape)
-    settings = nuts.settings_of(sampler, "laplace", rate) | {"k_hat": k_hat}
+    settings = {"method": "laplace", **settings, "k_hat": k_hat}
     # An approximation that is far too wide has bounded weights, and so a good k-hat.
     efficiency = 1 / (weights @ weights) / len(weights)
     warning = ConvergenceWarning(

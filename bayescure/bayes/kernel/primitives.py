@@ -40,6 +40,51 @@ def dot_adjoint(matrix: Array, seed: Array, out: Array) -> None:
         out[j] += total
 
 
+def bands_of(matrix: Array) -> Array:
+    """For each term: its number, where it stops being 0, and from where it is constant.
+
+    The rows are in order of time, so a spline's term varies over a short run of them. The terms
+    are listed in the order in which they settle.
+    """
+    found = []
+    for j, term in enumerate(matrix):
+        varies = np.flatnonzero(np.abs(term - term[-1]) > 1e-15 * abs(term[-1]))
+        stop = varies[-1] + 1 if len(varies) else 0
+        found.append((j, min(int(np.argmax(term != 0)), stop), stop))
+    return np.array(sorted(found, key=lambda band: band[2]), dtype=np.int64)
+
+
+@compiled
+def banded_dot(matrix: Array, bands: Array, vector: Array) -> Array:
+    result, level, done = np.empty(matrix.shape[1]), 0.0, 0
+    for k in range(len(bands) + 1):
+        part = result[done : bands[k, 2] if k < len(bands) else len(result)]
+        for i in range(len(part)):
+            part[i] = level
+        if k < len(bands):
+            level, done = level + vector[bands[k, 0]] * matrix[bands[k, 0], -1], bands[k, 2]
+    for k in range(len(bands)):
+        j, start, stop = bands[k, 0], bands[k, 1], bands[k, 2]
+        factor, part, term = vector[j], result[start:stop], matrix[j, start:stop]
+        for i in range(len(part)):
+            part[i] += factor * term[i]
+    return result
+
+
+@compiled
+def banded_dot_adjoint(matrix: Array, bands: Array, seed: Array, out: Array) -> None:
+    later, done = 0.0, len(seed)
+    for k in range(len(bands) - 1, -1, -1):
+        j, start, stop = bands[k, 0], bands[k, 1], bands[k, 2]
+        part, term, settled, total = seed[start:stop], matrix[j, start:stop], seed[stop:done], 0.0
+        for i in range(len(settled)):
+            later += settled[i]
+        for i in range(len(part)):
+            total += part[i] * term[i]
+        out[j] += total + later * matrix[j, -1]
+        done = stop
+
+
 @compiled
 def tilts(matrix: Array, steps: Array) -> Array:
     """`Backend.tilts`, without the tail's row."""

@@ -40,7 +40,16 @@ def log_normal_cdf(x: float) -> float:
 
 @compiled
 def _incomplete(a: float, x: float) -> float:
-    return _upper(a, x, np.int32(0)) if x > a else _lower(a, x, np.int32(0))
+    """For ordinary arguments, the power series: several times quicker than SciPy's route."""
+    if not (0.1 < a < 150 and 0 < x < a + 3 + 2 * math.sqrt(a)):
+        return _upper(a, x, np.int32(0)) if x > a else _lower(a, x, np.int32(0))
+    term, total, k = 1.0, 1.0, a
+    while term > 1e-16 * total:
+        k += 1
+        term *= x / k
+        total += term
+    below = total * math.exp(a * math.log(x) - x - math.lgamma(a + 1))
+    return 1 - below if x > a else below
 
 
 @compiled

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescure.bayes.kernel.primitives import bands_of
 from bayescure.core.backend import Backend, Value
 from bayescure.core.jets import Jet, JetBackend
 from bayescure.core.layout import Layout
@@ -115,8 +116,8 @@ class _Tracer(JetBackend):
 
     inner = _Scalars()
 
-    def __init__(self, size: int, walks: slice | None) -> None:
-        self.size, self.walks = size, walks
+    def __init__(self, size: int, walks: slice | None, data: list[np.ndarray]) -> None:
+        self.size, self.walks, self.data = size, walks, data
         self.forward: list[str] = []
         self.backward: list[list[str]] = []
         self.scalar: list[bool] = []
@@ -158,7 +159,8 @@ class _Tracer(JetBackend):
         return self._input(make, f"{primitive}_adjoint({names}, @, gradient{at})")
 
     def dot(self, matrix: Value, vector: Value) -> Value:
-        return self._linear("dot", vector, matrix)
+        self.data.append(bands_of(self.data[int(matrix.name[1:])]))
+        return self._linear("banded_dot", vector, matrix, _Data(f"d{len(self.data) - 1}"))
 
     def take(self, vector: Value, positions: Value) -> Value:
         return self._linear("take", vector, positions)
@@ -236,7 +238,7 @@ def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
     traced = replace(likelihood, blocks=blocks, nodes=symbolic(likelihood.nodes))
     walks = layout.get("shape") if likelihood.basis.is_tilted else None
-    tracer = _Tracer(layout["baseline"].stop, walks)
+    tracer = _Tracer(layout["baseline"].stop, walks, data)
     if walks is not None:
         tracer.forward.append(f"walked = {symbolic({'': np.array([walks.stop])})[''].name}[0]")
     tracer.nodes = traced.nodes.get("log_share")

@@ -1,0 +1,234 @@
+"""A random design for each model and option, fitted as a user would and scored against its truth.
+
+A design returns, for each quantity, the truth and the row that estimates it; and any side figure.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import cumulative_trapezoid
+
+import bayescure as bc
+from validation.stress.scoring import CHAINS
+from validation.stress.worlds import AGES, GRID, LAWS, World, at, followed, people, time_at
+
+try:
+    from sklearn.impute import IterativeImputer
+except ImportError:  # Before scikit-learn 1.10 it must be enabled.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+Found = tuple[dict[str, tuple[float, pd.Series]], dict[str, float]]
+_PERSON = pd.DataFrame({"x": [1], "age": [62]})
+
+
+def _model(world: World, data: Any, outcome: bc.Outcome | None = None, **options: Any) -> Any:
+    family = bc.MixtureCure if world.mixture else bc.PromotionTimeCure
+    outcome = outcome or bc.Outcome("time", "event", entry="entry")
+    return family(data, outcome, **world.parts(), **options)
+
+
+def _fit(model: Any, rng: np.random.Generator, **sizes: int) -> Any:
+    return model.fit(**CHAINS | sizes, seed=int(rng.integers(2**31)), progress=False)
+
+
+def _cohort(world: World, rng: np.random.Generator, length: float) -> pd.DataFrame:
+    subjects = people(rng, length)
+    return followed(subjects, time_at(world.curves, subjects, rng.random(len(subjects))))
+
+
+def _slope(world: World, fit: Any, term: str = "x") -> tuple[float, pd.Series]:
+    row = fit.summary().loc["incidence" if world.mixture else "risk"].loc[term]
+    return world.slopes[int(term == "age")], row
+
+
+def _difference(risks: np.ndarray, survival: np.ndarray, data: pd.DataFrame, time: float) -> float:
+    weights = 1 / at(survival, data, data["entry"])
+    gaps = at(risks, data.assign(x=1), time) - at(risks, data.assign(x=0), time)
+    return float(np.average(gaps, weights=weights))
+
+
+def _contrast(world: World, fit: Any, data: pd.DataFrame, time: float) -> tuple[float, pd.Series]:
+    truth = _difference(1 - world.curves, world.curves, data, time)
+    return truth, fit.contrast("x", time=time).loc["difference"]
+
+
+def _width(row: pd.Series) -> float:
+    return float(row["upper"] - row["lower"])
+
+
+def _at_threshold(threshold: float, **more: Any) -> bc.Outcome:
+    return bc.Outcome("time", "event", entry="entry", threshold=threshold, **more)
+
+
+def parametric(law: str, rng: np.random.Generator) -> Found:
+    world = World.draw(rng, law)
+    data = _cohort(world, rng, world.late * rng.uniform(1, 2))
+    fit = _fit(_model(world, data, baseline=getattr(bc, law)()), rng)
+    return {
+        "slope": _slope(world, fit),
+        "cure": (at(world.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
+        "survival": (at(world.curves, _PERSON, 1)[0], fit.survival(_PERSON, 1).iloc[0]),
+        "difference": _contrast(world, fit, data, 1),
+    }, {}
+
+
+def competing(rng: np.random.Generator) -> Found:
+    end = rng.uniform(2, 4)
+    worlds = [World.draw(rng, law, end) for law in ("Weibull", "Exponential")]
+    subjects = people(rng, 1.3 * end)
+    data = followed(
+        subjects, *(time_at(w.curves, subjects, rng.random(len(subjects))) for w in worlds)
+    )
+    models = {
+        name: _model(world, data, _at_threshold(end, event_value=code))
+        for code, name, world in zip((1, 2), "ab", worlds, strict=True)
+    }
+    fit, (a, b) = _fit(bc.CompetingRisks(models), rng), (world.curves for world in worlds)
+    first, second = (
+        -cumulative_trapezoid(other, own, initial=0) for own, other in ((a, b), (b, a))
+    )
+    found = fit.cumulative_incidence(_PERSON, [1, end]).set_index(["cause", "time"])
+    lost = cumulative_trapezoid(first, GRID, initial=0)
+    return {
+        "first cause": (at(first, _PERSON, end)[0], found.loc["a", end]),
+        "second cause": (at(second, _PERSON, 1)[0], found.loc["b", 1]),
+        "time lost": (at(lost, _PERSON, end)[0], fit.time_lost(_PERSON, end).iloc[0]),
+        "difference": (
+            _difference(first, a * b, data, end),
+            fit.contrast("x", cause="a").loc["difference"],
+        ),
+    }, {}
+
+
+def late_exposure(rng: np.random.Generator) -> Found:
+    end = rng.uniform(2, 4)
+    world, subjects = World.draw(rng, threshold=end), people(rng, 1.3 * end)
+    size, curves = len(subjects), world.curves
+    start = np.where(subjects["x"], rng.uniform(0, 1.5, size) * (rng.random(size) < 0.7), np.inf)
+    never, always, levels = subjects.assign(x=0), subjects.assign(x=1), rng.random(size)
+    before = time_at(curves, never, levels)
+    after = time_at(curves, always, levels * at(curves, always, start) / at(curves, never, start))
+    data = followed(subjects.assign(start=start), np.where(before <= start, before, after))
+    data["x"] = (data["start"] < data["time"]).astype(int)
+    data["start"] = data["start"].where(data["x"] == 1)
+    outcome = _at_threshold(end, id="id")
+    fit = _fit(_model(world, bc.split_at(data, outcome, x="start"), outcome), rng)
+    naive = _fit(_model(world, data, _at_threshold(end)), rng)
+    path = pd.DataFrame({"x": [0, 1], "age": 62, "entry": [0, 0.8]})
+    truth = np.prod(at(curves, path, [0.8, end])) / at(curves, _PERSON, 0.8)[0]
+    (slope, split), whole = _slope(world, fit), _slope(world, naive)[1]
+    return {
+        "slope": (slope, split),
+        "age": _slope(world, fit, "age"),
+        "path": (truth, fit.cure_probability(path=path).iloc[0]),
+    }, {
+        "mean error of the slope, with `split_at`": split["estimate"] - slope,
+        "mean error of the slope, as if exposed from the start": whole["estimate"] - slope,
+        "coverage of the slope, as if exposed from the start": float(
+            whole["lower"] < slope < whole["upper"]
+        ),
+    }
+
+
+def imputation(rng: np.random.Generator) -> Found:
+    end = rng.uniform(2, 4)
+    world, outcome = World.draw(rng, threshold=end), _at_threshold(end)
+    data = _cohort(world, rng, 1.3 * end)
+    lost = rng.random(len(data)) < rng.uniform(0.05, 0.2) * (1 + data["x"] + data["event"])
+    curve = bc.kaplan_meier(data, outcome)
+    hazard = np.interp(data[["entry", "time"]], curve["time"], -np.log(curve["estimate"]), left=0)
+    known = np.column_stack([data["age"].mask(lost), data[["x", "event"]], np.diff(hazard)])
+    fits = []
+    for seed in rng.integers(2**31, size=8):
+        imputer = IterativeImputer(sample_posterior=True, max_iter=1, random_state=seed)
+        filled = data.assign(age=imputer.fit_transform(known)[:, 0])
+        fits.append(_fit(_model(world, filled, outcome), rng, chains=1, draws=150))
+    fit = bc.pool(fits)
+    return {
+        "slope": _slope(world, fit),
+        "imputed age": _slope(world, fit, "age"),
+        "cure": (at(world.curves, _PERSON, end)[0], fit.cure_probability(_PERSON).iloc[0]),
+    }, {}
+
+
+def drifting(crossing: bool, rng: np.random.Generator) -> Found:
+    end = rng.uniform(2.5, 4)
+    world = World.draw(rng, threshold=end, crossing=crossing)
+    data = _cohort(world, rng, 1.3 * end)
+    fit = _fit(_model(world, data, _at_threshold(end), shape="x"), rng)
+    found = {
+        f"difference, {name}": _contrast(world, fit, data, time)
+        for name, time in {"early": 0.6, "late": 1.5, "final": end}.items()
+    }
+    if crossing:
+        return found, {}
+    plain = _contrast(world, _fit(_model(world, data, _at_threshold(end)), rng), data, end)[1]
+    ratio = _width(found["difference, final"][1]) / _width(plain)
+    return found, {"width of the final difference's interval, over that without `shape=`": ratio}
+
+
+def relative(rng: np.random.Generator) -> Found:
+    """Time is in years. Half of the fits have the true law, and half the default spline."""
+    world, ages = World.draw(rng), np.arange(111)
+    rates = rng.uniform(0.5, 2) * 2e-5 * np.exp(0.1 * ages)
+    total = np.append(0, np.cumsum([*rates[:-1], 1e5 * rates[-1]]))
+    lived = np.interp(AGES[:, None] + GRID, [*ages, 110 + 1e5], total) - total[AGES, None]
+    expected = np.broadcast_to(np.exp(-lived), world.curves.shape)
+    subjects = people(rng, max(world.late, 4) * rng.uniform(1.3, 2.5))
+    times = (
+        time_at(each, subjects, rng.random(len(subjects))) for each in (world.curves, expected)
+    )
+    data = followed(subjects, np.minimum(*times))
+    table = bc.LifeTable({"age": [*map(str, ages[:-1]), "110+"], "rate": rates})
+    baseline = bc.Weibull() if rng.integers(2) else bc.Spline()
+    fit = _fit(_model(world, data, background_hazard=table, baseline=baseline), rng)
+    lost = cumulative_trapezoid(expected * (1 - world.curves), GRID, initial=0)
+    cure = at(world.curves, _PERSON, np.inf)
+    return {
+        "slope": _slope(world, fit),
+        "cure": (cure[0], fit.cure_probability(_PERSON).iloc[0]),
+        "years lost": (at(lost, _PERSON, np.inf)[0], fit.life_years_lost(_PERSON).iloc[0]),
+        "time to cure": (
+            time_at(world.curves, _PERSON, cure / 0.95)[0],
+            fit.time_to_cure(_PERSON).iloc[0],
+        ),
+    }, {}
+
+
+def outside(rng: np.random.Generator) -> Found:
+    """Follow-up ends while events still come. A registry has the unexposed for much longer."""
+    world = World.draw(rng)
+    data, other = _cohort(world, rng, rng.uniform(0.8, 1.4)), _PERSON.assign(x=0)
+    edges = np.array([0.5, 2, 4, 8])
+    alive = at(world.curves, other.iloc[[0] * 4], edges)
+    counts = {"x": 0, "age": 62, "start": edges[:-1], "stop": edges[1:], "at_risk": 300}
+    counts["survivors"] = rng.binomial(300, np.minimum(alive[1:] / alive[:-1], 1))
+    alone, fit = (
+        _fit(_model(world, data, baseline=bc.Weibull(), external=external), rng)
+        for external in (None, pd.DataFrame(counts))
+    )
+    means = cumulative_trapezoid(world.curves, GRID, initial=0)
+    mean, without = (each.mean_survival(other, until=20).iloc[0] for each in (fit, alone))
+    return {
+        "slope": _slope(world, fit),
+        "cure": (at(world.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
+        "mean": (at(means, other, 20)[0], mean),
+    }, {
+        "width of the mean's interval, over that without the counts": _width(mean) / _width(without)
+    }
+
+
+OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
+    "competing risks": competing,
+    "late exposure": late_exposure,
+    "imputation": imputation,
+    **{law: partial(parametric, law) for law in LAWS},
+    "shape, crossing": partial(drifting, True),
+    "shape, proportional": partial(drifting, False),
+    "relative survival": relative,
+    "outside evidence": outside,
+}
