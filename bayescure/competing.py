@@ -155,7 +155,7 @@ class CompetingRisks:
         """The warnings about the data, with their causes."""
         return named_notes({name: model.warnings for name, model in self._models.items()}, "Cause")
 
-    def _each(self, method: str, *arguments: Any, **options: Any) -> CompetingFit:
+    def _each(self, method: str, /, *arguments: Any, **options: Any) -> CompetingFit:
         fits, said, seed = {}, {}, options.get("seed")
         if method != "map":
             seed = secrets.randbits(32) if seed is None else seed

@@ -225,3 +225,39 @@ def test_fits_of_different_models_are_not_pooled(model, estimate, cohort):
     }.items():
         with pytest.raises(bc.ModelError, match=words):
             bc.pool([estimate, other])
+
+
+def test_an_average_warns_of_what_it_holds_fixed_and_of_an_unseen_past():
+    rng, size = np.random.default_rng(1), 20_000
+    start = np.where(rng.random(size) < 0.6, rng.uniform(0, 10, size), np.inf)
+    z = rng.integers(2, size=size)
+    wait = rng.exponential(size=size) / (0.01 + 0.03 * z)
+    time = np.minimum(np.where(wait < start, wait, wait / 5 + start * 0.8), 20)
+    entry = rng.uniform(0, 15, size) * (rng.random(size) > 0.1)
+    data = pd.DataFrame(
+        {"t": time, "e": time < 20, "s": np.where(start < 99, start, np.nan), "z": z}
+    )
+    outcome = bc.Outcome("t", "e", entry="q", id="id", threshold=20)
+
+    def fit(rows):
+        return bc.PromotionTimeCure(
+            bc.split_at(rows, outcome, x="s"), outcome, risk="x + z"
+        ).npmle()
+
+    whole = fit(data.assign(q=0))
+    never = whole.contrast("x").iloc[0]
+    assert abs(never["estimate"] - (1 - np.exp([-0.2, -0.8]).mean())) < 3 * never["se"]
+    for average in (whole.standardised, lambda: whole.contrast("z")):
+        with pytest.warns(bc.DataWarning, match="holds 'x' at each subject's first value"):
+            average()
+    with pytest.warns(bc.DataWarning, match="had not changed before entry"):
+        fit(data.assign(q=entry)[time > entry]).contrast("x")
+
+
+def test_a_split_invents_no_event_of_another_cause_and_refuses_a_negative_start():
+    data = {"t": [4, 5], "why": ["relapse", "death"], "s": [2, 3]}
+    outcome = bc.Outcome("t", "why", event_value="relapse", entry="q", id="id")
+    rows = bc.split_at(data, outcome, x="s")
+    assert rows["why"].tolist() == ["censored", "relapse", "censored", "death"]
+    with pytest.raises(bc.DataError, match="negative"):
+        bc.split_at(data | {"s": [-99, 3]}, outcome, x="s")

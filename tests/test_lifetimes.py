@@ -260,3 +260,31 @@ def test_evidence_that_conflicts_with_the_cohort_warns():
     assert not bc.checks.external(fit).passed
     with pytest.raises(bc.DataError, match="In external: Column 'survivors' is more than at_risk"):
         bc.MixtureCure(trial(300), TIMES, external=counts(401))
+
+
+def test_a_mean_past_a_short_table_warns_unless_its_last_band_is_open():
+    patients, rates = bc.datasets.registry_cohort(400).query("age < 60"), bc.datasets.life_table()
+    short = rates[pd.to_numeric(rates["age"], errors="coerce") <= 80]
+
+    def fit(table):
+        options = {
+            "baseline": bc.Weibull(),
+            "background_hazard": bc.LifeTable(table, date="diagnosed"),
+        }
+        return bc.MixtureCure(patients, bc.Outcome("years", "died"), **options).mle()
+
+    stopped, first = fit(short), patients.head(1)
+    with pytest.warns(bc.DataWarning, match="stops at age 80"):
+        mean = stopped.mean_survival(first)["estimate"].item()
+    assert stopped.mean_survival(first, until=10)["estimate"].item() < 10
+    opened = fit(short.replace({"age": {"80": "80+"}}))
+    assert opened.mean_survival(first)["estimate"].item() == pytest.approx(mean)
+
+
+def test_a_table_with_a_gap_is_refused_and_daily_rates_warn():
+    ages = np.arange(100)
+    rates = pd.DataFrame({"age": ages, "rate": 2e-5 * np.exp(0.1 * ages)})
+    with pytest.raises(bc.DataError, match="no rows between ages 71 and 86"):
+        bc.LifeTable(rates.query("age < 72 or age > 85"))
+    with pytest.warns(bc.DataWarning, match="not per day"):
+        bc.LifeTable(rates.assign(rate=rates["rate"] / 365.25))

@@ -317,3 +317,19 @@ def test_crossing_hazards_follow_coxs_pieces_and_pass_the_check(real, extensions
 def test_combinations_that_cannot_work_are_refused(options, words):
     with pytest.raises(bc.ModelError, match=words):
         bc.MixtureCure(trial(100), TIMES, **options)
+
+
+@pytest.mark.parametrize(
+    ("law", "outcome", "said"),
+    [
+        (bc.Gompertz, {}, "levels off and adds to the cure"),
+        (bc.LogNormal, {"threshold": 6}, "before it is cut off"),
+        (bc.LogNormal, {"origin": 0.5}, "from time 0, not from the origin"),
+    ],
+)
+def test_a_caption_says_where_a_laws_ratios_are_not_those_of_the_susceptible(law, outcome, said):
+    patients, outcome = bc.datasets.registry_cohort(500), bc.Outcome("years", "died", **outcome)
+    model = bc.MixtureCure(patients, outcome, latency="advanced", baseline=law())
+    with collecting():  # The law need not fit.
+        assert said in model.mle().summary().attrs["caption"]
+        assert said not in model.with_baseline(bc.Weibull()).mle().summary().attrs["caption"]

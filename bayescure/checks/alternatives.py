@@ -96,4 +96,10 @@ def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:
         same["draws"] = None  # So that a refit which mixes poorly may draw more.
     if same["tune"] in (WARM_UP, SHORT_WARM_UP):
         same["tune"] = None
+    if same["draws"] is None and len(problem.cohort) > 3000:
+        # Half of the draws place a quantity well enough, if they have mixed.
+        fewer: dict[str, Any] = same | {"draws": DEFAULT_DRAWS // 2}
+        half = sample(problem, **fewer, progress=False)
+        if not half.notes:
+            return Posterior(half)
     return Posterior(sample(problem, **same, progress=False))

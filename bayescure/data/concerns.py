@@ -96,7 +96,7 @@ def _plateau(cohort: Cohort) -> Iterator[CureWarning]:
     elif not past:
         yield IdentifiabilityWarning(
             "The cure fraction is not identified: nobody is known to be event-free past the "
-            "last event, so it rests on the prior and the baseline's shape. Follow up for "
+            "last event, so it rests on the baseline's shape and any prior. Follow up for "
             "longer, or report survival within the follow-up instead of cure."
         )
     elif cohort.background is None:  # With other causes, deaths go on after the plateau starts.

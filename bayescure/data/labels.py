@@ -12,12 +12,13 @@ import pandas as pd
 from bayescure.data import columns as cells
 from bayescure.errors import DataError, ModelError, listing, suggest
 
-_FACTOR = re.compile(r"(?:C\()?(?P<name>[^\[\](),]+?)(?:,.*)?\)?(?:\[(?:T\.)?(?P<level>.*)\])?")
+_FACTOR = re.compile(r"(?:C\()?(?P<name>[^\[\](),]+?)(?:,.*?)?\)?(?:\[(?:T\.)?(?P<level>.*)\])?")
 
 
 def _key(value: Any) -> str:
-    """A level as text, so that 1, 1.0 and a plan's "1" are one."""
-    return str(cells.label(value))
+    """A level as text, so that 1, 1.0, True and a plan's "1" are one."""
+    text = str(cells.label(value))
+    return {"true": "1", "false": "0"}.get(text.casefold(), text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +71,9 @@ class Labels:
 
     def level(self, name: str, value: Any) -> str:
         """The label of those whose column has a value."""
-        return self.levels.get(name, {}).get(_key(value), f"{self.column(name)} = {_key(value)}")
+        return self.levels.get(name, {}).get(
+            _key(value), f"{self.column(name)} = {cells.label(value)}"
+        )
 
 
 def read_labels(given: Any) -> Labels:
@@ -125,7 +128,8 @@ def term_label(labels: Labels, term: str) -> str:
             return text
         name, levels = found["name"], labels.levels.get(found["name"], {})
         if found["level"] is not None:
-            return labels.level(name, found["level"])
+            said = levels.get(_key(found["level"]), found["level"])
+            return f"{labels.column(name)}: {said}"
         return (
             f"{levels['1']} vs {levels['0']}"
             if levels.keys() == {"0", "1"}

@@ -26,6 +26,8 @@ class Rates(NamedTuple):
     strata: dict[str, list[str]]
     values: np.ndarray
     """Yearly rates by stratum, age and year; NaN for a stratum that the table lacks."""
+    is_open: bool
+    """Whether the last age is written as a band without an end, such as 85+."""
 
 
 def fold(column: pd.Series) -> pd.Series:
@@ -85,9 +87,34 @@ def _values(column: pd.Series, probability: bool) -> np.ndarray:
     return values.to_numpy()
 
 
+def _refuse_gaps(column: pd.Series, ages: np.ndarray) -> None:
+    """A plain age stands for the band up to the next, and bands do not narrow again."""
+    widths, written = np.diff(ages), pd.to_numeric(column.astype(str), errors="coerce")
+    for k in np.flatnonzero(widths[:-1] > widths[1:] + 1e-9):
+        if (written == ages[k]).any():
+            raise DataError(
+                f"The life table has no rows between ages {ages[k]:g} and {ages[k + 1]:g}. Add "
+                f"them; or, if one rate holds throughout, write {ages[k]:g}-{ages[k + 1] - 1:g}."
+            )
+
+
+def _judge_old_age(ages: np.ndarray, values: np.ndarray) -> None:
+    """No human population comes near so low a rate at 85, which wrong units give."""
+    k = ages.searchsorted(85, "right") - 1
+    if ages[k] >= 80 and 0 < (rate := np.nanmax(values[:, k])) < 0.03:
+        emit(
+            DataWarning(
+                f"The life table's yearly death rate at age 85 is at most {rate:.2g}, where about "
+                "0.1 is usual. Rates must be per year, not per day as in R's rate tables, and q "
+                "is the probability over the whole age band."
+            )
+        )
+
+
 def read_rates(table: Any) -> Rates:
     known, strata = _tidy(table)
     ages, age = np.unique(_starts(known["age"]), return_inverse=True)
+    _refuse_gaps(known["age"], ages)
     years, year = np.empty(0), np.zeros_like(age)
     if "year" in known:
         years, year = np.unique(_starts(known["year"]), return_inverse=True)
@@ -131,4 +158,6 @@ def read_rates(table: Any) -> Rates:
             f"The life table lacks {holes.sum():,} rates, the first for {', '.join(where)}. Fill "
             "them in, or keep only the ages and years that are complete."
         )
-    return Rates(ages.tolist(), years.tolist(), levels, values)
+    _judge_old_age(ages, values)
+    is_open = known["age"].astype(str).str.contains(r"\+|over|older|more", case=False).any()
+    return Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open))

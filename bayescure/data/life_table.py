@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.data import columns
 from bayescure.data.life_rates import Rates, fold, read_rates
-from bayescure.errors import DataError, ModelError, check_choice, listing
+from bayescure.errors import DataError, DataWarning, ModelError, check_choice, emit, listing
 
 YEAR = 365.241
 YEARS_IN = {"years": 1.0, "months": 1 / 12, "weeks": 7 / YEAR, "days": 1 / YEAR}
@@ -274,6 +274,21 @@ def row_rates(
     lower, upper = lower[window], upper[window]
     rates[window] = cumulative(table, lives[window], lower, upper) / (upper - lower)
     return rates
+
+
+def judge_reach(table: LifeTable, lives: np.ndarray, until: float | None) -> None:
+    """Warn if a mean runs past a table that stops short of old age, without an open band."""
+    last = table.rates.ages[-1]
+    oldest = np.inf if until is None else attained_age(table, lives, np.array(until)).max()
+    if last < 95 and not table.rates.is_open and oldest > last + 5:
+        emit(
+            DataWarning(
+                f"The life table stops at age {last:g}, and that age's rate is used for ever "
+                "after, "
+                "so lifetimes are overstated. Extend it to old age; or, if the last row is for "
+                f"everyone older, write its age as {last:g}+."
+            )
+        )
 
 
 def end_of_life(table: LifeTable, lives: np.ndarray) -> float:

@@ -68,6 +68,9 @@ def _refuse_a_misspelling(frame: pd.DataFrame, name: str) -> None:
 def _split(frame: pd.DataFrame, outcome: Outcome, name: str, source: str) -> pd.DataFrame:
     windows, when = read_windows(frame, outcome), columns.numbers(columns.find(frame, source))
     (start, stop), time = windows.recorded, when.to_numpy()
+    columns.refuse(
+        when, time < 0, "is negative", "Write 0 for from the start, or empty it for never."
+    )
     event = np.isfinite(windows.upper.to_numpy())
     inside = (start < time) & (time < stop)
     if outcome.time is None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayescure.frequentist.objective import Objective
 
 _MOST_ITERATIONS = 300
 _LONGEST_STEP = 3.0
-_MOST_ADDED = 150
+_MOST_ADDED = _MOST_HELD = 150
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Direction:
     gain: float
     """Twice the rise that the step promises. Zero exactly where the KKT conditions hold."""
     damping: float
+    solve: Callable[[np.ndarray], np.ndarray]
 
 
 def best_of_each_run(pull: np.ndarray) -> np.ndarray:
@@ -60,15 +61,38 @@ def direction(
     while damping < 1e12:
         try:
             free = movable & (~at_bound | entering)
-            step = curvature.solver(free, point, damping)(gradient[:, None])[:, 0]
+            solve = curvature.solver(free, point, damping)
+            step = solve(gradient[:, None])[:, 0]
         except NotPositiveDefiniteError:
             damping = max(10 * damping, 1e-6)
             continue
         leaving = entering & (step <= 0)
         if not leaving.any():
-            return Direction(step, float(gradient @ step), damping)
+            return Direction(step, float(gradient @ step), damping, solve)
         entering &= ~leaving
     return None
+
+
+def _within_bounds(objective: Objective, point: np.ndarray, move: Direction) -> np.ndarray:
+    """The step with each jump that would cross zero held there, and the rest solved for again.
+
+    Merely clipping them would undo the balance between neighbours, and force a short step.
+    """
+    step, done, held = move.step.copy(), np.zeros(len(point)), []  # type: ignore[var-annotated]
+    loose = objective.bounded & ~objective.essential
+    while len(crossing := np.flatnonzero(loose & (point + step < 0))) and len(held) < _MOST_HELD:
+        shares = (point + done)[crossing] / (done - step)[crossing]
+        j = crossing[shares.argmin()]
+        response = move.solve(np.eye(len(point), 1, -j))[:, 0]
+        for k, earlier in held:
+            response -= earlier * response[k]
+        if not response[j] > 0:
+            break
+        done += shares.min() * (step - done)
+        held.append((j, response / response[j]))
+        step -= held[-1][1] * (point + step)[j]
+        step[j], loose[j] = -point[j], False
+    return step
 
 
 def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterator[np.ndarray]:
@@ -122,7 +146,8 @@ def maximise(
         if move is None:
             break
         rounding = 1e-14 * abs(history[-1])
-        trials = enumerate(_trials(objective, point, move.step))
+        step = _within_bounds(objective, point, move) if objective.jumps else move.step
+        trials = enumerate(_trials(objective, point, step))
         valued = ((halvings, trial, objective.value(trial)) for halvings, trial in trials)
         accepted = next((item for item in valued if item[2] >= history[-1] - rounding), None)
         if accepted is not None:

@@ -29,6 +29,7 @@ from bayescure.results.estimate import Estimate
 from bayescure.results.groups import MOST_GROUPS
 from bayescure.results.intervals import Interval
 from bayescure.results.pooling import Pooled
+from bayescure.results.population_checks import changing
 from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
 
@@ -216,7 +217,9 @@ def analyse(
     if not analysis.usable:
         return analysis
     with progress_bar("Standardising risks and checking the model", None, progress):
-        if sensitivity is not None and problem.specification.family != "none":
+        # Where covariates change, no standardised cure is the cohort's own.
+        fixed = not changing(problem.cohort)
+        if sensitivity is not None and problem.specification.family != "none" and fixed:
             analysis.cure = analysis.attempt(
                 "Cure probability", partial(population_cure, result, level)
             )

@@ -158,6 +158,11 @@ def competing_page(
             else "."
         ),
         description.conditioning(lead.problem),
+        *(
+            f"The model of {name} lacks {variable}, which acts on it only through the other causes."
+            for name, used in uses.items()
+            if variable is not None and variable not in used
+        ),
         prose.CAUSAL * (variable is not None),
     ]
     checked = " ".join(

@@ -154,12 +154,12 @@ def extrapolation(
             ]
             ax.plot(grid, curve, linewidth=1.5, label=None if k else literal(name), **line_style(i))
             if by is not None and not i:
+                at = np.argmax(curve <= (1 + curve[-1]) / 2) if measure == "all-cause" else 62
                 ax.annotate(
                     literal([*groups][k]),
-                    (end, curve[-1]),
-                    (0, 8),
+                    (grid[at], curve[at]),
+                    (4, 6),
                     textcoords="offset points",
-                    ha="right",
                 )
     net = problem.cohort.background is not None and measure == "net"
     if not net:

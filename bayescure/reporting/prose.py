@@ -185,6 +185,14 @@ def model_in_words(analysis: Analysis) -> str:
             "a promotion-time cure model, with a regression for its bounded hazard "
             f"({formulas['risk']}){inside}{shape}"
         )
+    if getattr(specification.baseline, "levels_off", False) and np.isinf(
+        analysis.problem.basis.horizon
+    ):
+        return (
+            f"a mixture model, with a {specification.link} regression for being susceptible "
+            f"({formulas['incidence']}) and {timing} ({formulas['latency']}) in a law that can "
+            f"itself level off{shape}"
+        )
     return (
         f"a mixture cure model, with a {specification.link} regression for ever having the event "
         f"({formulas['incidence']}) and {timing} for its timing among the "
@@ -329,5 +337,6 @@ def competing_methods(each: dict[str, Analysis], joint: Analysis) -> str:
     for name, analysis in each.items():
         own = [*_data_sentences(analysis), *_estimation_sentences(analysis)]
         own[0] = own[0].replace(f"had {analysis.labels.event or 'the event'}", f"had {name}")
+        own = [text for text in own if not text.startswith("We took as censoring")]
         words += [f"For {name}:", *(text for text in own if text not in words)]
     return " ".join(filter(None, words + _closing_sentences(joint, True)))

@@ -91,9 +91,8 @@ def coefficient_table(analysis: Analysis) -> Block:
     sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
     caption = (
         f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, "
-        f"{sooner} "
-        "ones. The intercept is at covariates 0."
-    )
+        f"{sooner} ones."
+    ) + " The intercept is at covariates 0." * any(term == "Intercept" for *_, term in ratios.index)
     return grid("coefficients", rows, caption, labels=2)
 
 
@@ -211,7 +210,7 @@ def model(analysis: Analysis) -> list[Block]:
             f"1 − p + p exp(−exp(latency) Λ(t)), where {problem.specification.link}(p) = incidence"
         )
     if problem.specification.family == "none":
-        formula = "the latency law's own, with nobody cured"
+        formula = "the latency law's own, with no cured part"
     elif not problem.is_proportional:
         law = "the latency law's survival, given the subject's covariates"
         formula = (
@@ -253,7 +252,8 @@ def model(analysis: Analysis) -> list[Block]:
     ):  # How the prior would weight the subjects says nothing about the fit.
         cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
     beside = ", with the data's own curve" * (problem.cohort.background is None)
-    caption = f"Survival under the priors alone{beside}. Their cure probability is {cure}."
+    caption = f"Survival under the priors alone{beside}."
+    caption += f" Their cure probability is {cure}." * (problem.specification.family != "none")
     blocks.append(
         figure(
             "prior-survival",

@@ -43,7 +43,7 @@ class Average(Printed, Predictions, Contrasts, Lifetimes, Draws, Saved):
         frame = pd.DataFrame(cures).set_axis(self.weights.index)
         frame.insert(0, "weight", self.weights)
         caption = (
-            "Stacking weights, and each model's own standardised cure probability: posterior "
+            "Each model's weight, and its own standardised cure probability: posterior "
             f"medians with {100 * prob:g}% equal-tailed intervals."
         )
         return table(frame, caption, prob=prob)

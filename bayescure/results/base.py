@@ -149,7 +149,7 @@ class Result(Printed):
                 for (part, _), exp in zip(index, ratio, strict=True)
             ]
             frame["scale"] = np.where(regression, said, "")
-        return self._batch.table(frame, scale, level)
+        return self._batch.table(frame, scale + description.ratio_caveat(problem), level)
 
     def baseline_summary(self, prob: float = 0.95, *, interval: str = "eti") -> Table:
         """The baseline's parameters at covariates 0: a law's, or a spline's coefficients."""

@@ -151,7 +151,7 @@ class Stacked(_Several):
     word, chains = "Model", 1
 
     def __init__(self, members: Mapping[str, Any], weights: Sequence[float], record: Group) -> None:
-        super().__init__(members, record, f"{len(members)} posteriors, stacked")
+        super().__init__(members, record, f"{len(members)} posteriors")
         total = min(each.size for each in members.values())
         counts = np.diff(np.round(np.cumsum([0, *weights]) * total)).astype(int)
         order = np.argsort(-counts, kind="stable")
@@ -197,7 +197,8 @@ class Joint(_Several):
     word = "Cause"
 
     def __init__(self, members: Mapping[str, Batch], record: Group) -> None:
-        super().__init__(members, record, next(iter(members.values())).title)
+        method = next(iter(members.values())).title.partition(", log-likelihood")[0]
+        super().__init__(members, record, method)
         self._own = equally_long(list(members.values()))
         self.chains = self._own[0].chains
         sizes = [each.size for each in self._own]

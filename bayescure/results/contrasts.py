@@ -14,15 +14,15 @@ from bayescure.data.slips import bound_columns
 from bayescure.errors import ModelError, check_choice, emit, suggest
 from bayescure.results import targets
 from bayescure.results.batch import Batch, HasBatch
-from bayescure.results.description import as_at_entry, net_of_causes, past_horizon
+from bayescure.results.description import as_at_entry, net_of_causes, past_horizon, weighted_for
 from bayescure.results.groups import row_choosers
 from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval, Scale
 from bayescure.results.population import (
-    judge_selection,
     population_hazard,
     population_survival,
     standardise,
 )
+from bayescure.results.population_checks import judge_population
 from bayescure.results.subjects import MOST_STORED, check_size, read_time, read_times
 
 _MOST_GROUPS = 100
@@ -48,8 +48,8 @@ def by_group(
     fewer = "Ask for fewer times at once."
     check_size("Draws x groups x times", batch.size * int(np.prod(shape)), MOST_STORED // 5, fewer)
     values = np.stack([compute(rows=rows) for rows in groups.values()], axis=1)
-    judge_selection(batch)
-    what += as_at_entry(batch.problem)
+    judge_population(batch)
+    what += as_at_entry(batch.problem) + weighted_for(batch)
     if draws:
         return batch.as_draws(values.reshape(-1, *shape), axes, what).squeeze(unasked, drop=True)
     frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
@@ -106,7 +106,7 @@ def contrast_table(
     **caption: Any,
 ) -> Any:
     """``means`` has shape (draws, changes, times). Without ``times`` there is one, not shown."""
-    judge_selection(batch)
+    judge_population(batch, changes[0][0])
     against = [f"{value} vs {changes[0][1]}" for _, value in changes[1:]]
     with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
         blocks = [
@@ -119,6 +119,7 @@ def contrast_table(
     together, count = np.hstack([block[2] for block in blocks]), means.shape[-1]
     if batch.problem.cohort.subjects is not None:
         what += " Each value is held throughout, with the other covariates as at entry."
+    what += weighted_for(batch)
     if draws:
         coords: dict[str, Any] = {"quantity": quantities, "time": [0] if times is None else times}
         result = batch.as_draws(together, coords, what).assign_coords(level=("quantity", labels))
@@ -148,6 +149,7 @@ class Contrasts(HasBatch):
 
         It is the average over the analysed subjects as they are, weighted as in `contrast`, and
         so estimates what Kaplan-Meier's curve does. The interval takes the covariates as fixed.
+        Covariates that change are held at each subject's first values, with a warning.
 
         Parameters
         ----------

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure.core.baselines.parametric import LawBasis
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.baselines.support import EventTimes
 from bayescure.core.problem import Problem, knot_evidence
@@ -52,6 +53,12 @@ def net_of_causes(batch: Any) -> str:
     )
 
 
+def weighted_for(batch: Any) -> str:
+    """For a standardised net risk, whose weights know nothing of the other causes."""
+    alone = bool(net_of_causes(batch)) and batch.problem.cohort.by_subject().observations.delayed
+    return " Late entrants are weighted for surviving this cause alone." * alone
+
+
 def as_at_entry(problem: Problem) -> str:
     changing = problem.cohort.subjects is not None
     return (
@@ -83,6 +90,30 @@ def ratio_names(problem: Problem) -> dict[str, str]:
             where = "the baseline's scale" if problem.family.bounded else typical
             names["latency"] = f"ratio of cumulative hazards at {where}"
     return {part: names[part] for part in problem.designs}
+
+
+def ratio_caveat(problem: Problem) -> str:
+    """Where a law's coefficients are not quite what their names say, as sentences."""
+    basis, baseline = problem.basis, problem.specification.baseline
+    timed = any(
+        problem.designs[part].names for part in problem.designs.keys() & {"latency", "shape"}
+    )
+    cut = isinstance(basis, LawBasis) and np.isfinite(basis.horizon)
+    words = ""
+    if (
+        getattr(baseline, "levels_off", False)
+        and not cut
+        and problem.specification.family != "none"
+    ):
+        words += (
+            " With a negative shape the Gompertz levels off and adds to the cure, so these are not "
+            "effects on the cure or among those who have the event: use contrast()."
+        )
+    if cut and timed:
+        words += " The latency's are of the law before it is cut off at the threshold."
+    if basis.origin > 0 and timed and baseline.extrapolates and not problem.is_proportional:
+        words += " The latency's are of the law from time 0, not from the origin."
+    return words
 
 
 def past_horizon(problems: Sequence[Problem], times: np.ndarray) -> str:
@@ -133,7 +164,8 @@ def meaning_of_cure(problem: Problem) -> str:
         return f"cured means event-free past the last event, at {time:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
-    return f"cured means event-free at the end of follow-up, {basis.horizon:.6g}"
+    whose = " (the external counts' included)" * (problem.specification.external is not None)
+    return f"cured means event-free at the end of follow-up{whose}, {basis.horizon:.6g}"
 
 
 def rounding_in_words(problem: Problem) -> str:

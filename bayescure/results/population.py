@@ -18,7 +18,6 @@ from bayescure.core.likelihood import CHUNK_CELLS
 from bayescure.core.problem import Problem
 from bayescure.core.selection import Selection
 from bayescure.data import life_table
-from bayescure.errors import DataWarning, emit
 from bayescure.results.batch import Batch
 from bayescure.results.estimands import Estimand, working_cells
 from bayescure.results.intervals import LOG, LOGIT
@@ -26,12 +25,12 @@ from bayescure.results.subjects import MOST_COMPUTED, MOST_STORED, Subjects, che
 
 Change = tuple[str, Any] | None
 """A covariate, and the value that everyone is given."""
-_MOST_AT_CENTRE = 10_000_000
+_MOST_AT_CENTRE = 2_000_000
 _STAND_INS: ContextVar[int | None] = ContextVar("stand_ins", default=None)
 
 
 @contextmanager
-def stand_ins(count: int = 150) -> Iterator[None]:
+def stand_ins(count: int = 64) -> Iterator[None]:
     """Let so many subjects stand in for a cohort of over twice that.
 
     Their mean is moved to be the whole cohort's at the centre of the draws, so only its variation
@@ -44,41 +43,7 @@ def stand_ins(count: int = 150) -> Iterator[None]:
         _STAND_INS.reset(token)
 
 
-def judge_selection(batch: Batch) -> None:
-    world = batch.worlds[0]
-    cohort, selections = world.problem.cohort, [Selection(cause.problem) for cause in world.causes]
-    if not selections[0].delayed:
-        return
-    typical = [
-        {k: np.median(v, axis=0, keepdims=True) for k, v in c.parameters.items()}
-        for c in world.causes
-    ]
-    first = cohort.histories[0]
-    effective = (
-        1 / (_shares(selections, typical, cohort.weights[first]) ** 2 / cohort.counts[first]).sum()
-    )
-    if effective < cohort.worth[first].sum() / 4:
-        emit(
-            DataWarning(
-                "A few subjects who were unlikely to be event-free at entry carry the "
-                f"standardisation: the {cohort.heads.sum():,.0f} count as {effective:,.0f}. "
-                "The intervals do not allow for that. Set a later origin, or predict for "
-                "chosen subjects instead."
-            )
-        )
-    before = cohort.take(first).quantiles(selections[0].background, [0.1, 0.9])
-    if cohort.lives is None and np.ptp(before) > 0.2:
-        emit(
-            DataWarning(
-                "Standardising weights each subject by its chance of surviving other causes "
-                "until entry, and only the background rate at exit is known. If the rates "
-                "were much lower before entry, late entrants at high rates weigh too much. "
-                "Give a LifeTable, set a later origin, or predict for chosen subjects instead."
-            )
-        )
-
-
-def _shares(
+def shares_of(
     selections: Sequence[Selection], draws: Sequence[Parameters], weights: np.ndarray
 ) -> np.ndarray:
     """The share of the population that each subject stands for; one row if draws do not matter."""
@@ -134,7 +99,7 @@ def _means(
     found, many = [], max(CHUNK_CELLS // (1 if expected else 8) // per_draw, 1)
     for start in range(0, size, many):
         some = [{name: v[start : start + many] for name, v in each.items()} for each in draws]
-        shares, means = _shares(selections, some, weights), []
+        shares, means = shares_of(selections, some, weights), []
         for k, version in enumerate(versions):
             total, grouped = 0.0, (members[k] @ shares.T).T
             for first in range(0, version.distinct, step):

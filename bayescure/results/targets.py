@@ -130,7 +130,12 @@ def lifetime(
         table = _table(batch, "Life-years lost" if lost else "Mean survival from all causes")
     if isinstance(discount, bool) or not (isinstance(discount, Real) and 0 <= float(discount) < 1):
         raise ModelError(f"discount is a yearly rate, such as 0.035, not {discount!r}.")
-    check_choice("time_unit", time_unit, (None, table.time_unit) if table else (None, *YEARS_IN))
+    check_choice("time_unit", time_unit, (None, *YEARS_IN))
+    if table and time_unit not in (None, table.time_unit):
+        raise ModelError(
+            f"time_unit says what the outcome's unit is, and the life table has it as "
+            f"{table.time_unit}. Leave it out: the mean is in {table.time_unit}."
+        )
     unit = table.time_unit if table else time_unit
     if discount and unit is None:
         raise ModelError("discount is yearly, so say what the outcome's unit is with time_unit=.")
@@ -140,9 +145,11 @@ def lifetime(
     if limit is None and table is None:
         raise ModelError(
             "Without background mortality the cured never die, and a law without cure may have "
-            "no mean, so the unlimited mean is not finite. Give until=, or give the model "
+            "no mean, so a limit is needed. Give until= (in a contrast, time=), or give the model "
             "background_hazard=bayescure.LifeTable(...)."
         )
+    if table is not None:
+        life_table.judge_reach(table, problem.cohort.lives, limit)  # type: ignore[arg-type]
     if table is not None and limit is None:
         limit = start + life_table.end_of_life(table, problem.cohort.lives)  # type: ignore[arg-type]
     name = "Life-years lost" if lost else f"Mean survival{f' in {unit}' if unit else ''}"

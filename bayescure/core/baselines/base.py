@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -115,8 +116,18 @@ class Basis(ABC):
 
     def cumulative(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
         """From the origin to times within the horizon, for predictions. Finite if `exhausted`."""
-        span = self.span(np.full(len(times), self.origin), times)
+        if (span := self._recent.get(key := times.astype(float).tobytes())) is None:
+            span = self.span(np.full(len(times), self.origin), times)
+            if len(self._recent) >= 16:
+                self._recent.clear()
+            if span.size <= 100_000:
+                self._recent[key] = span
         return self.since_origin(NUMPY, span, parameters)
+
+    @cached_property
+    def _recent(self) -> dict[bytes, np.ndarray]:
+        """Draws are taken in chunks, and each chunk asks for the same few sets of times."""
+        return {}
 
     def grid(self, start: float) -> np.ndarray:
         """Times close enough for the curves from ``start`` to be linear between them."""

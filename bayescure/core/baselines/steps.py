@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescure.core.backend import NUMPY, Backend, Parameters, Value
+from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.base import PLAIN, Baseline, Basis, Effects, Setting
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
@@ -59,14 +59,17 @@ class StepBasis(Basis):
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         raise ModelError("A step baseline has no parameters to list. Use cumulative_hazard().")
 
+    def _jumped(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return super().cumulative(times, parameters)
+
     def cumulative(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
-        total = super().cumulative(times, parameters)
+        total = self._jumped(times, parameters)
         if self.opens is None:
             return total
         following = np.minimum(np.searchsorted(self.times, times, "right"), len(self.times) - 1)
         opens, closes = self.opens[following], self.times[following]
         inside = (opens < times) & (times < closes)
-        jump = self.increment(NUMPY, self.span(times, np.where(inside, closes, times)), parameters)
+        jump = self._jumped(np.where(inside, closes, times), parameters) - total
         return total + jump * (times - opens) / np.where(inside, closes - opens, np.inf)
 
     def grid(self, start: float) -> np.ndarray:
@@ -119,6 +122,12 @@ class PooledStepBasis(StepBasis):
     def flat(self) -> np.ndarray:
         pools = round(self.progress[-1])
         return np.full(pools, 1 / pools)
+
+    def _jumped(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
+        reached = np.append(0, self.progress)[np.searchsorted(self.times, times, "right")]
+        pool, sizes = np.minimum(reached.astype(int), self.size - 1), parameters["baseline"]
+        before = np.insert(np.cumsum(sizes, axis=-1), 0, 0, axis=-1)
+        return before[..., pool] + sizes[..., pool] * (reached - pool)
 
     def span(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         reached = np.append(0, self.progress)[super().span(start, stop)]

@@ -1,0 +1,95 @@
+"""What a journal needs of the plots and the report: labels, numbers at risk, files; and plans."""
+
+import html
+import re
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import bayescure as bc
+from bayescure.cli import app
+
+PLANS = Path(__file__).parents[1] / "models"
+OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
+
+
+@pytest.fixture(scope="module")
+def labelled(cohort):
+    data = cohort.assign(
+        arm=np.array(["a", "b", "c"])[cohort.index % 3], drug=cohort["exposed"] > 0
+    )
+    levels = {"drug": {False: "Control", True: "Coumarin"}, "arm": {"a": "Alpha", "b": "Beta"}}
+    labels = {"time": "Weeks of gestation", "columns": {"arm": "Clinic"}, "levels": levels}
+    formula = "drug + C(arm, Treatment('c'))"
+    return bc.MixtureCure(data, OUTCOME, incidence=formula, labels=labels).npmle()
+
+
+def test_the_numbers_at_risk_allow_for_entry(labelled, cohort):
+    ax = bc.plot.survival(labelled, by="drug")
+    assert ax.get_xlabel() == "Weeks of gestation"
+    shown = {text.get_text() for text in ax.texts}
+    assert {"Control", "Coumarin"} <= shown
+    for tick in (tick for tick in ax.get_xticks() if 4 < tick <= 20):
+        followed = cohort[(cohort["entry_week"] < tick) & (cohort["week"] >= tick)]
+        assert {f"{count:,}" for count in followed["exposed"].value_counts()} <= shown
+    plt.close(ax.figure)
+
+
+def test_a_saved_fits_report_has_its_labels_and_exports_each_figure_and_table(labelled, tmp_path):
+    labelled.save(tmp_path / "fit.nc")
+    command = ["report", str(tmp_path / "fit.nc"), "--export", str(tmp_path / "parts")]
+    assert CliRunner().invoke(app, command).exit_code == 0
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    for words in ("Coumarin vs Control", "Clinic: Alpha", "Clinic: Beta"):
+        assert words in page
+    assert "Outcome(" not in page
+    files = {path.name: path for path in (tmp_path / "parts").iterdir()}
+    assert files.keys() == set(re.findall(r'download="(.*?)"', page))
+    assert all(
+        "<svg" in path.read_text("utf-8") for path in files.values() if path.suffix == ".svg"
+    )
+    table = next(pd.read_csv(path) for name, path in files.items() if "coefficients.csv" in name)
+    assert len(table) == len(labelled.summary())
+
+
+def run(plan, data, folder, *options):
+    data.to_csv(folder / "data.csv", index=False)
+    command = ["fit", plan, folder / "data.csv", "--out", folder / "out", "--no-report", *options]
+    result = CliRunner().invoke(app, [*map(str, command), "--seed", "1", "--quiet"])
+    assert result.exit_code == 0, result.output
+    assert sorted(path.name for path in (folder / "out").iterdir()) == ["fit.nc", "summary.csv"]
+    return bc.load(folder / "out" / "fit.nc")
+
+
+def test_the_plan_of_competing_risks_finds_the_truth(tmp_path):
+    cohort = bc.datasets.pregnancy_cohort(terminations=True)
+    fit = run(PLANS / "competing-risks.toml", cohort, tmp_path)
+    risk = fit.contrast("exposed", cause="loss").iloc[1]
+    assert abs(risk["estimate"] - cohort.attrs["truth"]["loss:risk, exposed = 1"]) < 3 * risk["se"]
+
+
+def test_so_does_that_of_a_life_table(tmp_path):
+    bc.datasets.life_table().to_csv(tmp_path / "rates.csv", index=False)
+    plan, cohort = (
+        shutil.copy(PLANS / "relative-survival.toml", tmp_path),
+        bc.datasets.registry_cohort(),
+    )
+    for key, row in run(plan, cohort, tmp_path, "--method", "mle").summary().iterrows():
+        assert abs(row["estimate"] - cohort.attrs["truth"][":".join(key)]) < 3 * row["se"]
+
+
+def test_a_plan_splits_as_split_at_does(tmp_path):
+    (plan := tmp_path / "plan.toml").write_text(
+        'model = "promotion"\nrisk = "exposed"\nsplit.exposed = "exposure_week"\n'
+        '[outcome]\ntime = "week"\nevent = "loss"\nentry = "entry_week"\nthreshold = 20\nid = "id"'
+    )
+    cohort = bc.datasets.pregnancy_cohort(late_exposure=True)
+    outcome = bc.Outcome("week", "loss", entry="entry_week", threshold=20, id="id")
+    rows = bc.split_at(cohort, outcome, exposed="exposure_week")
+    wanted = bc.PromotionTimeCure(rows, outcome, risk="exposed").npmle().log_likelihood
+    assert run(plan, cohort, tmp_path, "--method", "npmle").log_likelihood == pytest.approx(wanted)

@@ -1,0 +1,58 @@
+"""The sampler's tuned coordinates change its speed, and not the density."""
+
+import numpy as np
+import pytest
+from cohorts import TIMES, trial
+
+import bayescure as bc
+from bayescure.bayes.kernel.primitives import banded_dot, banded_dot_adjoint, bands_of
+from bayescure.bayes.kernel.tuning import targets
+
+
+def log_density_of_variables(density, position):
+    """With the sampler's Jacobian taken out again, by finite differences."""
+    moves = 1e-5 * np.eye(density.size)
+    jacobian = (density.point_at(position + moves) - density.point_at(position - moves)) / 2e-5
+    return density(position)[0] - np.linalg.slogdet(jacobian)[1]
+
+
+@pytest.mark.parametrize("sites", ["", " + (1 | site)"])
+def test_the_whitened_density_is_the_plain_one(cohort, model, sites):
+    data = cohort.assign(site=(cohort.index % 6).astype(str))
+    outcome = model._problem.specification.outcome
+    problem = bc.MixtureCure(
+        data, outcome, incidence=f"exposed + age{sites}", latency="exposed"
+    )._problem
+    whitened, plain = targets(problem)
+    gaps = []
+    for position in np.random.default_rng(0).normal(size=(4, plain.size)):
+        wanted, same = whitened.point_at(position), np.zeros(plain.size)
+        for _ in range(30):  # Newton's method, for the same point in the plain coordinates.
+            slopes = (
+                plain.point_at(same + 1e-6 * np.eye(plain.size)) - plain.point_at(same)
+            ) / 1e-6
+            same += np.clip(np.linalg.solve(slopes.T, wanted - plain.point_at(same)), -1, 1)
+        gaps.append(
+            log_density_of_variables(whitened, position) - log_density_of_variables(plain, same)
+        )
+        value, gradient = whitened(position)
+        assert (whitened(position + 1e-7)[0] - value) / 1e-7 == pytest.approx(
+            gradient.sum(), abs=1e-3
+        )
+    assert np.ptp(gaps) < 1e-5
+
+
+def test_it_takes_few_steps_and_a_small_cohort_does_without(posterior):
+    assert posterior.idata["sample_stats"]["n_steps"].mean() < 10
+    assert not targets(bc.MixtureCure(trial(30), TIMES)._problem)[0].whitened
+
+
+def test_a_banded_product_is_the_dense_one():
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.random(40))
+    ramps = [np.clip((times - start) * 5, 0, 1) for start in (0.5, 0.1, 0.9, 2, -2)]
+    matrix = np.array([*ramps, ramps[1] - ramps[0], rng.normal(size=40)])
+    vector, seed, out = rng.normal(size=7), rng.normal(size=40), np.ones(7)
+    np.testing.assert_allclose(banded_dot(matrix, bands_of(matrix), vector), vector @ matrix)
+    banded_dot_adjoint(matrix, bands_of(matrix), seed, out)
+    np.testing.assert_allclose(out, 1 + matrix @ seed)
