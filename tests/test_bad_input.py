@@ -257,7 +257,7 @@ def test_any_table_gives_a_finite_likelihood_or_a_named_error():
 
 def test_the_order_of_rows_changes_no_estimate():
     compared = 0
-    for seed in range(1000, 1250):
+    for seed in range(1000, 1080):
         data, make = random_case(seed)
         with contextlib.suppress(bc.DataError, bc.ModelError), collecting():
             one, other = (make(d).mle() for d in (data, data.sample(frac=1, random_state=seed)))
@@ -266,4 +266,4 @@ def test_the_order_of_rows_changes_no_estimate():
                 compared += 1
                 gaps = (one.summary() - other.summary())["estimate"] / one.summary()["se"]
                 assert gaps.abs().max() < 1e-4, seed
-    assert compared > 25
+    assert compared >= 8

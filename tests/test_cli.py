@@ -94,7 +94,9 @@ def test_the_demo_writes_all_three_outputs(tmp_path, posterior):
 def test_each_papers_plan_recovers_its_design(fit, tmp_path, paper, method, settings):
     assert run("simulate", paper, *settings, "--out", tmp_path / "cohort.csv").exit_code == 0
     plan = (MODELS / f"{paper}.toml").read_text("utf-8")
-    assert fit(plan, tmp_path / "cohort.csv", "--seed", 1, method=method).exit_code == 0
+    assert (
+        fit(plan, tmp_path / "cohort.csv", "--seed", 1, "--no-report", method=method).exit_code == 0
+    )
     truth = getattr(bc.simulation, paper)().truth
     slopes = summary(tmp_path).query("term.str.startswith('Z')")
     wanted = [truth[":".join(key)] for key in slopes.index]
@@ -102,7 +104,7 @@ def test_each_papers_plan_recovers_its_design(fit, tmp_path, paper, method, sett
 
 
 def test_mohammads_plan_gives_the_reference(fit, shared, reference, tmp_path):
-    fit((MODELS / "mohammad.toml").read_text("utf-8"), shared / "e1684.csv")
+    fit((MODELS / "mohammad.toml").read_text("utf-8"), shared / "e1684.csv", "--no-report")
     found, wanted = summary(tmp_path).loc["incidence"], reference["e1684_npmle"]["incidence"]
     assert found["estimate"].to_dict() == pytest.approx(wanted, abs=1e-5)
 
@@ -111,7 +113,7 @@ def test_a_plans_priors_baseline_and_weights_reach_the_model(fit, tmp_path):
     plan = 'weights = "w"\nbackground_hazard = "rate"\n' + PLAN
     plan += '[baseline]\ntype = "weibull"\n[priors]\n"risk:x" = { ratio_between = [0.9, 1.1] }\n'
     data = trial(100).assign(w=2, rate=0.01)
-    fit(plan, data, method="map")
+    fit(plan, data, "--no-report", method="map")
     priors = {"risk:x": bc.Prior.ratio_between(0.9, 1.1)}
     options = {
         "weights": "w",

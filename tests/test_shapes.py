@@ -256,7 +256,7 @@ def test_an_average_draws_from_each_model_by_its_weight(tmp_path):
     assert (
         list(mixed.summary().index) == ["a", "b"]
         and len(mixed.contrast("x")) == 4
-        and "stacked" in repr(mixed)
+        and "Average of 2" in repr(mixed)
     )
 
 

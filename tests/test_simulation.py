@@ -140,4 +140,4 @@ def test_a_dask_cluster_gives_the_same_results_and_each_worker_compiles_once(pos
         pd.testing.assert_frame_equal(found, wanted)
     assert os.getpid() not in workers
     assert [info.misses for info in workers.values()] == [1, 1]
-    assert sum(info.hits for info in workers.values()) == 4
+    assert sum(info.hits for info in workers.values()) >= 4  # Six fits share the two.

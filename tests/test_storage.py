@@ -74,7 +74,8 @@ def test_fits_saved_in_every_format_and_on_both_stacks_still_open(name):
         found[["estimate", "lower", "upper"]], expected["survival"], rtol=1e-7
     )
     np.testing.assert_allclose(fit.summary()["se"], expected["se"], rtol=1e-7)
-    np.testing.assert_allclose(fit.contrast("x")["estimate"], expected["contrast"], rtol=1e-7)
+    contrast = fit.contrast("x", **{"cause": "a"} if "competing" in name else {})
+    np.testing.assert_allclose(contrast["estimate"], expected["contrast"], rtol=1e-7)
 
 
 def rewritten(path, change):

@@ -23,13 +23,29 @@ def main():
     promotion = bc.PromotionTimeCure(data, TIMES, risk="x + z + (1 | stage)")
     rounded = data.assign(time=(data["time"] * 4 // 1) / 4)
     quarters = bc.Outcome("time", "event", resolution=0.25, rounding="down")
+    counts = {"x": 1, "age": 60, "start": [4], "stop": 9, "at_risk": 50, "survivors": 45}
+    table = bc.LifeTable({"age": ["0-64", "65+"], "rate": [0.01, 0.03]})
+    outside = {"baseline": bc.Weibull(), "background_hazard": table, "external": counts}
+    by_subject = bc.Outcome("time", "event", entry="start", id="id")
+    split = bc.split_at(data.assign(since=data.index % 4 / 2), by_subject, x="since")
+    causes = bc.Outcome("time", "why", event_value=1)
+    first = bc.PromotionTimeCure(
+        data.assign(why=data["event"] * (1 + data.index % 2)), causes, risk="x"
+    )
     short = {"draws": 25, "chains": 2, "seed": 1}
     fits = {
         "posterior": model.fit(**short),
         "npmle": model.npmle(),
         "rounded": bc.MixtureCure(rounded, quarters, incidence="x * z + stage").npmle(),
         "promotion": promotion.fit(**short),
+        "law": model.with_baseline(bc.LogNormal()).fit(**short),
+        "crossing": bc.PromotionTimeCure(data, TIMES, risk="x", shape="x").fit(**short),
+        "relative": bc.MixtureCure(data.assign(age=60), TIMES, incidence="x", **outside).mle(),
+        "histories": bc.PromotionTimeCure(split, by_subject, risk="x").npmle(),
+        "competing": bc.CompetingRisks({"a": first, "b": first.with_event(2)}).fit(**short),
+        "pooled": bc.pool([model.with_data(data.assign(z=data["z"] ** k)).npmle() for k in (1, 3)]),
     }
+    fits["average"] = bc.average({k: fits[k] for k in ("posterior", "law")}, method="pseudo-bma")
     for kind, fit in fits.items():
         name = f"format{FORMAT_VERSION}-python3.{sys.version_info.minor}-{kind}.nc"
         if name in expected:
@@ -39,7 +55,9 @@ def main():
         expected[name] = {
             "survival": survival[["estimate", "lower", "upper"]].to_numpy().tolist(),
             "se": fit.summary()["se"].tolist(),
-            "contrast": fit.contrast("x")["estimate"].tolist(),
+            "contrast": fit.contrast("x", **{"cause": "a"} if kind == "competing" else {})[
+                "estimate"
+            ].tolist(),
         }
     index.write_text(json.dumps(expected, indent=1) + "\n")
 
