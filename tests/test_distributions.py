@@ -9,6 +9,7 @@ from bayescure import _compat
 
 pm, laws, MODE = _compat.pymc(), bc.distributions, _compat.interpreted()
 TIMES, LATENCY = np.array([0.2, 1, 3.5, 9]), stats.lognorm(0.8, scale=np.exp(0.3))
+LATE = stats.lognorm(0.3, scale=np.exp(1.5))
 KNOTS, COEFFICIENTS = [1.0, 2.5], np.array([0.2, 0.5, 0.1, 0.7, 0.4])
 
 
@@ -24,6 +25,10 @@ def draw(law, seed=1):
 
 def latency():
     return pm.LogNormal.dist(0.3, 0.8)
+
+
+def two_humps():
+    return pm.Mixture.dist([0.5, 0.5], [latency(), pm.LogNormal.dist(1.5, 0.3)])
 
 
 def spline_hazard():
@@ -53,9 +58,9 @@ CASES = {
         *spline_hazard(),
     ),
     "a latency without quantiles": (
-        lambda **size: laws.Mixture.dist(0.6, pm.Wald.dist(mu=2, lam=3), **size),
-        lambda t: 1 - 0.6 * stats.invgauss(2 / 3, scale=3).cdf(t),
-        lambda t: 0.6 * stats.invgauss(2 / 3, scale=3).pdf(t),
+        lambda **size: laws.Mixture.dist(0.6, two_humps(), **size),
+        lambda t: 1 - 0.6 * (LATENCY.cdf(t) + LATE.cdf(t)) / 2,
+        lambda t: 0.6 * (LATENCY.pdf(t) + LATE.pdf(t)) / 2,
     ),
 }
 

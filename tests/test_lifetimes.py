@@ -108,7 +108,7 @@ def test_constant_rates_have_closed_forms():
 
 def test_without_a_life_table_a_mean_needs_a_limit(estimate):
     woman = {"exposed": 1, "age": 30}
-    with pytest.raises(bc.ModelError, match=r"not finite.*until="):
+    with pytest.raises(bc.ModelError, match=r"limit is needed.*until="):
         estimate.mean_survival(woman)
     assert estimate.mean_survival(woman, 15)["estimate"][0] + 4 == pytest.approx(
         estimate.rmst(woman, 15)["estimate"][0]

@@ -107,7 +107,9 @@ class Borrowed(Recipe):
 
         # Where a law's tail underflows, its gradient is NaN, and would spoil every other row's.
         plain = TENSORS.constant(at(inside))
-        left = pt.where(plain > -600, at(inside & (plain > -600)), plain)
+        # PyMC 5 forgets that it is constant, unless it passes through whole numbers.
+        far = (pt.maximum(plain, -1e9) * 1e6).astype("int64") / np.float64(1e6)
+        left = pt.where(plain > -600, at(inside & (plain > -600)), far)
         return pt.where(inside, left, pt.where(value > 0, -np.inf, 0.0))
 
     def time_of(self, log_survival: Value, *arguments: Value) -> Value:
@@ -253,7 +255,7 @@ class FollowedRecipe(_Around):
 
     def _since(self, value: Value, entry: Value, rest: Sequence[Value]) -> Value:
         # The cured are event-free at infinity: an infinite value is their plateau.
-        later = self.inner.log_survival(pt.clip(value, entry, 1e100), *rest)
+        later = self.inner.log_survival(pt.clip(value, entry, np.float64(1e100)), *rest)
         return later - self.inner.log_survival(entry, *rest)
 
     def draw(self, uniform: Value, *arguments: Value) -> Value:
@@ -265,7 +267,7 @@ class FollowedRecipe(_Around):
 
     def log_density(self, value: Value, *arguments: Value) -> Value:
         entry, end, seen, *rest = arguments
-        censored, window = pt.eq(value, end), pt.isfinite(seen) & (value < end)
+        censored, window = pt.eq(value, end), (pt.abs(seen) < np.inf) & (value < end)
         since, exact = self._since(value, entry, rest), ~(censored | window) & (value > entry)
         density = self.inner.log_density(pt.where(exact, value, self.inner.start(*rest)), *rest)
         before = self._since(pt.where(window, seen, entry), entry, rest)
@@ -309,7 +311,7 @@ class SplineRecipe(Recipe):
         return [1, 0]
 
     def _at(self, table: np.ndarray, time: Value, coefficients: Value, ratio: Value) -> Value:
-        time = pt.clip(time, self.edges[0], 1e60)
+        time = pt.clip(time, self.edges[0], np.float64(1e60))
         piece = (time[..., None] > self.edges[1:]).sum(axis=-1)
         offset, total = (time - pt.as_tensor(self.edges)[piece])[..., None], 0.0
         for power in table:

@@ -29,6 +29,10 @@ class Tensors(Backend):
     def softplus(self, x: Value) -> Value:
         return pt.softplus(x)
 
+    def dot(self, matrix: Value, vector: Value) -> Value:
+        # PyTensor 2 often has no BLAS, and hands Numba's a layout that it is slow on.
+        return (vector[..., None] * matrix).sum(axis=-2)
+
     def log_normal_cdf(self, x: Value) -> Value:
         return _log_normal_cdf(x)
 
@@ -44,6 +48,8 @@ class Tensors(Backend):
 
 
 class Interpreted(Tensors):
+    dot = Backend.dot
+
     def softplus(self, x: Value) -> Value:
         """Uncompiled, PyTensor's own softplus loops over the rows in Python."""
         shift = self.constant(pt.maximum(x, 0))

@@ -88,10 +88,10 @@ def _values(column: pd.Series, probability: bool) -> np.ndarray:
 
 
 def _refuse_gaps(column: pd.Series, ages: np.ndarray) -> None:
-    """A plain age stands for the band up to the next, and bands do not narrow again."""
+    """A plain age stands for the band up to the next, and a fine table's do not narrow again."""
     widths, written = np.diff(ages), pd.to_numeric(column.astype(str), errors="coerce")
     for k in np.flatnonzero(widths[:-1] > widths[1:] + 1e-9):
-        if (written == ages[k]).any():
+        if k and len(ages) >= 10 and (written == ages[k]).any():
             raise DataError(
                 f"The life table has no rows between ages {ages[k]:g} and {ages[k + 1]:g}. Add "
                 f"them; or, if one rate holds throughout, write {ages[k]:g}-{ages[k + 1] - 1:g}."
@@ -160,4 +160,4 @@ def read_rates(table: Any) -> Rates:
         )
     _judge_old_age(ages, values)
     is_open = known["age"].astype(str).str.contains(r"\+|over|older|more", case=False).any()
-    return Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open))
+    return Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open) or len(ages) == 1)

@@ -124,7 +124,7 @@ def report(
         if (count := len(batch_of(result).problem.cohort.histories[0])) > 2 * _STAND_INS:
             said = (
                 f" Averages are of all {count:,} subjects; their variation is taken from "
-                f"{_STAND_INS:,} of them."
+                f"at least {_STAND_INS:,} of them."
             )
             page = page._replace(checked=page.checked + said)
         _attach_files(page, export)

@@ -16,6 +16,7 @@ _FEWEST_EVENTS = 30
 """With fewer the posterior is too far from normal for its curvature at the mode to help."""
 _MOST_COORDINATES = 150
 """The map costs their square at every step."""
+_HEAVY = ("StudentT", "Cauchy")
 _SPREADS = np.geomspace(0.003, 30, 120)
 
 
@@ -25,6 +26,8 @@ def targets(problem: Problem) -> list[Density]:
     coordinates, events = plain.coordinates, problem.cohort.weights @ problem.observations.event
     if events < _FEWEST_EVENTS or plain.size > _MOST_COORDINATES or not coordinates.can_be_centred:
         return [plain]
+    if any(p.components or p.distribution in _HEAVY for p in problem.priors.values()):
+        return [plain]  # There may be a second mode, which chains that start at one would miss.
 
     def density(**choices: Any) -> Density:
         return Density(problem, plain.likelihood, Coordinates(problem, centred=True, **choices))
