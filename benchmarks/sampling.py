@@ -44,7 +44,7 @@ def _ours(n: int) -> list[Run]:
 
 
 def _plain(n: int, rebuild: bool) -> list[Run]:
-    """Without ``rebuild``, one compilation is sampled repeatedly and only sampling is timed."""
+    """Without ``rebuild``, only sampling is timed."""
     arviz()
     import nutpie
 
@@ -58,7 +58,7 @@ def _plain(n: int, rebuild: bool) -> list[Run]:
         sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
         return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
 
-    for seed, scale in enumerate((1.0, *_OTHER_SCALES) if rebuild else (1.0,) * 2):
+    for seed, scale in enumerate((1.0, _OTHER_SCALES[0]) if rebuild else (1.0,)):
         seconds, result = timed(partial(fit, scale, seed))
         trace, divergences = result["posterior"], int(result["sample_stats"]["diverging"].sum())
         slopes = [

@@ -154,7 +154,7 @@ def extrapolation(
             ]
             ax.plot(grid, curve, linewidth=1.5, label=None if k else literal(name), **line_style(i))
             if by is not None and not i:
-                at = np.argmax(curve <= (1 + curve[-1]) / 2) if measure == "all-cause" else 62
+                at = grid.searchsorted(min(rows.end_of_follow_up, 0.75 * end))
                 ax.annotate(
                     literal([*groups][k]),
                     (grid[at], curve[at]),

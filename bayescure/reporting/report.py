@@ -28,7 +28,7 @@ from bayescure.results.pooling import Pooled
 from bayescure.results.population import stand_ins
 from bayescure.results.posterior import Posterior
 
-_STAND_INS = 500
+_STAND_INS = 300
 
 
 def _is_of(sensitivity: Sensitivity, result: Any) -> bool:
