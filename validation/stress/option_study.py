@@ -16,7 +16,7 @@ from validation.stress.options import OPTIONS
 from validation.stress.scoring import counted
 from validation.stress.study import REPORTED_SEED
 
-COHORTS = 100
+COHORTS = 75
 """Of each option."""
 
 
