@@ -35,12 +35,14 @@ class Plain:
         if self.basis.kind == "spline":
             rate = float(self.spline(t - 1e-9 * (self.basis.degree == 0)))
         elif self.mixture:
-            law = stats.weibull_min(np.exp(self.values["form"][0]), scale=self.basis.reference)
-            rate = coefficients[0] * np.exp(law.logpdf(t) - law.logsf(t))
+            shape, scale = np.exp(self.values["form"][0]), self.basis.reference
+            rate = coefficients[0] * shape / scale * (t / scale) ** (shape - 1)
         else:
-            shape, scale = np.exp(self.values["form"])
-            law = stats.weibull_min(shape, scale=scale * self.basis.reference)
-            rate = coefficients[0] * law.pdf(t) / (law.cdf(self.horizon) - law.cdf(self.origin))
+            shape, scale = np.exp(self.values["form"]) * [1, self.basis.reference]
+            first, now, last = (np.array([self.origin, t, self.horizon]) / scale) ** shape
+            rate = (
+                coefficients[0] * shape / t * now * np.exp(-now) / (np.exp(-first) - np.exp(-last))
+            )
         return rate + (coefficients[-1] * self.tail(t) if self.basis.has_tail else 0)
 
     def tail(self, t):
@@ -84,7 +86,8 @@ class Plain:
         shape, scale = np.exp(self.values["entry"][:2]) * [1, self.horizon]
         q = self.values["entry"][2] if law == "gengamma" else 1.0
         frozen = stats.gengamma(q**-2, shape * q, scale=scale * abs(q) ** (2 / (shape * q)))
-        return lambda t: frozen.pdf(t) / frozen.cdf(self.horizon)
+        total = frozen.cdf(self.horizon)
+        return lambda t: frozen.pdf(t) / total
 
     def log_likelihood(self, row, entry, threshold):
         survival, density = self.curves(row)

@@ -56,7 +56,7 @@ def summary(folder):
 def test_abortion_with_default_settings(fit, shared, tmp_path):
     plan = 'model = "mixture"\nincidence = "group"\nlatency = "group"\n[outcome]\ntime = "exit"\n'
     plan += 'event = "cause"\nevent_value = 3\nentry = "entry"\nthreshold = 20\n'
-    result = fit(plan, shared / "abortion.csv", "--seed", 1, method="nuts")
+    result = fit(plan, shared / "abortion.csv", "--seed", 1, "--no-report", method="nuts")
     effect = summary(tmp_path).loc["incidence", "group"]
     assert effect["estimate"] == pytest.approx(1.309, abs=0.1)
     assert effect["se"] == pytest.approx(0.25, abs=0.02)
@@ -127,7 +127,7 @@ def test_a_plans_priors_baseline_and_weights_reach_the_model(fit, tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_plans_from_windows_editors_load(fit, encoding):
+def test_plans_from_windows_editors_load(fit, encoding, quick_report):
     assert fit("# é\n" + PLAN, encoding=encoding).exit_code == 0
 
 
@@ -162,12 +162,14 @@ def test_an_estimate_that_did_not_converge_has_its_own_status(fit, tmp_path):
     assert "no finding to report" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
-def test_a_name_cannot_become_a_spreadsheet_formula(fit, tmp_path):
+def test_a_name_cannot_become_a_spreadsheet_formula(fit, tmp_path, quick_report):
     fit(PLAN.replace('"x"', '"`=1+1` + `@z`"'), trial(100).rename(columns={"x": "=1+1", "z": "@z"}))
     assert summary(tmp_path).loc["risk"].index.tolist() == ["Intercept", "'=1+1", "'@z"]
 
 
-def test_an_interrupted_report_leaves_the_new_fit_and_no_stale_report(fit, tmp_path, monkeypatch):
+def test_an_interrupted_report_leaves_the_new_fit_and_no_stale_report(
+    fit, tmp_path, monkeypatch, quick_report
+):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 

@@ -3,11 +3,13 @@
 import doctest
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import bayescure as bc
 from bayescure.plans import make_plan
 
 ROOT = Path(__file__).parents[1]
@@ -27,7 +29,9 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_examples_run_without_a_warning(page, cohort):
+def test_the_examples_run_without_a_warning(page, cohort, monkeypatch):
+    # The tutorial runs the refits, and passes them to its report.
+    monkeypatch.setattr(bc, "report", partial(bc.report, sensitivity=False))
     cohort[:20].to_csv("cohort.csv", index=False)
     cohort[:20].to_excel("cohort.xlsx", sheet_name="Visits", index=False)
     cohort[:20].to_csv("export.txt", sep=";", decimal=",", index=False)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
 from bayescure.audit.external import conflict_notes
 from bayescure.audit.slopes import reference_fit, slope_notes, width_notes
@@ -26,7 +28,9 @@ def audited(fit: _Fit) -> _Fit:
     has_priors = method != "mle" and bool(problem.priors)
     if isinstance(fit, Sample):
         draws = parameter_draws(problem, fit.points)
-        centre = {name: values.mean(axis=0, keepdims=True) for name, values in draws.items()}
+        # Cure and a law's scale trade off along a curved ridge, which their means would miss.
+        middle = np.median if problem.specification.baseline.extrapolates else np.mean
+        centre = {name: middle(values, axis=0, keepdims=True) for name, values in draws.items()}
     elif fit.converged:
         centre = unpack(layout_of(problem), fit.point[None])
     else:

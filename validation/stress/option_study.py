@@ -39,7 +39,6 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
             {
                 "option": name,
                 "fits": len(own),
-                "warned, %": f"{100 * np.mean([bool(record['warnings']) for record in own]):.0f}",
                 "cover": f"{covered.mean().mean():.1f} ± {covered.mean(axis=1).sem():.1f}",
                 "by quantity": "; ".join(f"{k} {v:.0f}" for k, v in covered.mean().items()),
             }
