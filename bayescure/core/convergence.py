@@ -31,6 +31,10 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
         if np.isfinite(chains).all() and np.ptp(chains) > 0:
             half = chains.shape[1] // 2
             several = chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
+            halves = np.vstack(np.split(several[:, several.shape[1] % 2 :], 2, axis=1))
+            if not np.ptp(halves, axis=1).any():  # Stuck, so R-hat would divide by zero.
+                found[:, i] = np.inf, len(chains), len(chains)
+                continue
             tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
             found[:, i] = az.rhat(several), az.ess(chains), tail
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
