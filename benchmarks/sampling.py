@@ -56,6 +56,8 @@ def _plain(n: int, rebuild: bool) -> list[Run]:
     def fit(scale: float, seed: int) -> Any:
         compiled = kept or nutpie.compile_pymc_model(plain_model(cohort, scale))
         sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
+        if not rebuild:  # At full length it takes many minutes. Warm-up keeps its share.
+            sizes |= {"draws": 250, "tune": 125, "chains": 2}
         return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
 
     for seed, scale in enumerate((1.0, _OTHER_SCALES[0]) if rebuild else (1.0,)):
