@@ -1,17 +1,14 @@
 """Running the stress study of the options, and tabulating it."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayescure._parallel import run_tasks
 from bayescure.errors import collecting
-from bayescure.simulation.journal import Journal
 from validation.papers import Tables
-from validation.running import checkpoint
+from validation.running import resumed
 from validation.stress.options import OPTIONS
 from validation.stress.scoring import counted
 from validation.stress.study import REPORTED_SEED
@@ -50,11 +47,7 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
 
 
 def run(seed: int, cohorts: int, jobs: int) -> list[dict[str, Any]]:
-    journal, total = Journal(checkpoint(f"options {seed}"), {"seed": seed}), cohorts * len(OPTIONS)
-    remaining, task = np.arange(len(journal.records), total).tolist(), partial(score, seed)
-    for record in run_tasks(task, remaining, description="Options", n_jobs=jobs, progress=True):
-        journal.add(record)
-    return journal.records[:total]
+    return resumed("options", score, seed, cohorts * len(OPTIONS), jobs)
 
 
 def tables(jobs: int) -> Tables:

@@ -1,15 +1,11 @@
 """Running the stress study, and tabulating it."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayescure._parallel import run_tasks
-from bayescure.simulation.journal import Journal
 from validation.papers import Tables
-from validation.running import checkpoint
+from validation.running import resumed
 from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
@@ -74,11 +70,7 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
 
 
 def run(seed: int, cohorts: int, jobs: int) -> list[dict[str, Any]]:
-    journal = Journal(checkpoint(f"stress {seed}"), {"seed": seed})
-    remaining, task = np.arange(len(journal.records), cohorts).tolist(), partial(score, seed)
-    for record in run_tasks(task, remaining, description="Stress", n_jobs=jobs, progress=True):
-        journal.add(record)
-    return journal.records[:cohorts]
+    return resumed("stress", score, seed, cohorts, jobs)
 
 
 def tables(jobs: int) -> Tables:
