@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import TIMES, build, trial
+from scipy import stats
 
 import bayescure as bc
 
@@ -186,3 +187,24 @@ def test_the_audit_names_a_default_prior_that_erases_a_precomputed_product():
     data.loc[~data["event"], "time"] = 9.0
     with pytest.warns(bc.AuditWarning, match="a default prior.*product in the formula"):
         build("promotion", data, TIMES, "x + year + product").fit(seed=1)
+
+
+def test_wide_first_windows_do_not_move_the_risk_to_before_entry():
+    """A hump at time 1, entry around it, and visits every 1 to 3. With knots from the events
+    alone, the risk is 0.05 too high, and no interval covers it."""
+
+    def cumulative(t):
+        return 0.8 * stats.lognorm(0.2).cdf(t) + 0.5 * stats.lognorm(0.3, scale=5).cdf(t)
+
+    rng, grid, size, covered = np.random.default_rng(0), np.linspace(0, 30, 30_000), 5000, 0
+    for _ in range(8):
+        time = np.interp(rng.exponential(size=size), cumulative(grid), grid, right=np.inf)
+        entry, apart = rng.gamma(3, 0.25, size), rng.uniform(1, 3, size)
+        lower = entry + apart * np.floor((np.minimum(time, 20) - entry) / apart)
+        upper = np.where(time < 20, lower + apart, np.inf)
+        data = pd.DataFrame({"entry": entry, "lower": lower, "upper": upper})[time > entry]
+        outcome = bc.Outcome(lower="lower", upper="upper", entry="entry")
+        fit = bc.PromotionTimeCure(data, outcome).mle()
+        found = fit.standardised([2.5]).iloc[0]
+        covered += found["lower"] < np.exp(-cumulative(2.5)) < found["upper"]
+    assert covered >= 6

@@ -222,6 +222,28 @@ def outside(rng: np.random.Generator) -> Found:
     }
 
 
+def wide_windows(rng: np.random.Generator) -> Found:
+    """Everyone enters late, while the hazard is high, and is seen at long intervals."""
+    world = World.draw(rng, "LogNormal")
+    subjects = pd.concat([people(rng, 1), people(rng, 1)], ignore_index=True)
+    size = len(subjects)
+    entry, apart = rng.gamma(3, rng.uniform(0.15, 0.3), size), rng.uniform(1, 3, size)
+    time = time_at(world.curves, subjects, rng.random(size))
+    last = entry + apart * np.ceil(1.5 * world.late / apart)
+    lower = np.minimum(entry + apart * np.floor((time - entry) / apart), last)
+    upper = np.where(time <= last, lower + apart, np.inf)
+    data = subjects.assign(entry=entry, lower=lower, upper=upper)[time > entry]
+    fit = _fit(_model(world, data, bc.Outcome(lower="lower", upper="upper", entry="entry")), rng)
+    found = {"slope": _slope(world, fit)}
+    for name, given, until in [("from the origin", data["entry"].min(), 2.5), ("later", 2.5, 4)]:
+        before, after = at(world.curves, _PERSON.iloc[[0, 0]], [given, until])
+        found[f"survival {name}"] = (
+            after / before,
+            fit.survival(_PERSON, until, given=given).iloc[0],
+        )
+    return found, {}
+
+
 OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
     "competing risks": competing,
     "late exposure": late_exposure,
@@ -231,4 +253,5 @@ OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
     "shape, proportional": partial(drifting, False),
     "relative survival": relative,
     "outside evidence": outside,
+    "wide first windows": wide_windows,
 }

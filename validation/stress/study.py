@@ -10,8 +10,8 @@ from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
 COHORTS = 1540
-TUNING_SEED, REPORTED_SEED = 1, 3
-"""Seeds 1 and 2 serve for tuning. Whoever tunes on the reported seed must report another."""
+TUNING_SEED, REPORTED_SEED = 1, 4
+"""Seeds 1 to 3 serve for tuning. Whoever tunes on the reported seed must report another."""
 
 
 def scored(records: list[dict[str, Any]]) -> pd.DataFrame:

@@ -1,0 +1,28 @@
+"""Late entrants whose first windows are wider than the stretch in which they enter.
+
+Such windows smear the events over that stretch, yet only the hazard there tells the risk before
+entry from the risk after it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescure.data.observations import Observations
+
+_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_FEWEST_EVENTS = 100
+"""With fewer, the bias of a stiff hazard is small beside the noise."""
+
+
+def blurred_entries(rows: Observations, weights: np.ndarray) -> np.ndarray:
+    """Quantiles of the late entries, or nothing if the windows do not blur them."""
+    late = rows.entry > rows.origin
+    if rows.resolution is not None or weights[late].sum() < weights.sum() / 2:
+        return np.empty(0)
+    times = np.quantile(rows.entry[late], _SHARES, method="inverted_cdf", weights=weights[late])
+    early = rows.event & (rows.lower <= times[-1])
+    wide = rows.upper - rows.lower > np.ptp(times)
+    events = weights[early].sum()
+    matters = events >= _FEWEST_EVENTS and weights[early & wide].sum() > events / 2
+    return times if matters else np.empty(0)
