@@ -1,4 +1,4 @@
-"""Progress bars, and running independent tasks through joblib."""
+"""Progress bars, and running independent tasks on threads or through joblib."""
 
 from __future__ import annotations
 
@@ -7,16 +7,20 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TextIO, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+import numpy as np
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 from rich import progress as bars
 from rich.console import Console
 
 _Result = TypeVar("_Result")
+_MOST_THREADS = 4
+"""Each holds its own working arrays."""
 
 
 def say(text: str, stream: TextIO | None) -> None:
@@ -78,6 +82,23 @@ def progress_bar(
         task = bar.add_task(description, total=total)
         yield lambda done: bar.update(task, completed=done)
         bar.update(task, total=total or 1, completed=total or 1)
+
+
+def on_threads(function: Callable[[Any], _Result], tasks: Sequence[Any]) -> list[_Result]:
+    """Each task's result, in order. It is for array work, which releases the interpreter."""
+    threads, handling = min(len(tasks), cpu_count(), _MOST_THREADS), np.geterr()
+    if threads < 2:
+        return [function(task) for task in tasks]
+
+    def run(task: Any) -> _Result:
+        with np.errstate(**handling):  # A new thread would have NumPy's defaults.
+            return function(task)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(run, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for the rest.
 
 
 def run_tasks(

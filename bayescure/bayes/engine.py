@@ -12,7 +12,7 @@ from numbers import Real
 import numpy as np
 
 from bayescure import _compat
-from bayescure._parallel import progress_bar
+from bayescure._parallel import on_threads, progress_bar
 from bayescure.bayes import nuts
 from bayescure.core.backend import Parameters
 from bayescure.core.convergence import mixing_warnings, parameter_draws, trajectory_warnings
@@ -69,7 +69,9 @@ def likelihood_totals(problem: Problem, draws: Parameters) -> np.ndarray:
     from bayescure.bayes.kernel.density import Density
 
     density = Density(problem)
-    return np.array([density.log_likelihood(row)[0] for row in pack(layout_of(problem), draws)])
+    chunks = np.array_split(pack(layout_of(problem), draws), 16)
+    found = on_threads(lambda rows: [density.log_likelihood(row)[0] for row in rows], chunks)
+    return np.concatenate(found)
 
 
 def judged(result: Sample, mixing: tuple[CureWarning, ...] | None = None) -> Sample:

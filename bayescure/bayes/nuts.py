@@ -44,9 +44,10 @@ class Sampler:
 
 
 def _attempts(targets: Sequence[Target], sampler: Sampler) -> list[tuple[Target, Sampler]]:
-    found = []
+    # Where the whitened target has diverged, the longest of the plain steps would too.
+    found, plain_rates = [], _PLAIN_RATES[1:] if targets[0].whitened else _PLAIN_RATES
     for target in targets:
-        rates = (_WHITENED_RATE,) if target.whitened else _PLAIN_RATES[len(targets) - 1 :]
+        rates = (_WHITENED_RATE,) if target.whitened else plain_rates
         tune = sampler.tune or (SHORT_WARM_UP if target.whitened else WARM_UP)
         found += [(target, replace(sampler, tune=tune, target_accept=rate)) for rate in rates]
     if sampler.target_accept is None:

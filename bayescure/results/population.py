@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
+from bayescure._parallel import on_threads
 from bayescure.core.backend import Parameters
 from bayescure.core.curves import Curves, Survivor
 from bayescure.core.likelihood import CHUNK_CELLS
@@ -96,8 +97,9 @@ def _means(
         min(most, step) * cells,
         selections[0].cells_per_draw * (selections[0].delayed or bool(expected)),
     )
-    found, many = [], max(CHUNK_CELLS // (1 if expected else 8) // per_draw, 1)
-    for start in range(0, size, many):
+    many = max(CHUNK_CELLS // (1 if expected else 8) // per_draw, 1)
+
+    def from_draw(start: int) -> np.ndarray:
         some = [{name: v[start : start + many] for name, v in each.items()} for each in draws]
         shares, means = shares_of(selections, some, weights), []
         for k, version in enumerate(versions):
@@ -116,8 +118,9 @@ def _means(
                     share = shares[:, own]
                 total = total + (share[:, None] @ values)[:, 0]
             means.append(total)
-        found.append(np.stack(means, axis=1))
-    return np.vstack(found)
+        return np.stack(means, axis=1)
+
+    return np.vstack(on_threads(from_draw, range(0, size, many)))
 
 
 def _is_varied(world: Batch, rows: np.ndarray, count: int) -> bool:
