@@ -43,7 +43,11 @@ def test_the_numbers_at_risk_allow_for_entry(labelled, cohort):
 def test_a_saved_fits_report_has_its_labels_and_exports_each_figure_and_table(labelled, tmp_path):
     labelled.save(tmp_path / "fit.nc")
     command = ["report", str(tmp_path / "fit.nc"), "--export", str(tmp_path / "parts")]
-    assert CliRunner().invoke(app, command).exit_code == 0
+    (stale := tmp_path / "parts" / "99-hazard.svg").parent.mkdir()
+    stale.touch()
+    done = CliRunner().invoke(app, command)
+    assert done.exit_code == 0 and "also holds '99-hazard.svg', which" in done.output
+    stale.unlink()
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
     for words in ("Coumarin vs Control", "Clinic: Alpha", "Clinic: Beta"):
         assert words in page

@@ -9,7 +9,14 @@ from typing import Any
 from bayescure.checks.sensitivity import first_grouping
 from bayescure.data.labels import group_label, versus_label
 from bayescure.errors import ModelError
-from bayescure.reporting import competing_plots, prose, sections
+from bayescure.reporting import (
+    check_sections,
+    competing_plots,
+    computation_section,
+    model_section,
+    prose,
+    result_sections,
+)
 from bayescure.reporting.analysis import Analysis, add_sensitivity, analyse
 from bayescure.reporting.blocks import Block, Page, figure, grid, heading, paragraph, with_interval
 from bayescure.reporting.cohort_section import data_blocks
@@ -71,7 +78,7 @@ def _results(
             figure(f"{name}-incidence", draw, caption, 4.2),
         ]
         if name in contrasts:
-            blocks.append(sections.contrast_grid(lead, contrasts[name], f"{name}-risks"))
+            blocks.append(result_sections.contrast_grid(lead, contrasts[name], f"{name}-risks"))
     lost = result.standardised(prob=prob).attrs["caption"]
     rows = [
         {"Cause": row["cause"], "Incidence, %": with_interval(row, percent=True)}
@@ -129,9 +136,9 @@ def competing_page(
         "Results": results,
         "Coefficients": [
             paragraph("These describe each cause's own hazard, not its incidence.", "note"),
-            *_by_cause(each, lambda analysis: [sections.coefficient_table(analysis)]),
+            *_by_cause(each, lambda analysis: [result_sections.coefficient_table(analysis)]),
         ],
-        "Without priors": _by_cause(each, sections.comparison),
+        "Without priors": _by_cause(each, result_sections.comparison),
         "Data": data_blocks(
             Analysis(
                 first.result,
@@ -140,10 +147,10 @@ def competing_page(
             ),
             problems,
         ),
-        "Model": _by_cause(each, sections.model),
-        "Checks": _by_cause(each, sections.checks),
-        "Prior sensitivity": sections.sensitivity(joint),
-        "Computation": _by_cause(each, sections.computation),
+        "Model": _by_cause(each, model_section.model),
+        "Checks": _by_cause(each, check_sections.checks),
+        "Prior sensitivity": check_sections.sensitivity(joint),
+        "Computation": _by_cause(each, computation_section.computation),
         "Methods paragraph": [paragraph(prose.competing_methods(each, joint), "draft")],
     }
     cautions = [*map(str, result.warnings), *prose.sensitivity_cautions(joint)]

@@ -13,7 +13,7 @@ from typing import Any
 from bayescure._files import replacing
 from bayescure._parallel import progress_bar
 from bayescure.checks.sensitivity import FITTED
-from bayescure.errors import ModelError, collecting, emit
+from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
 from bayescure.reporting import prose
 from bayescure.reporting.analysis import analyse
 from bayescure.reporting.blocks import Page
@@ -29,6 +29,7 @@ from bayescure.results.population import stand_ins
 from bayescure.results.posterior import Posterior
 
 _STAND_INS = 300
+_EXPORTED = re.compile(r"\d\d+-[A-Za-z0-9-]+\.(svg|csv)")
 
 
 def _is_of(sensitivity: Sensitivity, result: Any) -> bool:
@@ -62,6 +63,20 @@ def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
         if export is not None:
             with replacing(Path(export).expanduser() / block["filename"]) as temporary:
                 temporary.write_bytes(content)
+    if export is not None:
+        _name_leftovers(Path(export).expanduser(), {block["filename"] for block in blocks})
+
+
+def _name_leftovers(folder: Path, written: set[str]) -> None:
+    """Another report's figure could pass for this one's, but it is not ours to delete."""
+    names = {path.name for path in folder.iterdir() if _EXPORTED.fullmatch(path.name)}
+    if left := sorted(names - written):
+        emit(
+            CureWarning(
+                f"{folder} also holds {listing(left)}, which this report did not write. Delete "
+                "them, or export to a new folder."
+            )
+        )
 
 
 def report(
