@@ -18,7 +18,7 @@ from bayescure.core.priors.prior import Prior
 from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
 from bayescure.data.splitting import split_at
-from bayescure.errors import DataError, ModelError, check_choice, suggest
+from bayescure.errors import DataError, ModelError, check_choice, collecting, emit, suggest
 from bayescure.files.tables import read_table
 from bayescure.files.text import decode_text
 from bayescure.models import MixtureCure, Model, PromotionTimeCure
@@ -51,8 +51,14 @@ class Plan:
             outcomes = [plan.arguments["outcome"] for plan in plans.values()]
             codes = [code for outcome in outcomes for code in outcome.event_value or ()]
             data = split_at(data, replace(outcomes[0], event_value=codes or None), **self.split)
-        models = {name: plan.model(data, **plan.arguments) for name, plan in plans.items()}
-        return CompetingRisks(models) if self.causes else models[""]
+        if not self.causes:
+            return self.model(data, **self.arguments)
+        with collecting():  # They are given below, with their causes.
+            models = {name: plan.model(data, **plan.arguments) for name, plan in plans.items()}
+            risks = CompetingRisks(models)
+        for note in risks.warnings:
+            emit(note)
+        return risks
 
     def run(self, model: Any, method: str, seed: int | None, progress: bool) -> Any:
         if method == "map":

@@ -13,6 +13,10 @@ from typer.testing import CliRunner
 
 import bayescure as bc
 from bayescure.cli import app
+from bayescure.errors import collecting
+from bayescure.reporting.blocks import with_interval
+from bayescure.reporting.curve_parts import numbers_at_risk
+from bayescure.results.population import stand_ins
 
 PLANS = Path(__file__).parents[1] / "models"
 OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
@@ -58,7 +62,55 @@ def test_a_saved_fits_report_has_its_labels_and_exports_each_figure_and_table(la
         "<svg" in path.read_text("utf-8") for path in files.values() if path.suffix == ".svg"
     )
     table = next(pd.read_csv(path) for name, path in files.items() if "coefficients.csv" in name)
-    assert len(table) == len(labelled.summary())
+    np.testing.assert_allclose(table["Coefficient: lower"], labelled.summary()["lower"], rtol=1e-6)
+    assert "95%" in table["Note"][0]
+
+
+@pytest.mark.parametrize("rounding", ["up", "nearest", "down"])
+def test_numbers_at_risk_at_rounded_times_are_a_plain_count(cohort, rounding):
+    cut = {"up": np.ceil, "nearest": np.round, "down": np.floor}[rounding]
+    data = cohort.assign(week=cut(cohort["week"]))[lambda rows: rows["week"] > rows["entry_week"]]
+    outcome = bc.Outcome("week", "loss", entry="entry_week", resolution=1, rounding=rounding)
+    with collecting():
+        problem, weeks = bc.MixtureCure(data, outcome)._problem, np.array([8, 10, 12])
+    counted = [((data["entry_week"] < week) & (data["week"] >= week)).sum() for week in weeks]
+    assert numbers_at_risk(problem, weeks).tolist() == counted
+
+
+def test_the_cured_are_not_called_censored(real):
+    outcome = bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20, resolution=1)
+    data = real("abortion")
+    model = bc.MixtureCure(data, outcome)
+    assert f"{len(data.query('cause == 1 and exit < 20'))} with cause = 1" in str(model)
+    assert "cause = 2" not in str(model)
+    assert "Net: cause = 1 counts as" in model.npmle().standardised().attrs["caption"]
+
+
+def test_stand_ins_keep_the_doubt_in_the_selection_weights():
+    """A few late entrants at high risk stand for many, and the early hazard is uncertain."""
+    rng, size = np.random.default_rng(0), 6000
+    z, entry = rng.normal(size=size), rng.uniform(0.02, 2.5, size)
+    share = rng.exponential(size=size) / np.exp(z)
+    time = np.where(share < 1, -np.log1p(-np.where(share < 1, share, 0)), np.inf)
+    data = pd.DataFrame({"z": z, "entry": entry, "time": np.minimum(time, 9), "event": time < 9})
+    outcome = bc.Outcome("time", "event", entry="entry", threshold=9)
+    with collecting():  # That a few carry the standardisation.
+        fit = bc.PromotionTimeCure(data[time > entry], outcome, risk="z").mle()
+        whole = fit.standardised().iloc[0]
+        with stand_ins(300):
+            assert fit.standardised().iloc[0]["se"] == pytest.approx(whole["se"], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "words"),
+    [
+        ((-0.045, -0.089, -0.0003), "−4.5 (−8.9 to −0.03)"),
+        ((0.459, 7e-10, 0.974), "45.9 (<\u00a00.001 to 97.4)"),
+    ],
+)
+def test_a_limit_near_zero_is_readable(numbers, words):
+    row = dict(zip(("estimate", "lower", "upper"), numbers, strict=True))
+    assert with_interval(row, percent=True) == words
 
 
 def run(plan, data, folder, *options):

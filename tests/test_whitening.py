@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cohorts import TIMES, trial
+from scipy.special import expit
 
 import bayescure as bc
 from bayescure.bayes.kernel.primitives import banded_dot, banded_dot_adjoint, bands_of
@@ -16,9 +17,10 @@ def log_density_of_variables(density, position):
     return density(position)[0] - np.linalg.slogdet(jacobian)[1]
 
 
-@pytest.mark.parametrize("sites", ["", " + (1 | site)"])
-def test_the_whitened_density_is_the_plain_one(cohort, model, sites):
-    data = cohort.assign(site=(cohort.index % 6).astype(str))
+@pytest.mark.parametrize("count", [0, 6, 160])
+def test_the_whitened_density_is_the_plain_one(cohort, model, count):
+    data = cohort.assign(site=(cohort.index % max(count, 1)).astype(str))
+    sites = " + (1 | site)" * bool(count)
     outcome = model._problem.specification.outcome
     problem = bc.MixtureCure(
         data, outcome, incidence=f"exposed + age{sites}", latency="exposed"
@@ -45,6 +47,33 @@ def test_the_whitened_density_is_the_plain_one(cohort, model, sites):
 def test_it_takes_few_steps_and_a_small_cohort_does_without(posterior):
     assert posterior.idata["sample_stats"]["n_steps"].mean() < 10
     assert not targets(bc.MixtureCure(trial(30), TIMES)._problem)[0].whitened
+
+
+def test_many_small_sites_give_the_exact_posterior():
+    """Everyone is followed to the threshold, so the incidence is a logistic mixed model, whose
+    posterior can be integrated."""
+    rng, site = np.random.default_rng(1), np.repeat(np.arange(200), 4)
+    event = rng.random(len(site)) < expit(-0.5 + rng.normal(0, 0.3, 200)[site])
+    data = {"site": site, "event": event, "time": np.where(event, rng.uniform(0, 9, 800), 10)}
+    priors = {"incidence:Intercept": bc.Prior("Normal", mu=0, sigma=2.5)}
+    model = bc.MixtureCure(
+        data, bc.Outcome("time", "event", threshold=10), incidence="(1 | site)", priors=priors
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    middle, spread = np.linspace(-1.5, 0.5, 101)[:, None], np.arange(0.002, 1.5, 0.004)
+    risk = expit(middle[..., None] + spread[:, None] * nodes)
+    logs = -(middle**2) / 12.5 - spread**2 / 2
+    for events, sites in enumerate(np.bincount(event.reshape(-1, 4).sum(axis=1))):
+        logs = logs + sites * np.log((risk**events * (1 - risk) ** (4 - events)) @ weights)
+    mass = np.exp(logs - logs.max()).sum(axis=0).cumsum()
+    fit = model.fit(seed=1, progress=False)
+    found = fit.summary().loc["incidence", "sd(site)"]
+    assert fit.settings["draws"] == 1000 and found["ess_bulk"] > 1000
+    assert found[["estimate", "lower", "upper"]].tolist() == pytest.approx(
+        np.interp([0.5, 0.025, 0.975], mass / mass[-1], spread), abs=0.04
+    )
+    with pytest.raises(bc.DataError, match=r"no column 'site'.*new_group=True"):
+        fit.cure_probability({"other": [1]})
 
 
 def test_a_banded_product_is_the_dense_one():

@@ -87,9 +87,10 @@ def _excess_share(problem: Problem, curves: Curves, at: slice, across: np.ndarra
 
 
 def curve_gap(problem: Problem, centre: Parameters) -> Gap:
-    """Where the fitted curve lies furthest from the data's own."""
+    """Where the fitted curve lies furthest from the data's own, on average over ``centre``."""
     edges, rows = _edges(problem), problem.observations
-    seen, expected = np.diff(_tallies(problem, centre, edges))
+    each_one = ({k: v[[i]] for k, v in centre.items()} for i in range(len(centre["baseline"])))
+    seen, expected = np.diff(np.mean([_tallies(problem, one, edges) for one in each_one], axis=0))
     at_risk = np.diff(rows.person_time(edges, problem.cohort.worth)) / np.diff(edges)
     each = 1 / np.maximum(at_risk, np.maximum(seen, 1.0))
     # From the origin, as Kaplan-Meier sums them; and piece by piece, so that noise in a thin

@@ -18,6 +18,7 @@ from bayescure.data.observations import Kind
 from bayescure.errors import AuditWarning, CureWarning
 
 _Fit = TypeVar("_Fit", Sample, Optimum)
+_MANY_GROUPS = 30
 
 
 def audited(fit: _Fit) -> _Fit:
@@ -31,14 +32,18 @@ def audited(fit: _Fit) -> _Fit:
         # Cure and a law's scale trade off along a curved ridge, which their means would miss.
         middle = np.median if problem.specification.baseline.extrapolates else np.mean
         centre = {name: middle(values, axis=0, keepdims=True) for name, values in draws.items()}
+        # Many groups' means are all shrunk, so that together they give another curve than the fit.
+        many = sum(len(problem.designs[p].levels[c]) for p, c in problem.groups) >= _MANY_GROUPS
+        some = np.linspace(0, len(draws["baseline"]) - 1, 16).astype(int)
+        typical = {name: values[some] for name, values in draws.items()} if many else centre
     elif fit.converged:
-        centre = unpack(layout_of(problem), fit.point[None])
+        typical = centre = unpack(layout_of(problem), fit.point[None])
     else:
         return fit
     notes: list[CureWarning] = conflict_notes(problem)
     against, reference, size = [], None, 0.0
     if has_priors or not isinstance(problem.basis, StepBasis):
-        gap = curve_gap(problem, centre)
+        gap = curve_gap(problem, typical)
         own = "Turnbull's" if problem.observations.has(Kind.WINDOW) else "Kaplan-Meier's"
         against, size = [f"{own} curve"], gap.size
         if size > CURVE_LIMIT:

@@ -18,6 +18,8 @@ from bayescure.errors import ModelError
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 _PLAIN_RATES, _WHITENED_RATE = (0.95, 0.99, 0.999), 0.88
 WARM_UP, SHORT_WARM_UP = 500, 150
+_MOST_LOW_RANK = 150
+"""Past so many coordinates, learning a low-rank mass matrix takes far longer than it saves."""
 
 
 class Target(Protocol):
@@ -83,6 +85,7 @@ def _run_once(
 
     counter = np.zeros(1, dtype=np.int64)
     model = target.nutpie_model(counter)
+    low_rank = not target.whitened and model.n_dim <= _MOST_LOW_RANK
     with threadpool_limits(1):
         # Not blocking, because nutpie would answer Ctrl-C with a partial trace and no error.
         running = nutpie.sample(
@@ -96,7 +99,7 @@ def _run_once(
             save_warmup=False,
             progress_bar=False,
             blocking=False,
-            **({} if target.whitened else _compat.low_rank_adaptation(nutpie.sample)),
+            **(_compat.low_rank_adaptation(nutpie.sample) if low_rank else {}),
         )
         try:
             while True:

@@ -78,6 +78,12 @@ class Design:
         if list(spec.column_names[1:]) != self.names:
             raise DataError(f"These rows do not give the {self.part} terms {listing(self.names)}.")
         groups = self.groups if with_groups else ()
+        for name in groups:
+            if not columns.has(data, name) and not any(columns.resembling(data, name)):
+                raise DataError(
+                    f"There is no column {name!r}. Give each row's group, or pass new_group=True "
+                    "for one that is not in the data."
+                )
         codes = {name: self.read(data, name).cat.codes.to_numpy(np.int64) for name in groups}
         return Rows((matrix - self.centre) / self.scale, codes)
 

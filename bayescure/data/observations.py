@@ -204,6 +204,7 @@ def observe(
         [lower == upper, event, cured], [Kind.EXACT, Kind.WINDOW, Kind.CURED], Kind.CENSORED
     )
     entry = np.maximum(entry, origin)
+    last = keep if histories is None else keep & ~histories.continued
     observations = Observations(
         entry,
         np.maximum(lower, entry),
@@ -215,15 +216,16 @@ def observe(
         _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects)
         | ({GAPS: histories.gaps} if histories and histories.gaps else {}),
         outcome.resolution,
-        _count_codes(windows, keep if histories is None else keep & ~histories.continued, subjects),
+        _count_codes(windows, last, subjects * (kind != Kind.CURED)),
     )
     return observations.take(keep), keep
 
 
 def _count_codes(windows: Windows, keep: np.ndarray, subjects: np.ndarray) -> dict[str, int]:
+    """Of each code that occurs. One that only the cured have counts none."""
     if windows.censoring is None:
         return {}
     codes, names = windows.censoring.codes, windows.censoring.categories
     chosen = keep & (codes >= 0)
     totals = np.bincount(codes[chosen], subjects[chosen], len(names))
-    return {name: round(total) for name, total in zip(names, totals, strict=True) if total}
+    return {names[code]: round(float(totals[code])) for code in np.unique(codes[chosen])}

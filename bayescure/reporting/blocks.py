@@ -38,14 +38,32 @@ def facts(lines: dict[str, list[str]]) -> Block:
     return {"kind": "facts", "lines": lines}
 
 
+class _Estimate(str):
+    """An estimate and its interval in words, which remembers the numbers."""
+
+    numbers: Sequence[float]
+
+
+def _as_csv(rows: Sequence[dict[str, str]], caption: str) -> bytes:
+    """The cells as shown, then each estimate as plain numbers, and the caption."""
+    split = [name for name in rows[0] if any(isinstance(row[name], _Estimate) for row in rows)]
+    head = [f"{name}: {end}" for name in split for end in ("estimate", "lower", "upper")]
+    lines = [[*map(inert, [*rows[0], *head, "Note"])]]
+    for i, row in enumerate(rows):
+        numbers = [v for name in split for v in getattr(row[name], "numbers", [math.nan] * 3)]
+        plain = ["" if math.isnan(value) else f"{value:.8g}" for value in numbers]
+        lines.append([*map(inert, row.values()), *plain, inert(caption) * (i == 0)])
+    csv.writer(output := io.StringIO()).writerows(lines)
+    return output.getvalue().encode("utf-8-sig")
+
+
 def grid(name: str, rows: Sequence[dict[str, str]], caption: str = "", *, labels: int = 1) -> Block:
     """A table whose first ``labels`` columns are words and the rest numbers."""
-    cells, output = [list(row.values()) for row in rows], io.StringIO()
-    csv.writer(output).writerows([*map(inert, line)] for line in (rows[0], *cells))
+    cells = [list(row.values()) for row in rows]
     return {
         "kind": "table",
         "name": name,
-        "file": ("csv", "text/csv", output.getvalue().encode("utf-8-sig")),
+        "file": ("csv", "text/csv", _as_csv(rows, caption)),
         "head": list(rows[0]),
         "rows": cells,
         "caption": caption,
@@ -90,14 +108,19 @@ def with_interval(row: Any, *, percent: bool = False, unit: str = "", level: str
 
     def text(value: float) -> str:
         tiny = min(values) > 0 and value < 10.0 ** (1 - decimals)  # A ratio must not read as 0.
+        if percent and 0 < value < 0.001:
+            return "<\u00a00.001"
+        if value and not tiny and not round(value, decimals):  # Nor may a limit lose its side of 0.
+            return f"{value:.1g}".replace("-", "−")
         shown = (
             f"{value:.2g}" if tiny or abs(value) > 1e6 or decimals > 7 else f"{value:.{decimals}f}"
         )
         return shown.replace("-", "−")
 
-    if math.isnan(reach):
-        return text(values[0]) + unit
-    return f"{text(values[0])}{unit} ({level}{text(values[1])} to {text(values[2])})"
+    limits = "" if math.isnan(reach) else f" ({level}{text(values[1])} to {text(values[2])})"
+    words = _Estimate(f"{text(values[0])}{unit}{limits}")
+    words.numbers = values
+    return words
 
 
 def probability(value: float) -> str:

@@ -47,7 +47,7 @@ def _finding(lead: Analysis, overall: Table, contrasts: dict[str, Table]) -> lis
     found, variable = [], str(lead.variable)
     for name, table in contrasts.items():
         shares = [
-            f"{100 * row.estimate:.3g}% with {group_label(labels, variable, row.level)}"
+            f"{100 * row.estimate:.3g}% for {group_label(labels, variable, row.level)}"
             for row in table.loc[["risk"]].itertuples()
         ]
         found.append(

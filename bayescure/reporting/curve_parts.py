@@ -117,13 +117,23 @@ def any_cause(problems: Sequence[Problem]) -> Observations:
     return rows
 
 
+def numbers_at_risk(problem: Problem, times: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:
+    """Those who had entered and were still followed. At the origin, its entrants."""
+    rows = problem.observations.take(chosen)
+    if rows.resolution and problem.specification.outcome.rounding == "up":
+        # Like those censored in it, whoever has the event in a unit is at risk at its end.
+        rows = replace(rows, lower=np.where(rows.event, rows.upper, rows.lower))
+    times = np.maximum(times * (1 - 1e-12), np.nextafter(rows.origin, np.inf))
+    return rows.at_risk(times, problem.cohort.counts[chosen])
+
+
 def at_risk_table(
     ax: Axes, problem: Problem, groups: dict[str, np.ndarray], *, coloured: bool = True
 ) -> None:
-    """Under each tick, those who had entered and were followed. At the origin, its entrants."""
+    """The numbers at risk under each tick."""
     from matplotlib.ticker import MaxNLocator
 
-    rows, (low, high) = problem.observations, ax.get_xlim()
+    low, high = ax.get_xlim()
     ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 4, 5, 10]).tick_values(low, high))
     ticks = ticks[(ticks >= low - 1e-9 * high) & (ticks <= high * (1 + 1e-9))]
     ax.set_xticks(ticks)
@@ -148,8 +158,7 @@ def at_risk_table(
     write("At risk", 0, 0, -22, ha="right", weight="bold")
     for i, (label, chosen) in enumerate(groups.items()):
         colour = line_style(i)["color"] if coloured else "black"
-        times = np.maximum(ticks, np.nextafter(rows.origin, np.inf))
-        counts = rows.take(chosen).at_risk(times, problem.cohort.counts[chosen])
+        counts = numbers_at_risk(problem, ticks, chosen)
         line = i + (len(groups) > 1)
         if line:
             write(literal(label), 0, line, -22, ha="right", color=colour)

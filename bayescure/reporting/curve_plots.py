@@ -15,6 +15,7 @@ from bayescure.reporting.curve_parts import (
     at_risk_table,
     bands,
     labelled_groups,
+    numbers_at_risk,
     own_curves,
     plot_grid,
     subject_curves,
@@ -210,7 +211,7 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     first = problem.cohort.histories[0]
     entered = before(rows.entry[first], weights[first], grid)
     ax.plot(grid, entered, label="Entered so far", **line_style(1))
-    ax.plot(grid, rows.at_risk(grid, weights), linewidth=2, label="At risk", **line_style(0))
+    ax.plot(grid, numbers_at_risk(problem, grid), linewidth=2, label="At risk", **line_style(0))
     usable = isinstance(model, Posterior) or (isinstance(model, Estimate) and model.converged)
     if problem.specification.entry_model is not None and usable:
         law = checks.entry_law(model).table

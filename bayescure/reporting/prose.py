@@ -55,7 +55,7 @@ def finding(analysis: Analysis) -> list[str]:
     if (contrast := analysis.contrast) is not None:
         risks, differences, ratios = (contrast.loc[[k]] for k in ("risk", "difference", "ratio"))
         shares = [
-            f"{100 * row.estimate:.3g}% with {group_label(labels, variable, row.level)}"
+            f"{100 * row.estimate:.3g}% for {group_label(labels, variable, row.level)}"
             for row in risks.itertuples()
         ]
         found.append(
@@ -207,12 +207,12 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
     words = [
         f"We analysed {counts.sum():,.0f} subjects, of whom {counts[rows.event].sum():,.0f} had "
-        f"{analysis.labels.event or 'the event'}"
+        f"the event{f' ({analysis.labels.event})' * bool(analysis.labels.event)}"
         f"{f' ({windows:,.0f} known only within an interval)' if windows else ''}."
     ]
     if rows.resolution is not None:
         words.append(f"Times were {description.rounding_in_words(problem)}.")
-    if rows.censoring_codes:
+    if any(rows.censoring_codes.values()):
         words.append(f"We took as censoring: {'; '.join(description.facts(problem)['Censoring'])}.")
     if rows.set_aside:
         words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")
@@ -336,7 +336,7 @@ def competing_methods(each: dict[str, Analysis], joint: Analysis) -> str:
     ]
     for name, analysis in each.items():
         own = [*_data_sentences(analysis), *_estimation_sentences(analysis)]
-        own[0] = own[0].replace(f"had {analysis.labels.event or 'the event'}", f"had {name}")
+        own[0] = own[0].replace(f"the event ({analysis.labels.event})", "the event")
         own = [text for text in own if not text.startswith("We took as censoring")]
         words += [f"For {name}:", *(text for text in own if text not in words)]
     return " ".join(filter(None, words + _closing_sentences(joint, True)))

@@ -51,8 +51,9 @@ def _ratios(result: Result, analysis: Analysis) -> Table:
 def coefficient_table(analysis: Analysis) -> Block:
     result = analysis.result
     ratios, plain, rows = _ratios(result, analysis), result.summary(analysis.level.prob), []
+    drifting = description.drifting_terms(analysis.problem)
     for (part, term), row in ratios.iterrows():
-        regression = is_regression(batch_of(result).problem, part, term)
+        regression = is_regression(analysis.problem, part, term) and (part, term) not in drifting
         exponentiated = regression and (
             part != "incidence" or batch_of(result).problem.specification.link != "probit"
         )
@@ -72,17 +73,17 @@ def coefficient_table(analysis: Analysis) -> Block:
             )
             cells["P(> 0)"] = probability(np.nan if term == "Intercept" else above)
         else:
-            cells["p"] = probability(row["p_value"])
+            cells["p"] = probability(np.nan if (part, term) in drifting else row["p_value"])
         if "missing_information" in row:
             cells["Missing information"] = f"{plain.loc[part, term]['missing_information']:.0%}"
         rows.append(cells)
     if not rows:
         return paragraph("The model has no coefficients.", "note")
     sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
-    caption = (
-        f"{ratios.attrs['caption']} A ratio above 1 means more events or, for the latency, "
-        f"{sooner} ones."
-    ) + " The intercept is at covariates 0." * any(term == "Intercept" for *_, term in ratios.index)
+    reading = f" A ratio above 1 means more events or, for the latency, {sooner} ones."
+    caption = ratios.attrs["caption"] + reading * (not drifting)
+    if "Intercept" in ratios.index.get_level_values("term"):
+        caption += " The intercept is at covariates 0."
     return grid("coefficients", rows, caption, labels=2)
 
 

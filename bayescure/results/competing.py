@@ -210,10 +210,9 @@ class CompetingFit(Printed, Saved):
             return f" by the threshold, {threshold:g}"
         if any(np.isinf(problem.basis.horizon) for problem in self._batch.problems):
             return " at any time, by extrapolation"
-        return (
-            " by the last event, at "
-            f"{max(p.observations.last_event for p in self._batch.problems):g}"
-        )
+        last = max(problem.observations.last_event for problem in self._batch.problems)
+        unit = self._problem.specification.labels.unit
+        return f" by the last event, at {last:g}{f' {unit}' * bool(unit)}"
 
     def contrast(
         self,

@@ -38,7 +38,8 @@ def conditioning(problem: Problem, given: float | None = None, all_cause: bool =
 def rival_codes(problem: Problem) -> list[str]:
     """The codes of the event column that are taken as censoring, but look like other events."""
     coded = problem.specification.outcome.event_value is not None
-    return other_causes(problem.observations.censoring_codes) if coded else []
+    counts = problem.observations.censoring_codes
+    return [code for code in other_causes(counts) if counts[code]] if coded else []
 
 
 def net_of_causes(batch: Any) -> str:
@@ -77,7 +78,7 @@ def ratio_names(problem: Problem) -> dict[str, str]:
         "risk": "hazard ratio" if problem.is_proportional else "ratio of total hazards",
     }
     if "shape" in problem.designs and problem.basis.is_tilted:
-        names |= {problem.family.hazard_part: "average hazard ratio"}
+        names |= {problem.family.hazard_part: "hazard ratio, unweighted over the terms"}
         names["shape"] = "ratio of the last hazard ratio to the first"
     elif "shape" in problem.designs:
         form = problem.basis.forms[0]
@@ -90,6 +91,13 @@ def ratio_names(problem: Problem) -> dict[str, str]:
             where = "the baseline's scale" if problem.family.bounded else typical
             names["latency"] = f"ratio of cumulative hazards at {where}"
     return {part: names[part] for part in problem.designs}
+
+
+def drifting_terms(problem: Problem) -> set[tuple[str, str]]:
+    """The coefficients that are only a plain mean over a spline's terms."""
+    if "shape" not in problem.designs or not problem.basis.is_tilted:
+        return set()
+    return {(problem.family.hazard_part, name) for name in problem.designs["shape"].names}
 
 
 def ratio_caveat(problem: Problem) -> str:
@@ -108,6 +116,13 @@ def ratio_caveat(problem: Problem) -> str:
         words += (
             " With a negative shape the Gompertz levels off and adds to the cure, so these are not "
             "effects on the cure or among those who have the event: use contrast()."
+        )
+    if drifting_terms(problem):
+        words += (
+            " Under shape= each of the baseline's terms has its own hazard ratio. Their "
+            "mean counts "
+            "them alike, however few events they have, so it is no overall effect and can "
+            "even point the other way: use contrast()."
         )
     if cut and timed:
         words += " The latency's are of the law before it is cut off at the threshold."
@@ -160,8 +175,10 @@ def meaning_of_cure(problem: Problem) -> str:
         unreached = " (nobody is followed to the threshold)" * (rows.threshold is not None)
         if steps:
             return f"cured means event-free past the last event, at {rows.last_event:g}{unreached}"
-        time = EventTimes(rows, cohort.weights).cured_by()
-        return f"cured means event-free past the last event, at {time:g}{unreached}"
+        events = EventTimes(rows, cohort.weights)
+        time = events.cured_by()
+        along = " and midway along the plateau" * (time > events.end())
+        return f"cured means event-free past the last event{along}, at {time:g}{unreached}"
     if np.isinf(basis.horizon):
         return "cured means never having the event, by extrapolation"
     whose = " (the external counts' included)" * (problem.specification.external is not None)
@@ -205,7 +222,9 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
         "Rows": [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
-        "Censoring": [f"{count:,} with {code}" for code, count in rows.censoring_codes.items()],
+        "Censoring": [
+            f"{count:,} with {code}" for code, count in rows.censoring_codes.items() if count
+        ],
         "Times": [rounding_in_words(problem)] if rows.resolution else [],
         "Set aside": counted(rows.set_aside) or ["none"],
         "Adjusted": counted(rows.adjusted),

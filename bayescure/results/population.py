@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -26,6 +26,8 @@ from bayescure.results.subjects import MOST_COMPUTED, MOST_STORED, Subjects, che
 
 Change = tuple[str, Any] | None
 """A covariate, and the value that everyone is given."""
+_Weighted = tuple[np.ndarray, np.ndarray]
+"""Rows, and their weights."""
 _MOST_AT_CENTRE = 2_000_000
 _STAND_INS: ContextVar[int | None] = ContextVar("stand_ins", default=None)
 
@@ -130,19 +132,28 @@ def _is_varied(world: Batch, rows: np.ndarray, count: int) -> bool:
     return _version(world.problems, rows, None).distinct > 2 * count
 
 
-def _chosen(world: Batch, rows: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """A few subjects, at equal shares of the population in order of their risk."""
+def _choosers(world: Batch, rows: np.ndarray, weights: np.ndarray) -> Callable[[int], _Weighted]:
+    """Chooses a few subjects, at equal shares of the population in order of their risk.
+
+    Those who were unlikely to be selected stand for many, and their doubtful weights widen the
+    intervals, so they must be chosen in proportion.
+    """
     centre, problems = [cause.central() for cause in world.causes], world.problems
     version, middle = _version(problems, rows, None), np.median(world.problem.observations.exit)
     each = zip(problems, centre, version.arrays, strict=True)
     curves = world.combine(
         [Curves(p, draws, arrays, version.distinct) for p, draws, arrays in each]
     )
-    order = np.argsort(
-        curves.risk(np.array([middle, np.inf])).sum(axis=-1)[0, version.which], kind="stable"
-    )
-    running = np.cumsum(weights[order]) / weights.sum()
-    return order[running.searchsorted((np.arange(count) + 0.5) / count)]
+    risks = curves.risk(np.array([middle, np.inf])).sum(axis=-1)[0, version.which]
+    shares = shares_of([Selection(p, rows) for p in problems], centre, weights)[0]
+    order = np.lexsort((shares / weights, risks))
+    running = np.cumsum(shares[order])
+
+    def choose(count: int) -> _Weighted:
+        at = order[running.searchsorted((np.arange(count) + 0.5) / count)]
+        return rows[at], weights[at] / shares[at]
+
+    return choose
 
 
 def standardise(
@@ -166,12 +177,12 @@ def standardise(
         count = _STAND_INS.get()
         if count is None or not _is_varied(world, chosen, count):
             return _means(world, draws, *asked, chosen, weights)
-        few = chosen[_chosen(world, chosen, weights, count)], np.ones(count)
-        centre = [cause.central() for cause in world.causes]
+        choose = _choosers(world, chosen, weights)
+        few, centre = choose(count), [cause.central() for cause in world.causes]
         # A million subjects at a hundred times would outweigh all the rest.
         many = _MOST_AT_CENTRE // working_cells(world, target)
         if len(chosen) > 2 * many:
-            chosen, weights = chosen[_chosen(world, chosen, weights, many)], np.ones(many)
+            chosen, weights = choose(many)
         exact, near = (
             _means(world, centre, *asked, chosen, weights),
             _means(world, centre, *asked, *few),

@@ -244,6 +244,33 @@ def wide_windows(rng: np.random.Generator) -> Found:
     return found, {}
 
 
+def sites(rng: np.random.Generator) -> Found:
+    """From 8 to 300 of them, of unequal sizes. Each multiplies the odds, or the hazard."""
+    world, subjects = World.draw(rng, threshold=3), people(rng, 4)
+    count, spread = round(np.exp(rng.uniform(np.log(8), np.log(300)))), rng.uniform(0.2, 0.8)
+    subjects["site"] = rng.choice(count, len(subjects), p=rng.dirichlet(np.full(count, 3)))
+    factor, levels = (
+        np.exp(rng.normal(0, spread, count))[subjects["site"]],
+        rng.random(len(subjects)),
+    )
+    risk = 1 - at(world.curves, subjects, np.inf)
+    if world.mixture:
+        levels = 1 - (1 - levels) * (1 - risk + risk * factor) / factor
+    else:
+        levels **= 1 / factor
+    data = followed(subjects, time_at(world.curves, subjects, levels))
+    part, family = (
+        ("incidence", bc.MixtureCure) if world.mixture else ("risk", bc.PromotionTimeCure)
+    )
+    parts = world.parts() | {part: "x + age + (1 | site)"}
+    fit = _fit(family(data, _at_threshold(3), **parts), rng)
+    return {
+        "slope": _slope(world, fit),
+        "age": _slope(world, fit, "age"),
+        "spread": (spread, fit.summary().loc[part, "sd(site)"]),
+    }, {}
+
+
 OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
     "competing risks": competing,
     "late exposure": late_exposure,
@@ -254,4 +281,5 @@ OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
     "relative survival": relative,
     "outside evidence": outside,
     "wide first windows": wide_windows,
+    "sites": sites,
 }

@@ -8,23 +8,30 @@ import numpy as np
 
 from bayescure.bayes.kernel.coordinates import Coordinates
 from bayescure.bayes.kernel.density import Density
-from bayescure.bayes.kernel.whitening import Whitening
+from bayescure.bayes.kernel.whitening import MOST_TURNED, Whitening
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.problem import Problem
 
 _FEWEST_EVENTS = 30
 """With fewer the posterior is too far from normal for its curvature at the mode to help."""
-_MOST_COORDINATES = 150
-"""The map costs their square at every step."""
+_MOST_COORDINATES = 1500
+"""Finding the mode costs their cube."""
+_MOST_PRODUCTS = 200_000
+"""In the map, which runs at every step."""
 _HEAVY = ("StudentT", "Cauchy")
 _SPREADS = np.geomspace(0.003, 30, 120)
+
+
+def _is_too_large(coordinates: Coordinates) -> bool:
+    unturned = sum(len(at) ** 2 for at in coordinates.effects.values() if len(at) > MOST_TURNED)
+    return coordinates.size > _MOST_COORDINATES or coordinates.size**2 - unturned > _MOST_PRODUCTS
 
 
 def targets(problem: Problem) -> list[Density]:
     """The density whitened, if there are enough events and a mode, and then as it comes."""
     plain = Density(problem)
     coordinates, events = plain.coordinates, problem.cohort.weights @ problem.observations.event
-    if events < _FEWEST_EVENTS or plain.size > _MOST_COORDINATES or not coordinates.can_be_centred:
+    if events < _FEWEST_EVENTS or _is_too_large(coordinates) or not coordinates.can_be_centred:
         return [plain]
     if any(p.components or p.distribution in _HEAVY for p in problem.priors.values()):
         return [plain]  # There may be a second mode, which chains that start at one would miss.

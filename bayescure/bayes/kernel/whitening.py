@@ -15,6 +15,9 @@ import numpy as np
 
 from bayescure.core.backend import Value
 
+MOST_TURNED = 120
+"""Turning effects costs their number squared at every step, and many sites are near independent."""
+
 
 @dataclass(frozen=True)
 class Block:
@@ -23,7 +26,8 @@ class Block:
     at: np.ndarray
     spread: int | None
     """The coordinate whose softplus is their prior's standard deviation."""
-    axes: np.ndarray
+    axes: np.ndarray | None
+    """None for the coordinates' own."""
     precisions: np.ndarray
     pull: np.ndarray
     """Precision times mean along each axis: its constant, then its slope in each earlier one."""
@@ -33,6 +37,12 @@ class Block:
         pull = self.pull[0] + (earlier @ self.pull[1:] if len(self.pull) > 1 else 0.0)
         precision = self.precisions + (0.0 if spread is None else 1 / (spread * spread))
         return pull / precision, -0.5 * np.log(precision)
+
+
+def _axes(information: np.ndarray, effects: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    if effects and len(information) > MOST_TURNED:
+        return np.diag(information), None
+    return np.linalg.eigh(information)
 
 
 class Whitening:
@@ -57,11 +67,14 @@ class Whitening:
         for spread, at in order:
             so_far = done + len(at)
             joint = np.linalg.inv(covariance[:so_far, :so_far])[done:]
-            precisions, axes = np.linalg.eigh(joint[:, done:])
+            precisions, axes = _axes(joint[:, done:], spread is not None)
             if spread is not None:
                 precisions = np.maximum(precisions - np.logaddexp(0, mode[spread]) ** -2, 0)
-            pull = np.vstack([joint @ mode[free[:so_far]], -joint[:, :done].T]) @ axes
-            self.blocks.append(Block(at, spread, axes, precisions, pull))
+            pull = np.vstack([joint @ mode[free[:so_far]], -joint[:, :done].T])
+            if axes is None:  # Each is drawn about its own mode, as if the others were at theirs.
+                pull[0] += (np.diag(np.diag(joint[:, done:])) - joint[:, done:]) @ mode[at]
+            turned = pull if axes is None else pull @ axes
+            self.blocks.append(Block(at, spread, axes, precisions, turned))
             done = so_far
 
     def __call__(self, position: Value) -> tuple[Value, list[Value]]:
@@ -72,7 +85,8 @@ class Whitening:
         for block in self.blocks:
             spread = None if block.spread is None else np.log1p(np.exp(result[..., [block.spread]]))
             mean, log_scale = block.moments(earlier, spread)
-            own = (mean + position[..., block.at] * np.exp(log_scale)) @ block.axes.T
+            own = mean + position[..., block.at] * np.exp(log_scale)
+            own = own if block.axes is None else own @ block.axes.T
             result[..., block.at], earlier = own, np.concatenate([earlier, own], axis=-1)
             slopes.append(log_scale)
         return result, slopes
