@@ -54,6 +54,9 @@ class Survivor(ABC):
     def survival(self, times: np.ndarray) -> np.ndarray:
         return np.exp(self.log_survival(times))
 
+    def density(self, times: np.ndarray) -> np.ndarray:
+        return self.survival(times) * self.hazard(times)
+
     def risk(self, times: np.ndarray) -> np.ndarray:
         return -np.expm1(self.log_survival(times))
 
@@ -178,6 +181,13 @@ class Curves(Survivor):
     def hazard(self, times: np.ndarray) -> np.ndarray:
         hazard = self._hazard(NUMPY, self.basis.instant(times), self.at(times))
         return np.where(times < self.start, np.nan, hazard)
+
+    def density(self, times: np.ndarray) -> np.ndarray:
+        rate = self.basis.hazard(NUMPY, self.basis.instant(times), self.own, self.effects)
+        acting = self.family.log_susceptible(NUMPY, self.log_odds, self.at(times))
+        with np.errstate(invalid="ignore"):  # Undefined for the susceptible once none is left.
+            density = np.exp(acting - self._normaliser) * self.ratio * rate
+        return np.where(times < self.start, np.nan, density)
 
     def hazard_each(self, times: np.ndarray) -> np.ndarray:
         instants = self.basis.instant(times)[:, None, :, None]

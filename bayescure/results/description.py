@@ -119,10 +119,9 @@ def ratio_caveat(problem: Problem) -> str:
         )
     if drifting_terms(problem):
         words += (
-            " Under shape= each of the baseline's terms has its own hazard ratio. Their "
-            "mean counts "
-            "them alike, however few events they have, so it is no overall effect and can "
-            "even point the other way: use contrast()."
+            " Under shape= each of the baseline's terms has its own hazard ratio. Their mean "
+            "counts them alike, however few events they have, so it is no overall effect and "
+            "can even point the other way: use contrast()."
         )
     if cut and timed:
         words += " The latency's are of the law before it is cut off at the threshold."

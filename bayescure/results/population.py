@@ -216,8 +216,7 @@ def population_hazard(
     """The rate among everyone who is still event-free: the mean density over the mean survival."""
 
     def both(curves: Survivor, _: np.ndarray) -> np.ndarray:
-        survival = curves.survival(times)
-        return np.concatenate([survival * curves.hazard(times), survival], axis=-1)
+        return np.concatenate([curves.density(times), curves.survival(times)], axis=-1)
 
     target = replace(Estimand("hazard", "time", times, both, LOG), extra_cells=len(times))
     density, survival = np.split(standardise(batch, target, changes, **options), 2, axis=-1)

@@ -57,7 +57,7 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
         "Of those that warned": f"{_percent(frame['covered'][frame['warned']])}%",
         "Fits that miss by 4 posterior SDs in silence": f"{missed.sum()} ({_percent(missed)}%)",
         "Fits that warn": f"{_percent(fits['warned'])}%",
-        f"Fits that warn, of the {len(posed):,} whose design is well posed": f"{_percent(posed['warned'])}%",
+        f"Warnings in the {len(posed):,} well-posed designs": f"{_percent(posed['warned'])}%",
         "Well-posed fits at which the audit warns": f"{_percent(posed['audit'])}%",
         "Fits that repeat their run after a divergence": f"{_percent(fits['repeated'])}%",
     }
