@@ -19,7 +19,8 @@ def _report(rows: int, method: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder, collecting():
         options = {"seed": 1, "progress": False}
         fitting, fit = timed(lambda: getattr(model, method)(**options), 3)
-        return fitting, timed(lambda: bc.report(fit, Path(folder, "page.html"), progress=False))[0]
+        page = Path(folder, "page.html")
+        return fitting, timed(lambda: bc.report(fit, page, progress=False), 3)[0]
 
 
 def _command_line() -> tuple[float, float]:

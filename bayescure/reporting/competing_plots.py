@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,22 +49,51 @@ def cumulative_incidence(
     if not isinstance(result, CompetingFit):
         raise ModelError("This plots a fit of CompetingRisks.")
     check_choice("cause", cause, (None, *result.causes))
-    batch, shown = batch_of(result), result.causes if cause is None else (cause,)
-    problem, grid, groups = (
-        batch.problem,
-        plot_grid(batch, times),
-        labelled_groups(batch.problem, by),
-    )
+    grid = plot_grid(batch_of(result), times)
     if newdata is None:
-        with stand_ins():
-            found = result.standardised(grid, by, prob=prob)
-        places = dict(zip(groups, np.split(np.arange(len(found)), len(groups)), strict=True))
-        curves = {label: found.iloc[rows] for label, rows in places.items()}
+        curves = _population_curves(result, grid, by, prob)
     else:
         curves = subject_curves(
-            problem, newdata, by, lambda row: result.cumulative_incidence(row, grid, prob=prob)
+            batch_of(result).problem,
+            newdata,
+            by,
+            lambda row: result.cumulative_incidence(row, grid, prob=prob),
         )
-    ax, own = axes(ax), observed and newdata is None
+    own, at_risk = (wanted and newdata is None for wanted in (observed, at_risk))
+    return _draw(result, curves, grid, by, cause, prob, own=own, at_risk=at_risk, ax=axes(ax))
+
+
+def each_cause(result: CompetingFit, by: str | None, prob: float) -> dict[str, Callable[..., Axes]]:
+    """For each cause, what draws it on ``ax``. The curves are computed once for all."""
+    grid = plot_grid(batch_of(result), None)
+    curves = _population_curves(result, grid, by, prob)
+    return {name: partial(_draw, result, curves, grid, by, name, prob) for name in result.causes}
+
+
+def _population_curves(
+    result: CompetingFit, grid: np.ndarray, by: str | None, prob: float
+) -> dict[str, Any]:
+    with stand_ins():
+        found = result.standardised(grid, by, prob=prob)
+    groups = labelled_groups(batch_of(result).problem, by)
+    places = np.split(np.arange(len(found)), len(groups))
+    return {label: found.iloc[rows] for label, rows in zip(groups, places, strict=True)}
+
+
+def _draw(
+    result: CompetingFit,
+    curves: dict[str, Any],
+    grid: np.ndarray,
+    by: str | None,
+    cause: str | None,
+    prob: float,
+    *,
+    ax: Axes,
+    own: bool = True,
+    at_risk: bool = True,
+) -> Axes:
+    problem, shown = batch_of(result).problem, result.causes if cause is None else (cause,)
+    groups = labelled_groups(problem, by)
     rows = any_cause([problem_of(result[name]) for name in result.causes])
     which = np.argmax(
         [problem_of(result[name]).observations.event for name in result.causes], axis=0
@@ -90,6 +121,6 @@ def cumulative_incidence(
     ax.set(xlabel=time_label(problem), ylabel=f"{what}\n({100 * prob:g}% band)", ylim=(0, None))
     ax.set_xlim((grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if cause or len(curves) == 1 else 2)
-    if at_risk and newdata is None:
+    if at_risk:
         at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
     return ax

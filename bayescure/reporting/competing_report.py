@@ -65,11 +65,8 @@ def _finding(lead: Analysis, overall: Table, contrasts: dict[str, Table]) -> lis
 def _results(
     result: CompetingFit, lead: Analysis, overall: Table, contrasts: dict[str, Table]
 ) -> list[Block]:
-    blocks, prob = [], lead.level.prob
-    for name in result.causes:
-        draw = partial(
-            competing_plots.cumulative_incidence, result, by=lead.grouping, cause=name, prob=prob
-        )
+    blocks = []
+    for name, draw in competing_plots.each_cause(result, lead.grouping, lead.level.prob).items():
         caption = (
             f"The cumulative incidence of {name}, with a pointwise {prose.interval_name(lead)}."
         )
@@ -79,12 +76,15 @@ def _results(
         ]
         if name in contrasts:
             blocks.append(result_sections.contrast_grid(lead, contrasts[name], f"{name}-risks"))
-    lost = result.standardised(prob=prob).attrs["caption"]
     rows = [
         {"Cause": row["cause"], "Incidence, %": with_interval(row, percent=True)}
         for _, row in overall.iterrows()
     ]
-    return [*blocks, heading("In the whole cohort"), grid("incidences", rows, lost)]
+    return [
+        *blocks,
+        heading("In the whole cohort"),
+        grid("incidences", rows, overall.attrs["caption"]),
+    ]
 
 
 def competing_page(
