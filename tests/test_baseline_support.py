@@ -208,3 +208,16 @@ def test_wide_first_windows_do_not_move_the_risk_to_before_entry():
         found = fit.standardised([2.5]).iloc[0]
         covered += found["lower"] < np.exp(-cumulative(2.5)) < found["upper"]
     assert covered >= 6
+
+
+def test_the_time_before_most_enter_is_its_own_piece_even_with_few_visit_days():
+    rng, size = np.random.default_rng(0), 4000
+    time = np.where(rng.random(size) < 0.4, 10 * rng.weibull(0.5, size), np.inf)
+    entry = rng.integers(3, 6, size) * (rng.random(size) > 0.01)
+    upper = np.where(time < 72, 12 * np.ceil(time / 12), np.inf)
+    lower = np.clip(upper - 12, entry, 72)
+    data = pd.DataFrame({"entry": entry, "lower": lower, "upper": upper})[time > entry]
+    outcome = bc.Outcome(lower="lower", upper="upper", entry="entry")
+    found = bc.MixtureCure(data, outcome, baseline=bc.Piecewise()).mle().standardised([12]).iloc[0]
+    assert found["se"] > 0.045  # Only the 40 who enter at 0 show the risk before time 3.
+    assert found["lower"] < 0.6 + 0.4 * np.exp(-(1.2**0.5)) < found["upper"]

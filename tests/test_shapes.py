@@ -333,3 +333,12 @@ def test_a_caption_says_where_a_laws_ratios_are_not_those_of_the_susceptible(law
     with collecting():  # The law need not fit.
         assert said in model.mle().summary().attrs["caption"]
         assert said not in model.with_baseline(bc.Weibull()).mle().summary().attrs["caption"]
+
+
+@pytest.mark.parametrize("law", [bc.LogNormal(), bc.LogLogistic()])
+def test_a_time_ratio_under_a_varying_shape_holds_where_its_label_says(law):
+    fit = bc.MixtureCure(trial(800), TIMES, latency="x", shape="x", baseline=law).mle()
+    row = fit.summary(exponentiate=True).loc["latency", "x"]
+    medians = fit.quantile({"x": [0, 1]}, 0.5, susceptible=True)["estimate"].to_numpy()
+    assert row["scale"] == "time ratio at the law's median"
+    assert row["estimate"] == pytest.approx(medians[1] / medians[0], rel=1e-3)

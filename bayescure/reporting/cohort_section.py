@@ -70,6 +70,9 @@ def _column(causes: Mapping[str, Problem], rows: np.ndarray, by: str | None) -> 
         cells[title] = share(cohort.counts[each.observations.event[rows]].sum())
     if whole.observations.has(Kind.CURED):
         cells["Event-free at the threshold"] = share(cohort.counts[seen.kind == Kind.CURED].sum())
+    if whole.subjects is None:
+        ended = np.any([each.observations.event[rows] for each in causes.values()], axis=0)
+        cells["Censored"] = share(cohort.counts[~ended & (seen.kind != Kind.CURED)].sum())
     unit = f", {labels.unit}" if labels.unit else ""
     time = cohort.counts @ (seen.exit - seen.entry)
     cells[f"Time at risk{unit}"] = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"

@@ -81,7 +81,7 @@ def coefficient_table(analysis: Analysis) -> Block:
         return paragraph("The model has no coefficients.", "note")
     sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
     reading = f" A ratio above 1 means more events or, for the latency, {sooner} ones."
-    caption = ratios.attrs["caption"] + reading * (not drifting)
+    caption = ratios.attrs["caption"] + reading * ("shape" not in analysis.problem.designs)
     if "Intercept" in ratios.index.get_level_values("term"):
         caption += " The intercept is at covariates 0."
     return grid("coefficients", rows, caption, labels=2)

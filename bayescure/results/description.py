@@ -79,7 +79,7 @@ def ratio_names(problem: Problem) -> dict[str, str]:
     }
     if "shape" in problem.designs and problem.basis.is_tilted:
         names |= {problem.family.hazard_part: "hazard ratio, unweighted over the terms"}
-        names["shape"] = "ratio of the last hazard ratio to the first"
+        names["shape"] = "ratio of the last term's effect to the first's"
     elif "shape" in problem.designs:
         form = problem.basis.forms[0]
         names["shape"] = f"ratio of the law's {form.name}"
@@ -87,7 +87,9 @@ def ratio_names(problem: Problem) -> dict[str, str]:
         if not form.positive:
             names["shape"] = f"growth of the hazard ratio by {typical}"
             names["latency"] = "hazard ratio at time 0"
-        elif not baseline.accelerated:
+        elif baseline.accelerated:
+            names["latency"] = f"time ratio at the law's {baseline.scale_is}"  # type: ignore[attr-defined]
+        else:
             where = "the baseline's scale" if problem.family.bounded else typical
             names["latency"] = f"ratio of cumulative hazards at {where}"
     return {part: names[part] for part in problem.designs}
@@ -117,12 +119,16 @@ def ratio_caveat(problem: Problem) -> str:
             " With a negative shape the Gompertz levels off and adds to the cure, so these are not "
             "effects on the cure or among those who have the event: use contrast()."
         )
-    if drifting_terms(problem):
+    if drifting := sorted(term for _, term in drifting_terms(problem)):
         words += (
-            " Under shape= each of the baseline's terms has its own hazard ratio. Their mean "
-            "counts them alike, however few events they have, so it is no overall effect and "
-            "can even point the other way: use contrast()."
+            f" For {', '.join(drifting)}, each of the baseline's terms has its own hazard ratio. "
+            "Their mean counts them alike, however few events they have, so it is no overall "
+            "effect and can even point the other way: use contrast()."
         )
+        if basis.has_tail and basis.local_tail is None:
+            words += " With these knots the last term acts at all times, not only at the end."
+    elif "shape" in problem.designs and baseline.accelerated:
+        words += " Under shape=, earlier and later quantiles have other time ratios."
     if cut and timed:
         words += " The latency's are of the law before it is cut off at the threshold."
     if basis.origin > 0 and timed and baseline.extrapolates and not problem.is_proportional:

@@ -15,7 +15,7 @@ _FEWEST_EVENTS = 100
 """With fewer, the bias of a stiff hazard is small beside the noise."""
 
 
-def blurred_entries(rows: Observations, weights: np.ndarray) -> np.ndarray:
+def _blurred_entries(rows: Observations, weights: np.ndarray) -> np.ndarray:
     """Quantiles of the late entries, or nothing if the windows do not blur them."""
     late = rows.entry > rows.origin
     if rows.resolution is not None or weights[late].sum() < weights.sum() / 2:
@@ -26,3 +26,19 @@ def blurred_entries(rows: Observations, weights: np.ndarray) -> np.ndarray:
     events = weights[early].sum()
     matters = events >= _FEWEST_EVENTS and weights[early & wide].sum() > events / 2
     return times if matters else np.empty(0)
+
+
+def among_entries(
+    rows: Observations, weights: np.ndarray, grid: np.ndarray, chosen: np.ndarray, room: int
+) -> np.ndarray:
+    """The ``chosen`` knots, which are positions in ``grid``, and any that the entries call for."""
+    times = _blurred_entries(rows, weights)
+    for at in np.clip(grid.searchsorted(times), 1, len(grid) - 2):
+        if np.abs(grid[chosen] - grid[at]).min() <= (grid[at] - grid[0]) / 8:
+            continue
+        if len(chosen) < room:
+            chosen = np.union1d(chosen, at)
+        elif at < chosen[0] and grid[chosen[0]] <= times[-1]:
+            # With no room for more, it matters most that the time before entry is its own piece.
+            chosen = np.append(at, chosen[1:])
+    return chosen

@@ -56,6 +56,7 @@ class LogNormal(Law):
     """Log time is normal, with median ``scale``. A latency coefficient is a log time ratio."""
 
     title: ClassVar[str] = "log-normal"
+    scale_is: ClassVar[str] = "median"
     accelerated: ClassVar[bool] = True
 
     def forms(self, reference: float) -> tuple[Form, ...]:
@@ -75,6 +76,7 @@ class LogLogistic(Law):
     """Survival is 1 / (1 + (time / scale)^shape). A latency coefficient is a log time ratio."""
 
     title: ClassVar[str] = "log-logistic"
+    scale_is: ClassVar[str] = "median"
     accelerated: ClassVar[bool] = True
 
     def forms(self, reference: float) -> tuple[Form, ...]:
@@ -94,6 +96,7 @@ class Gamma(Law):
     """The gamma law. A latency coefficient is a log time ratio: the log ratio of the means."""
 
     title: ClassVar[str] = "gamma"
+    scale_is: ClassVar[str] = "mean"
     accelerated: ClassVar[bool] = True
 
     def forms(self, reference: float) -> tuple[Form, ...]:

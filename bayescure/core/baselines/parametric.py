@@ -24,6 +24,8 @@ class Parametric(Baseline):
 
     extrapolates: ClassVar[bool] = True
     title: ClassVar[str]
+    scale_is: ClassVar[str] = "scale"
+    """What a time ratio compares when the shape varies too."""
 
     @staticmethod
     def frame(cohort: Cohort, setting: Setting) -> tuple[float, float, bool, float]:

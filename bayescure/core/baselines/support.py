@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescure.core.baselines.first_windows import blurred_entries
+from bayescure.core.baselines.first_windows import among_entries
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.risk_sets import RiskSets
 from bayescure.data.ties import heap_width
@@ -145,10 +145,7 @@ class EventTimes:
         heaps = self.by(grid + self.grain / 2) - self.by(grid - self.grain / 2)
         while len(chosen) < min(room, _MOST_KNOTS) and (at := _lull(chosen, seen, exposure, heaps)):
             chosen = np.union1d(chosen, at)
-        for time in blurred_entries(rows, self.weights):
-            at = int(np.clip(grid.searchsorted(time), 1, len(places)))
-            if len(chosen) < room and np.abs(grid[chosen] - grid[at]).min() > (time - start) / 8:
-                chosen = np.union1d(chosen, at)
+        chosen = among_entries(rows, self.weights, grid, chosen, room)
         wanted = min(len(chosen), room) if count is None else count
         if wanted != len(chosen):
             ends = np.concatenate([[0], chosen, [len(grid) - 1]])
