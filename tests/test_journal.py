@@ -77,6 +77,18 @@ def test_numbers_at_risk_at_rounded_times_are_a_plain_count(cohort, rounding):
     assert numbers_at_risk(problem, weeks).tolist() == counted
 
 
+def test_numbers_at_risk_count_every_cause_alike(real):
+    outcome = bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20, resolution=1)
+    data = real("abortion")
+    model = bc.PromotionTimeCure(data, outcome)
+    ax = bc.plot.cumulative_incidence(
+        bc.CompetingRisks({"a": model, "b": model.with_event(1)}).npmle()
+    )
+    counted = {str(len(data.query(f"entry < {week} <= exit"))) for week in (8, 12, 16)}
+    assert counted <= {text.get_text() for text in ax.texts}
+    plt.close(ax.figure)
+
+
 def test_the_cured_are_not_called_censored(real):
     outcome = bc.Outcome("exit", "cause", event_value=3, entry="entry", threshold=20, resolution=1)
     data = real("abortion")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -122,5 +123,6 @@ def _draw(
     ax.set_xlim((grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if cause or len(curves) == 1 else 2)
     if at_risk:
-        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
+        every_cause = replace(problem.cohort, observations=rows)
+        at_risk_table(ax, replace(problem, cohort=every_cause), groups, coloured=len(groups) > 1)
     return ax
