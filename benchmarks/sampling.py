@@ -101,9 +101,7 @@ def _default(n: int) -> tuple[float, float, int]:
     design, small = hou(n), hou(1000)
     small.model(small.simulate(1)).fit(seed=1, progress=False)
     cohort = design.simulate(1)
-    seconds, fit = timed(
-        lambda: design.model(cohort).fit(seed=1, progress=False), 1 if n > 10_000 else 3
-    )
+    seconds, fit = timed(lambda: design.model(cohort).fit(seed=1, progress=False), 3)
     return seconds, peak_megabytes(), fit.settings["repeats"]
 
 
