@@ -50,12 +50,13 @@ def test_many_subjects_share_curves_without_moving_the_average(ax):
     np.testing.assert_allclose(line(ax, "Everyone")[1], exact, atol=1e-3)
 
 
-def test_the_hazard_plot_is_the_slope_of_the_survival_plot(posterior, ax):
-    other = Figure().subplots()
-    bc.plot.hazard(posterior, times=[10], ax=ax)
-    bc.plot.survival(posterior, times=[9.9, 10.1], ax=other)
+def test_the_hazard_plot_is_the_slope_of_the_survival_plot(model, ax):
+    """Of an estimate, since a difference of two close posterior medians is mostly noise."""
+    fit, other = model.mle(), Figure().subplots()
+    bc.plot.hazard(fit, times=[10], ax=ax)
+    bc.plot.survival(fit, times=[9.9, 10.1], ax=other)
     slope = -np.diff(np.log(line(other, "Everyone")[1]))[0] / 0.2
-    assert line(ax, "Everyone")[1][0] == pytest.approx(slope, rel=0.03)
+    assert line(ax, "Everyone")[1][0] == pytest.approx(slope, rel=0.005)
 
 
 def test_subjects_curves_are_labelled_by_their_covariates(estimate, ax):
