@@ -144,15 +144,11 @@ class Result(Printed):
         columns |= self._batch.coefficient_columns(values, regression)
         frame, names = pd.DataFrame(columns, index), description.ratio_names(problem)
         if "shape" in names or "time ratio" in names.values():
-            drifting, said = description.drifting_terms(problem), []
-            for (part, term), exp in zip(index, ratio, strict=True):
-                steady = drifting and part == problem.family.hazard_part
-                name = (
-                    "hazard ratio"
-                    if steady and (part, term) not in drifting
-                    else names.get(part, "")
-                )
-                said.append(f"{'' if exp or 'probit' in name else 'log '}{name}")
+            scales = (description.ratio_name(problem, *key) for key in index)
+            said = [
+                f"{'' if exp or 'probit' in name else 'log '}{name}"
+                for name, exp in zip(scales, ratio, strict=True)
+            ]
             frame["scale"] = np.where(regression, said, "")
         return self._batch.table(frame, scale + description.ratio_caveat(problem), level)
 

@@ -102,6 +102,14 @@ def drifting_terms(problem: Problem) -> set[tuple[str, str]]:
     return {(problem.family.hazard_part, name) for name in problem.designs["shape"].names}
 
 
+def ratio_name(problem: Problem, part: str, term: str) -> str:
+    """Its part's, but a covariate whose effect does not drift keeps a plain hazard ratio."""
+    drifting = drifting_terms(problem)
+    if drifting and part == problem.family.hazard_part and (part, term) not in drifting:
+        return "hazard ratio"
+    return ratio_names(problem).get(part, "")
+
+
 def ratio_caveat(problem: Problem) -> str:
     """Where a law's coefficients are not quite what their names say, as sentences."""
     basis, baseline = problem.basis, problem.specification.baseline

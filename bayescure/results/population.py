@@ -132,7 +132,7 @@ def _is_varied(world: Batch, rows: np.ndarray, count: int) -> bool:
     return _version(world.problems, rows, None).distinct > 2 * count
 
 
-def _choosers(world: Batch, rows: np.ndarray, weights: np.ndarray) -> Callable[[int], _Weighted]:
+def _chooser(world: Batch, rows: np.ndarray, weights: np.ndarray) -> Callable[[int], _Weighted]:
     """Chooses a few subjects, at equal shares of the population in order of their risk.
 
     Those who were unlikely to be selected stand for many, and their doubtful weights widen the
@@ -177,7 +177,7 @@ def standardise(
         count = _STAND_INS.get()
         if count is None or not _is_varied(world, chosen, count):
             return _means(world, draws, *asked, chosen, weights)
-        choose = _choosers(world, chosen, weights)
+        choose = _chooser(world, chosen, weights)
         few, centre = choose(count), [cause.central() for cause in world.causes]
         # A million subjects at a hundred times would outweigh all the rest.
         many = _MOST_AT_CENTRE // working_cells(world, target)
