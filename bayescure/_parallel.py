@@ -84,21 +84,27 @@ def progress_bar(
         bar.update(task, total=total or 1, completed=total or 1)
 
 
-def on_threads(function: Callable[[Any], _Result], tasks: Sequence[Any]) -> list[_Result]:
+def on_threads(
+    function: Callable[[Any], _Result],
+    tasks: Sequence[Any],
+    threads: int | None = None,
+    report: Callable[[int], None] = lambda _: None,
+) -> list[_Result]:
     """Each task's result, in order. It is for array work, which releases the interpreter."""
-    threads, handling = min(len(tasks), cpu_count(), _MOST_THREADS), np.geterr()
-    if threads < 2:
-        return [function(task) for task in tasks]
+    threads, handling = min(len(tasks), threads or min(cpu_count(), _MOST_THREADS)), np.geterr()
 
     def run(task: Any) -> _Result:
         with np.errstate(**handling):  # A new thread would have NumPy's defaults.
             return function(task)
 
-    pool = ThreadPoolExecutor(threads)
+    pool, results = ThreadPoolExecutor(max(threads, 1)), []
     try:
-        return list(pool.map(run, tasks))
+        for result in (pool.map if threads > 1 else map)(run, tasks):
+            results.append(result)
+            report(len(results))
     finally:
         pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for the rest.
+    return results
 
 
 def run_tasks(

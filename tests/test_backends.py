@@ -9,13 +9,14 @@ from cohorts import every_kind
 
 import bayescure as bc
 from bayescure.bayes.graph import Blueprint
-from bayescure.bayes.kernel import tape
+from bayescure.bayes.kernel import pieces, tape
 from bayescure.bayes.kernel.density import Density
 from bayescure.bayes.mode import log_density
 from bayescure.core.baselines import BASELINES
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.families import FAMILIES, LINKS
+from bayescure.core.layout import layout_of, pack
 from bayescure.core.likelihood import totals
 from bayescure.core.priors.laws import LAWS
 from bayescure.core.priors.numerical import unbounded
@@ -134,7 +135,8 @@ def uncompiled(density, position):
     values, slopes = tape.replay(position, steps, constants)
     seeds, gradient = np.append(np.zeros(len(outputs) - 1), 1), np.empty(len(position))
     theta = values[-len(outputs) : -1]
-    value = density.module.plain_log_likelihood(theta, seeds[:-1], density.likelihood[1])
+    piece = density.module.plain_log_likelihood
+    value = sum(piece(theta, seeds[:-1], data) for data in density.likelihood[1])
     tape.rewind(steps, slopes, seeds, gradient)
     return value + values[-1], gradient, value
 
@@ -151,9 +153,9 @@ def test_the_kernel_and_pymc_agree(name):
     found, place = density.coordinates.variables, density.coordinates.values
 
     def free_values(position):
-        pieces = to_pieces(found, place(position[None])[0])
+        values = to_pieces(found, place(position[None])[0])
         priors = {key: v.priors[at[0]] for v in found for key, at in v.pieces().items()}
-        return np.hstack([unbounded(x[0], *support_of(priors[key])) for key, x in pieces.items()])
+        return np.hstack([unbounded(x[0], *support_of(priors[key])) for key, x in values.items()])
 
     def log_jacobian(position):
         return sum(np.sum(slope) for slope in place(position)[1])
@@ -169,6 +171,32 @@ def test_the_kernel_and_pymc_agree(name):
         draws = parameter_draws(problem, density.point_at(position[None]))
         assert likelihood == pytest.approx(totals(problem, draws)[0])
     assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_a_likelihood_in_pieces_is_the_whole(name, monkeypatch):
+    problem = problem_of(name)
+    whole = Density(problem)
+    monkeypatch.setattr(pieces, "ROWS", len(problem.cohort) // 7)
+    monkeypatch.setattr(pieces, "_ROWS_A_PARAMETER", 0)
+    split, position = Density(problem), np.random.default_rng(0).normal(0, 0.4, whole.size)
+    assert len(split.likelihood[1]) > 1 or problem.specification.entry_model
+    for found, wanted in zip(uncompiled(split, position), uncompiled(whole, position), strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
+
+
+def test_compiled_pieces_count_a_rare_kind_of_row_once(model, cohort, monkeypatch):
+    censored = cohort.index[(cohort["loss"] == 0) & (cohort["week"] < 20)]
+    outcome, parts = model._problem.specification.outcome, {"latency": "exposed"}
+    problem = M(cohort.drop(censored[2:]), outcome, incidence="exposed + age", **parts)._problem
+    whole = Density(problem)
+    monkeypatch.setattr(pieces, "ROWS", 100)
+    split, position = Density(problem), np.random.default_rng(0).normal(0, 0.4, whole.size)
+    assert len(split.likelihood[1]) > 2
+    np.testing.assert_allclose(np.append(*split(position)), np.append(*whole(position)), rtol=1e-9)
+    draws = parameter_draws(problem, split.point_at(position[None]))
+    packed = pack(layout_of(problem), draws)[0]
+    assert split.log_likelihood(packed)[0] == pytest.approx(totals(problem, draws)[0])
 
 
 def test_compiling_changes_nothing(model):

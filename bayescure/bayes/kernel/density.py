@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 import sys
 import types
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from bayescure.bayes.kernel import bridge, priors
 from bayescure.bayes.kernel.coordinates import Coordinates
 from bayescure.bayes.kernel.elementary import callback
 from bayescure.bayes.kernel.tape import Tape
-from bayescure.bayes.kernel.tracing import Kernel, trace
+from bayescure.bayes.kernel.tracing import Data, Kernel, trace
 from bayescure.core.layout import layout_of, pack
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
@@ -46,14 +46,18 @@ log_likelihood = compiled(plain_log_likelihood)
 
 
 def sampled_density(size, position, gradient_out, value_out, address):
-    book = numba.carray(address, {pages}, np.int64)
+    book = numba.carray(address, {first_page}, np.int64)
+    pages = numba.carray(pointer(book[-2]), (book[-1], {page}), np.int64)
     steps, constants, seeds = {tables}
     y, gradient = numba.carray(position, size), numba.carray(gradient_out, size)
     values, slopes = replay(y, steps, constants)
     # The tape ends with the likelihood's parameters, and then the log prior.
     on_outputs = zeros(len(seeds))
     on_outputs[-1] = 1.0
-    value = values[-1] + log_likelihood(values[-len(seeds) : -1], on_outputs[:-1], {data})
+    value, theta, on_theta = values[-1], values[-len(seeds) : -1], on_outputs[:-1]
+    for k in range(len(pages)):
+        page = pages[k]
+        value += log_likelihood(theta, on_theta, {data})
     rewind(steps, slopes, on_outputs, gradient)
     value_out[0] = value
     for j in range(size):
@@ -67,11 +71,25 @@ def declined(problem: Problem) -> str | None:
     return next(priors.untraceable(problem), None)
 
 
+def _addresses(arrays: Data) -> list[int]:
+    return [entry for array in arrays for entry in (array.ctypes.data, *array.shape)]
+
+
+def _views(name: str, arrays: Data) -> str:
+    """The source that makes these arrays again from their `_addresses`, held in ``name``."""
+    views, at = [], 0
+    for array in arrays:
+        shape = "".join(f"{name}[{at + 1 + axis}], " for axis in range(array.ndim))
+        views.append(f"numba.carray(pointer({name}[{at}]), ({shape}), np.{array.dtype}), ")
+        at += 1 + array.ndim
+    return f"({''.join(views)})"
+
+
 class Density:
     """A problem's log posterior, up to a constant, in the sampler's `coordinates`.
 
     The sampler calls the compiled function from its own threads, without Python. The arrays are
-    therefore passed by address, in ``book``, and kept alive by this object.
+    therefore passed by address, in ``book`` and its ``pages``, and kept alive by this object.
     """
 
     backend = "kernel"
@@ -92,20 +110,14 @@ class Density:
         total = total + sum(slope.sum() for slope in slopes)
         outputs = [*pack(layout, to_parameters(tape, problem, values, constants(problem))), total]
         self.tables = (*tape.tables(outputs), np.empty(len(outputs)))
-        body, data = likelihood or trace(build_likelihood(problem, collapse=True), layout)
-        self.likelihood = body, tuple(np.require(array, requirements=["C", "W"]) for array in data)
-        book: list[int] = []
-        views = {}
-        for name, arrays in {"data": self.likelihood[1], "tables": self.tables}.items():
-            pieces = []
-            for array in arrays:
-                at = len(book)
-                shape = "".join(f"book[{at + 1 + axis}], " for axis in range(array.ndim))
-                pieces.append(f"numba.carray(pointer(book[{at}]), ({shape}), np.{array.dtype}), ")
-                book += [array.ctypes.data, *array.shape]
-            views[name] = f"({''.join(pieces)})"
+        self.likelihood = likelihood or trace(build_likelihood(problem, collapse=True), layout)
+        body, pieces = self.likelihood
+        self.pages = np.array([_addresses(data) for data in pieces], dtype=np.int64)
+        book = [*_addresses(self.tables), self.pages.ctypes.data, len(pieces)]
         self.book = np.array(book, dtype=np.int64)
-        self.module = kernel(_MODULE.format(body=body, pages=len(book), **views))
+        views = {"tables": _views("book", self.tables), "data": _views("page", pieces[0])}
+        sizes = {"first_page": len(book), "page": self.pages.shape[1]}
+        self.module = kernel(_MODULE.format(body=body, **sizes, **views))
 
     @property
     def callback(self) -> Any:
@@ -127,7 +139,8 @@ class Density:
     def log_likelihood(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """The likelihood's share of the value, and its gradient in the packed parameters."""
         gradient, parameters = np.zeros(len(parameters)), np.array(parameters, order="C")
-        return self.module.log_likelihood(parameters, gradient, self.likelihood[1]), gradient
+        piece = partial(self.module.log_likelihood, parameters, gradient)
+        return sum(map(piece, self.likelihood[1])), gradient
 
     def nutpie_model(self, counter: np.ndarray) -> Any:
         return bridge.nutpie_model(self, counter)

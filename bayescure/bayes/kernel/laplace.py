@@ -9,7 +9,6 @@ real likelihood is then evaluated once for each draw to weight it.
 from __future__ import annotations
 
 import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from scipy import optimize
 from scipy.special import softmax
 
 from bayescure._compat import pareto_smooth
-from bayescure._parallel import progress_bar
+from bayescure._parallel import on_threads, progress_bar
 from bayescure.bayes import nuts
 from bayescure.bayes.kernel.density import Density
 from bayescure.core.convergence import parameter_draws
@@ -60,7 +59,7 @@ def _expand(problem: Problem, exact: Density, parameters: np.ndarray, roots: boo
     information = columns / (2 * steps[:, None])
     sizes, axes = np.linalg.eigh((information + information.T) / 2)
     information = (axes * np.abs(sizes)) @ axes.T  # Concave, so that the product stays proper.
-    return Density(problem, (_QUADRATIC, (centre, slope(centre), information, rooted)))
+    return Density(problem, (_QUADRATIC, [(centre, slope(centre), information, rooted)]))
 
 
 def _packed(problem: Problem, points: np.ndarray) -> np.ndarray:
@@ -73,14 +72,9 @@ def _log_weights(
     def weigh(parameters: np.ndarray) -> float:
         return exact.log_likelihood(parameters)[0] - approximate.log_likelihood(parameters)[0]
 
-    flat, weights = _packed(exact.problem, points), []
-    with (
-        progress_bar("Weighting the draws", len(flat), sampler.progress) as report,
-        ThreadPoolExecutor(sampler.cores or os.cpu_count()) as pool,
-    ):
-        for weight in pool.map(weigh, flat):
-            weights.append(weight)
-            report(len(weights))
+    flat = list(_packed(exact.problem, points))
+    with progress_bar("Weighting the draws", len(flat), sampler.progress) as report:
+        weights = on_threads(weigh, flat, sampler.cores or os.cpu_count(), report)
     return np.nan_to_num(np.array(weights), nan=-np.inf, neginf=-np.inf)
 
 

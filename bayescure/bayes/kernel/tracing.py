@@ -14,15 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from bayescure.bayes.kernel.pieces import pieces_of
 from bayescure.bayes.kernel.primitives import bands_of
 from bayescure.core.backend import Backend, Value
 from bayescure.core.jets import Jet, JetBackend
 from bayescure.core.layout import Layout
 from bayescure.core.likelihood import Arrays, Likelihood
 
-Kernel = tuple[str, tuple[np.ndarray, ...]]
-"""A function's body, and the arrays that it finds in ``data``. The body returns the weighted
-log-likelihood at the packed parameters ``theta``, and adds its gradient to ``gradient``."""
+Data = tuple[np.ndarray, ...]
+Kernel = tuple[str, list[Data]]
+"""A function's body, and for each piece of the cohort the arrays that it finds in ``data``. The
+body returns the piece's weighted log-likelihood at the packed parameters ``theta``, and adds its
+gradient to ``gradient``."""
 
 
 def _operator(template: str) -> Callable[[Symbol, Any], Any]:
@@ -228,6 +231,12 @@ class _Tracer(JetBackend):
 
 def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
     """The kernel of this likelihood."""
+    traced = [_trace(piece, layout) for piece in pieces_of(likelihood, layout["baseline"].stop)]
+    (body,) = {body for body, _ in traced}
+    return body, [data for _, data in traced]
+
+
+def _trace(likelihood: Likelihood, layout: Layout) -> tuple[str, Data]:
     data: list[np.ndarray] = []
 
     def symbolic(arrays: Arrays) -> Arrays:
@@ -251,4 +260,5 @@ def trace(likelihood: Likelihood, layout: Layout) -> Kernel:
         *(line for step in reversed(tracer.backward) for line in step),
         "return total",
     ]
-    return "\n".join(f"    {line}" for line in lines), tuple(data)
+    arrays = tuple(np.require(array, requirements=["C", "W"]) for array in data)
+    return "\n".join(f"    {line}" for line in lines), arrays
