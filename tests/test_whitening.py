@@ -76,6 +76,16 @@ def test_many_small_sites_give_the_exact_posterior():
         fit.cure_probability({"other": [1]})
 
 
+def test_the_audit_passes_a_right_model_of_many_unlike_sites():
+    """At the sites' shrunken means, this fit would expect far fewer events than there are."""
+    rng, site = np.random.default_rng(2), np.repeat(np.arange(400), 3)
+    event = rng.random(len(site)) < expit(-2.5 + rng.normal(0, 2, 400)[site])
+    data = {"site": site, "event": event, "time": np.where(event, rng.uniform(0, 9, 1200), 10)}
+    model = bc.MixtureCure(data, bc.Outcome("time", "event", threshold=10), incidence="(1 | site)")
+    fit = model.fit(seed=1, progress=False)
+    assert "curve" in fit.settings["audit"] and not fit.warnings
+
+
 def test_a_banded_product_is_the_dense_one():
     rng = np.random.default_rng(0)
     times = np.sort(rng.random(40))
