@@ -40,6 +40,7 @@ class Observations:
     resolution: float | None = None
     """The unit of rounded times, if that is what the windows are."""
     censoring_codes: dict[str, int] = field(default_factory=dict)
+    """Every code of the event column but the event's, though only the cured may have it."""
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -59,6 +60,11 @@ class Observations:
     @property
     def event(self) -> np.ndarray:
         return self.kind <= Kind.WINDOW
+
+    @property
+    def censored_by_code(self) -> dict[str, int]:
+        """The subjects censored with each code, if there are any."""
+        return {code: count for code, count in self.censoring_codes.items() if count}
 
     @property
     def delayed(self) -> bool:

@@ -212,7 +212,7 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     ]
     if rows.resolution is not None:
         words.append(f"Times were {description.rounding_in_words(problem)}.")
-    if any(rows.censoring_codes.values()):
+    if rows.censored_by_code:
         words.append(f"We took as censoring: {'; '.join(description.facts(problem)['Censoring'])}.")
     if rows.set_aside:
         words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")

@@ -38,8 +38,9 @@ def conditioning(problem: Problem, given: float | None = None, all_cause: bool =
 def rival_codes(problem: Problem) -> list[str]:
     """The codes of the event column that are taken as censoring, but look like other events."""
     coded = problem.specification.outcome.event_value is not None
-    counts = problem.observations.censoring_codes
-    return [code for code in other_causes(counts) if counts[code]] if coded else []
+    rows = problem.observations
+    others = other_causes(rows.censoring_codes) if coded else []
+    return [code for code in others if code in rows.censored_by_code]
 
 
 def net_of_causes(batch: Any) -> str:
@@ -235,9 +236,7 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
         "Rows": [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
-        "Censoring": [
-            f"{count:,} with {code}" for code, count in rows.censoring_codes.items() if count
-        ],
+        "Censoring": [f"{count:,} with {code}" for code, count in rows.censored_by_code.items()],
         "Times": [rounding_in_words(problem)] if rows.resolution else [],
         "Set aside": counted(rows.set_aside) or ["none"],
         "Adjusted": counted(rows.adjusted),

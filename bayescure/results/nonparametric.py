@@ -54,7 +54,7 @@ def _by_group(
     if observations.origin > 0:
         caption += f" Conditional on being event-free at time {observations.origin:g}."
     for verb, counts in {
-        "Censored": {f"with {code}": n for code, n in observations.censoring_codes.items() if n},
+        "Censored": {f"with {code}": n for code, n in observations.censored_by_code.items()},
         "Set aside": observations.set_aside,
         "Adjusted": observations.adjusted,
     }.items():
