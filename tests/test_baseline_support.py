@@ -221,3 +221,15 @@ def test_the_time_before_most_enter_is_its_own_piece_even_with_few_visit_days():
     found = bc.MixtureCure(data, outcome, baseline=bc.Piecewise()).mle().standardised([12]).iloc[0]
     assert found["se"] > 0.045  # Only the 40 who enter at 0 show the risk before time 3.
     assert found["lower"] < 0.6 + 0.4 * np.exp(-(1.2**0.5)) < found["upper"]
+
+
+def test_a_caption_says_that_there_is_no_hazard_long_before_the_first_event():
+    data, said = trial(300), "no hazard before time"
+    data = data.assign(time=data["time"] + 5)
+    fit = bc.MixtureCure(data, bc.Outcome("time", "event")).mle()
+    early, late = fit.standardised([3, 6]), fit.standardised([0, 6])
+    assert early["lower"].iloc[0] == 1 and said in early.attrs["caption"]
+    assert said not in late.attrs["caption"]
+    assert said in fit.survival(times=3).attrs["caption"]
+    from_zero = bc.MixtureCure(data, bc.Outcome("time", "event", origin=0)).mle()
+    assert said not in from_zero.standardised([3, 6]).attrs["caption"]

@@ -200,7 +200,7 @@ class CompetingFit(Printed, Saved):
         grid = np.array([np.inf]) if times is None else read_times(times, "times")
         target = by_cause(batch, self.causes, "risk", grid, averaged=True)
         what = f"Standardised cumulative incidence{self._ever() if times is None else ''}."
-        what += description.past_horizon(batch.problems, grid)
+        what += description.outside_events(batch.problems, grid)
         axes = {"time": None if times is None else grid, "cause": list(self.causes)}
         compute = partial(standardise, batch, target)
         return contrasts.by_group(batch, by, axes, compute, LOGIT, what, level, draws)
@@ -243,7 +243,7 @@ class CompetingFit(Printed, Saved):
         when = contrasts.at_times(times if np.ndim(time) else times[0], "by")
         what = "time lost to" if lost else "cumulative incidence of"
         what = f"Standardised {what} {cause}{when if np.isfinite(times[0]) else self._ever()}."
-        what += description.past_horizon(batch.problems, times)
+        what += description.outside_events(batch.problems, times)
         listed = times if np.ndim(time) else None
         return contrasts.contrast_table(
             batch, estimand, changes, means, target.scale, listed, what, level, draws, given=given

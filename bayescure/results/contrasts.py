@@ -14,7 +14,7 @@ from bayescure.data.slips import bound_columns
 from bayescure.errors import ModelError, check_choice, emit, suggest
 from bayescure.results import targets
 from bayescure.results.batch import Batch, HasBatch
-from bayescure.results.description import as_at_entry, net_of_causes, past_horizon, weighted_for
+from bayescure.results.description import as_at_entry, net_of_causes, outside_events, weighted_for
 from bayescure.results.groups import row_choosers
 from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval, Scale
 from bayescure.results.population import (
@@ -171,7 +171,7 @@ class Contrasts(HasBatch):
         compute: Any = partial(population_survival, batch, grid)
         if all_cause := targets.is_all_cause(batch, measure):
             compute = partial(standardise, batch, targets.survival(batch, grid, None, measure))
-        what, scale = f"Standardised survival.{past_horizon(batch.problems, grid)}", LOG_LOG
+        what, scale = f"Standardised survival.{outside_events(batch.problems, grid)}", LOG_LOG
         if times is None:
             what = f"Standardised cure probability; {batch.meaning_of_cure()}."
             scale = LOG_LOG if batch.problem.family.bounded else LOGIT
@@ -268,7 +268,7 @@ class Contrasts(HasBatch):
                 what = f"Standardised {net}risk of the event{when}."
             means, scale = standardise(batch, target, changes, given=given), target.scale
             all_cause = target.mortality is not None
-        what += past_horizon(batch.problems, times) + net_of_causes(batch)
+        what += outside_events(batch.problems, times) + net_of_causes(batch)
         listed = times if np.ndim(time) else None
         caption = {"given": given, "all_cause": all_cause}
         return contrast_table(

@@ -46,7 +46,7 @@ def cycle_table(
         found[f"{name} (covariate)" if name in (*own, "draw", "subject") else name] = column.array
     caption = (
         "Draws of survival, in cycles of "
-        f"{length:g}.{description.past_horizon(batch.problems, times)}"
+        f"{length:g}.{description.outside_events(batch.problems, times)}"
         f"{description.net_of_causes(batch)} "
         f"{description.conditioning(problem, None, measure == 'all-cause')}"
     )

@@ -145,8 +145,24 @@ def ratio_caveat(problem: Problem) -> str:
     return words
 
 
-def past_horizon(problems: Sequence[Problem], times: np.ndarray) -> str:
-    """A sentence for a caption, if any of these times is past the last that an event can have."""
+def outside_events(problems: Sequence[Problem], times: np.ndarray) -> str:
+    """Sentences for a caption, if any of these times is one at which the model has no events."""
+    return _before_start(problems, times) + _past_horizon(problems, times)
+
+
+def _before_start(problems: Sequence[Problem], times: np.ndarray) -> str:
+    basis = max((problem.basis for problem in problems), key=lambda each: each.start)
+    if not ((times > basis.origin) & (times < basis.start)).any():
+        return ""
+    alike = all(problem.basis.start == basis.start for problem in problems)
+    return (
+        f" {'The baseline' if alike else 'One of the baselines'} has no hazard before time "
+        f"{basis.start:.4g}, ahead of its first event, so the intervals leave out any risk until "
+        "then. If you set the Outcome's origin=, the hazard starts there."
+    )
+
+
+def _past_horizon(problems: Sequence[Problem], times: np.ndarray) -> str:
     problem = max(problems, key=lambda each: each.basis.horizon)
     horizon = problem.basis.horizon
     if not (np.isfinite(times) & (times > horizon)).any():

@@ -18,7 +18,7 @@ from bayescure.data import life_table
 from bayescure.errors import IdentifiabilityWarning, ModelError, emit
 from bayescure.results import subjects as limits
 from bayescure.results.batch import Batch
-from bayescure.results.description import net_of_causes, past_horizon
+from bayescure.results.description import net_of_causes, outside_events
 from bayescure.results.intervals import Columns, Interval, Scale
 from bayescure.results.subjects import Subjects, check_size, read_path, read_subjects, read_time
 
@@ -242,7 +242,7 @@ def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = 
         frame = frame.assign(
             **{n: data_columns.find(given, n).array for n in shown if n not in frame}
         )
-    late = past_horizon(batch.problems, estimand.values) if estimand.axis == "time" else ""
+    late = outside_events(batch.problems, estimand.values) if estimand.axis == "time" else ""
     what = f"{name}.{late}{net_of_causes(batch)}"
     result = batch.table(_tidy(frame, estimand, columns), what, level, request.given, all_cause)
     if batch.problem.specification.background_hazard is not None:
