@@ -271,6 +271,33 @@ def test_separation_is_named(family, method):
     assert "NOT CONVERGED" in repr(estimate)
 
 
+@pytest.mark.parametrize("term", ["exposed", "kind"])
+def test_so_is_a_rare_exposure_without_events_whose_ridge_is_curved(term):
+    for seed in range(4):
+        data, exposed = trial(3000, seed), np.random.default_rng(seed + 50).random(3000) < 0.02
+        data["event"] &= ~exposed
+        data = data.assign(
+            exposed=1 * exposed, kind=np.where(exposed, "a", np.where(data["z"] > 0, "b", "c"))
+        )
+        with pytest.warns(bc.SeparationWarning, match=f"risk:{term}"):
+            assert not bc.PromotionTimeCure(data, TIMES, risk=f"x + {term}").mle().converged
+
+
+def test_a_far_outlier_is_not_taken_for_separation():
+    """Its hazard is all but zero, so it adds nothing to the likelihood."""
+    data = trial(600)
+    outlier = data.index[~data["event"]][0]
+    data.loc[outlier, "z"] = 150
+    with collecting():
+        far, without = (
+            bc.PromotionTimeCure(rows, TIMES, risk="x + z").npmle()
+            for rows in (data, data.drop(outlier))
+        )
+    slopes = [fit.summary().loc["risk", "z"][["estimate", "se"]] for fit in (far, without)]
+    assert far.converged and slopes[0]["estimate"] * 150 < -15
+    np.testing.assert_allclose(*slopes, rtol=1e-5)
+
+
 def test_a_singular_information_matrix_is_named():
     data = trial(200).assign(time=lambda d: d["time"].where(d["event"], 20))
     data.loc[data["event"], "x"] = 0  # Those with x = 1 are all cured, so have no latency.

@@ -32,12 +32,14 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
         return None
     if any(term.startswith("baseline:") for term in terms):
         return boundary_warning(problem)
+    cause, remedy = "has no events or nobody cured", "Drop or merge the term"
+    if problem.basis.is_tilted and any(term.startswith("shape:") for term in terms):
+        cause = "has no events under one of the baseline's terms"
+        remedy = "Take a law or fewer terms, such as Piecewise(4)"
     return SeparationWarning(
         f"There is no finite estimate of {listing(sorted(set(terms)))}: the likelihood keeps "
-        "rising as "
-        "it grows, as when a group has no events or nobody cured. The table shows where the "
-        "search stopped, without standard errors. Drop or merge the term, or use fit(), whose "
-        "priors keep it finite."
+        f"rising as it grows, as when a group {cause}. The table shows where the search stopped, "
+        f"without standard errors. {remedy}, or use fit(), whose priors keep it finite."
     )
 
 

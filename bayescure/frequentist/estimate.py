@@ -26,6 +26,7 @@ from bayescure.frequentist.em import ExpectationMaximisation
 from bayescure.frequentist.newton import direction, maximise_from_start
 from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.preparation import actuarial, on_axes
+from bayescure.frequentist.separation import still_running
 
 
 class _Run:
@@ -76,6 +77,8 @@ class _Run:
             # Near the start that is a ridge, not a runaway, and is named as singular below.
             drifting = np.abs(move.step) > 0.02
             running = running | (drifting & (np.abs(point[drifting]) > 5).any())
+        if settled and not running.any():
+            running = still_running(objective, point)
         if separated := runaway_warning(problem, layout, running):
             return separated
         # A law's scale is one of the bounded coefficients, so it runs away by factors.
