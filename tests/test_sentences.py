@@ -111,3 +111,17 @@ def test_a_comparison_that_never_matches_warns():
     data = trial(200).assign(arm=lambda d: np.where(d["x"], "Drug", "Placebo"))
     with pytest.warns(bc.DataWarning, match="never occurs.*'Drug'"):
         bc.PromotionTimeCure(data, TIMES, risk='I((arm == "drug") | (z > 0))')
+
+
+def test_a_report_checks_enough_of_a_large_cohort_to_hold_its_rare_events(tmp_path):
+    rng, size = np.random.default_rng(3), 30_000
+    x, end = rng.binomial(1, 0.5, size), rng.uniform(2, 12, size)
+    time = np.where(rng.random(size) < 0.005, (1 + x) * rng.weibull(2, size), np.inf)
+    data = {"time": np.minimum(time, end), "event": time < end, "x": x}
+    fit = bc.PromotionTimeCure(data, TIMES, risk="x").npmle()
+    text = bc.report(fit, tmp_path / "r.html", progress=False).read_text("utf-8")
+    assert "Proportional hazards failed" in text and "used a random" not in text
+    some = bc.checks.proportional_hazards(fit, subjects=4000)
+    assert f"of the {data['event'].sum()} events" in some.message
+    with pytest.raises(bc.ModelError, match="None of a random 2 subjects had the event"):
+        bc.checks.predictive(fit, subjects=2)

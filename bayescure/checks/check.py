@@ -62,4 +62,6 @@ def fitted(result: Any) -> Posterior | Estimate:
 
 def subset_words(whole: Problem, used: Problem) -> str:
     count, total = (len(each.cohort.histories[0]) for each in (used, whole))
-    return f" This used a random {count:,} of the {total:,} subjects." * (count < total)
+    seen, events = (int(each.observations.event.sum()) for each in (used, whole))
+    words = f"{count:,} of the {total:,} subjects, with {seen:,} of the {events:,} events"
+    return f" This used a random {words}." * (count < total)

@@ -24,7 +24,7 @@ from bayescure.data.labels import check_labels
 from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.outcome import Outcome
-from bayescure.errors import CureWarning, DataError, ModelError, name_rows
+from bayescure.errors import CureWarning, DataError, ModelError, check_count, name_rows
 
 _MOST_EXPANDED = 10_000_000
 
@@ -154,9 +154,12 @@ class Problem:
     def some_subjects(self, most: int | None, rng: np.random.Generator) -> Problem:
         """A random subset of at most so many, with all of their rows."""
         first, _, which = self.cohort.histories
+        check_count("subjects", 1 if most is None else most)
         if most is None or len(first) <= most:
             return self
         rows = np.flatnonzero((rng.permutation(len(first)) < most)[which])
+        if not self.observations.event[rows].any():
+            raise ModelError(f"None of a random {most:,} subjects had the event. Take more.")
         return self.taken(rows, self.cohort.weights[rows])
 
     def without_priors(self) -> Problem:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from bayescure import checks
@@ -42,8 +43,8 @@ CHECKS = (
     "Stationarity",
     "External evidence",
 )
-MOST_CHECKED = 4000
-"""The subjects of a large cohort on which the slow checks run."""
+_CHECKED_SUBJECTS, _CHECKED_EVENTS = (4000, 100_000), 800
+"""The slow checks run on enough of a large cohort to hold so many events, which are their power."""
 
 
 def population_cure(result: Contrasts, level: Interval) -> pd.Series:
@@ -100,6 +101,14 @@ class Analysis:
         return None if many else self.variable
 
     @property
+    def subset(self) -> int | None:
+        """How many subjects the slow checks take, if not all."""
+        heads = self.problem.cohort.heads
+        total, events = heads.sum(), heads[self.problem.observations.event].sum()
+        wanted = int(np.clip(total * _CHECKED_EVENTS / events, *_CHECKED_SUBJECTS))
+        return wanted if wanted < total else None
+
+    @property
     def usable(self) -> bool:
         return getattr(self.result, "converged", True)
 
@@ -147,13 +156,13 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
 
 
 def _check(analysis: Analysis) -> None:
-    result, problem = analysis.single, analysis.problem
+    result, problem, subset = analysis.single, analysis.problem, analysis.subset
     wanted: dict[str, Callable[[Any], Check]] = {
-        "Predictive check": partial(checks.predictive, by=analysis.grouping, subjects=MOST_CHECKED)
+        "Predictive check": partial(checks.predictive, by=analysis.grouping, subjects=subset)
     }
     assumed = not ("shape" in problem.designs or problem.specification.baseline.accelerated)
     if problem.designs[problem.family.hazard_part].names and assumed:
-        wanted["Proportional hazards"] = partial(checks.proportional_hazards, subjects=MOST_CHECKED)
+        wanted["Proportional hazards"] = partial(checks.proportional_hazards, subjects=subset)
     if problem.specification.external is not None:
         wanted["External evidence"] = checks.external
     if not problem.observations.has(Kind.CURED) and problem.specification.family != "none":
