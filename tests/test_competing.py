@@ -192,3 +192,19 @@ def test_what_does_not_factorise_or_match_is_refused(risks, pregnancies):
     }.items():
         with pytest.raises(bc.ModelError, match=words):
             bc.CompetingRisks(dict(zip("ab", pair, strict=True)))
+
+
+def test_an_event_code_without_a_model_is_counted_and_makes_the_incidences_net(pregnancies):
+    data = pregnancies.assign(cause=pregnancies["cause"].astype(str))
+    died = data.index[data["cause"] == "termination"][:9]
+    data.loc[died, "cause"] = "death"
+    outcome = bc.Outcome("week", "cause", event_value="loss", entry="entry_week", threshold=20)
+    loss = bc.PromotionTimeCure(data, outcome, risk="exposed")
+    causes = {"loss": loss, "termination": loss.with_event("termination")}
+    fit, said = bc.CompetingRisks(causes).npmle(), "Net: cause = 'death' counts as censoring"
+    assert "9 with cause = 'death'" in repr(fit) and "cause = 'termination'" not in repr(fit)
+    each = fit.cumulative_incidence({"exposed": 1}, 20), fit.contrast("exposed", cause="loss")
+    assert all(said in found.attrs["caption"] for found in (*each, fit.standardised()))
+    whole = bc.CompetingRisks(causes | {"death": loss.with_event("death")})
+    with collecting():  # Nine events are few.
+        assert "Net:" not in whole.npmle().standardised().attrs["caption"]

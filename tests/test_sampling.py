@@ -167,7 +167,8 @@ def test_laplace_warns_when_it_cannot_be_trusted():
     wide = {"risk": bc.Prior("Normal", sigma=10)}
     model = bc.PromotionTimeCure(trial(40), TIMES, risk="bs(z, df=10) * x", priors=wide)
     with pytest.warns(bc.ConvergenceWarning) as caught:
-        model.fit(method="laplace", seed=1)
+        fit = model.fit(method="laplace", seed=1)
+    assert "audit" not in fit.settings
     assert "cannot be trusted" in str(caught[0].message)
     assert "Refit with method='nuts'" in str(caught[0].message)
 

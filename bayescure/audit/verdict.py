@@ -15,7 +15,7 @@ from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, Sample
 from bayescure.core.layout import layout_of, unpack
 from bayescure.data.observations import Kind
-from bayescure.errors import AuditWarning, CureWarning
+from bayescure.errors import AuditWarning, ConvergenceWarning, CureWarning
 
 _Fit = TypeVar("_Fit", Sample, Optimum)
 _MANY_GROUPS = 30
@@ -24,7 +24,9 @@ _MANY_GROUPS = 30
 def audited(fit: _Fit) -> _Fit:
     """The fit with any warning from its audit, and in its settings what it was held against."""
     problem, method = fit.problem, fit.settings["method"]
-    if method == "npmle":
+    # A failed approximation has its own warning, and its errors would be blamed on the model.
+    failed = method == "laplace" and any(isinstance(n, ConvergenceWarning) for n in fit.notes)
+    if method == "npmle" or failed:
         return fit
     has_priors = method != "mle" and bool(problem.priors)
     if isinstance(fit, Sample):

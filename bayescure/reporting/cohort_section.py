@@ -105,6 +105,8 @@ def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
     ]
     caption = "The analysed cohort: counts (percentages), and medians (quartiles)."
     caption += " They are not weighted." * (not problem.cohort.counted)
+    if problem.specification.outcome.origin is not None and problem.observations.delayed:
+        caption += " An entry before the origin is counted at the origin."
     if problem.cohort.subjects is not None:
         caption += " A subject is in every group that it spent time in, as it was on joining it."
     return grid("cohort", rows, caption)
@@ -112,9 +114,11 @@ def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
 
 def data_blocks(analysis: Analysis, causes: Mapping[str, Problem]) -> list[Block]:
     lines = description.facts(analysis.problem)
-    wanted = ["Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
-    wanted = wanted if len(causes) > 1 else ["Rows", "Censoring", *wanted]
-    shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if k in lines}
+    if "Censoring" in lines:
+        lines["Censoring"] = description.censoring_in_words(list(causes.values()))
+    wanted = ["Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
+    wanted = wanted if len(causes) > 1 else ["Rows", *wanted]
+    shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if lines.get(k)}
     caption = "Entry, the risk set and the events. A window is counted at its midpoint."
     if len(causes) > 1:
         caption = f"Entry, the risk set and the events of {next(iter(causes))}."

@@ -164,6 +164,7 @@ def competing_page(
             if result.converged
             else "."
         ),
+        description.net_of_causes(batch_of(result)).strip(),
         description.conditioning(lead.problem),
         *(
             f"The model of {name} lacks {variable}, which acts on it only through the other causes."

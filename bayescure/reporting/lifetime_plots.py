@@ -66,6 +66,10 @@ def hazard_ratio(
     ratios = found.loc[["ratio"]].groupby("level", sort=False)
     ax.axhline(1, color=GREY, linewidth=0.8)
     bands(ax, grid, {versus_label(labels, variable, text): rows for text, rows in ratios}, False)
+    # Where a group's risk has run out, the band spans many powers of ten and must not set the axis.
+    usual = np.nanquantile(found.loc[["ratio"], "estimate"], [0.1, 0.9])
+    ax.set_yscale("log")
+    ax.set_ylim(*np.clip(ax.get_ylim(), min(usual[0], 1) / 30, max(usual[1], 1) * 30))
     ratio_axis(ax, "y")
     excess = "Excess hazard" if problem.cohort.background is not None else "Hazard"
     ax.set(xlabel=time_label(problem), ylabel=f"{excess} ratio ({100 * prob:g}% band)")

@@ -47,7 +47,7 @@ def finding(analysis: Analysis) -> list[str]:
     if not analysis.usable:
         return ["The fit did not converge, so there is no finding to report."]
     problem, found, level = analysis.problem, [], f"{interval_name(analysis)} "
-    net = "net " * bool(problem.cohort.background is not None or description.rival_codes(problem))
+    net = "net " * bool(problem.cohort.background is not None or description.rival_codes([problem]))
     labels, variable, time = analysis.labels, str(analysis.variable), contrast_time(problem)
     event = (labels.event or "the event") + (
         f" by {description.a_time(problem, time)}" if time else ""
@@ -147,6 +147,9 @@ def checked(analysis: Analysis) -> str:
     }
     words = [] if analysis.checks else ["No check of the model's assumptions could be run."]
     words += [f"{state}: {'; '.join(each)}." for state, each in names.items() if each]
+    slow = any(check.name.startswith(CHECKS[:2]) for check in analysis.checks)
+    if slow and (subset := analysis.subset):
+        words.append(f"Checks of the curve and the hazards used a random {subset:,} subjects.")
     if against := analysis.result.settings.get("audit"):
         words.append(f"The fit was audited against {against}.")
     return " ".join(filter(None, words))
@@ -334,6 +337,8 @@ def competing_methods(each: dict[str, Analysis], joint: Analysis) -> str:
         f"We treated {' and '.join(each)} as competing risks. We modelled each cause's hazard with "
         "the others as censoring, and combined the fits into cumulative incidences."
     ]
+    if censored := description.censoring_in_words([a.problem for a in each.values()]):
+        words.append(f"For every cause we took as censoring: {'; '.join(censored)}.")
     for name, analysis in each.items():
         own = [*_data_sentences(analysis), *_estimation_sentences(analysis)]
         own[0] = own[0].replace(f"the event ({analysis.labels.event})", "the event")

@@ -136,10 +136,11 @@ def report(
             page = make(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)
-        if (count := len(batch_of(result).problem.cohort.histories[0])) > 2 * _STAND_INS:
+        cohort = batch_of(result).problem.cohort
+        if len(cohort.histories[0]) > 2 * _STAND_INS:
             said = (
-                f" Averages are of all {count:,} subjects; their variation is taken from "
-                f"at least {_STAND_INS:,} of them."
+                f" Averages are of all {cohort.heads.sum():,.0f} subjects; their variation is "
+                f"taken from at least {_STAND_INS:,} of them."
             )
             page = page._replace(checked=page.checked + said)
         _attach_files(page, export)

@@ -10,6 +10,7 @@ import numpy as np
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import is_regression
 from bayescure.data.labels import group_label, term_label, versus_label
+from bayescure.data.observations import Kind
 from bayescure.errors import collecting
 from bayescure.reporting import (
     coefficient_plots,
@@ -116,6 +117,9 @@ def results(analysis: Analysis) -> list[Block]:
         f"{'each group as it is' if analysis.grouping else 'the population'}, "
         f"with a pointwise {prose.interval_name(analysis)}."
     )
+    seen = analysis.problem.observations
+    if seen.has(Kind.WINDOW) and seen.resolution is None:
+        caption += " In the numbers at risk, an event in a window is counted at its midpoint."
     blocks.append(figure("survival", partial(curve_plots.survival, result, **shown), caption, 4.2))
     if analysis.problem.life_table is not None:
         draw = partial(curve_plots.survival, result, **shown, measure="all-cause")

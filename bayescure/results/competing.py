@@ -93,7 +93,11 @@ class CompetingFit(Printed, Saved):
         lines = {}
         for name, fit in self._fits.items():
             title, own, _ = batch_of(fit).heading()
-            lines[f"{name} "] = [title, *own["Rows"], *own.get("Set aside", ())[:0]]
+            lines[f"{name} "] = [title, *own["Rows"]]
+        if censored := description.censoring_in_words(
+            [c.problem for c in self._batch.worlds[0].causes]
+        ):
+            lines["Censoring"] = censored
         lines["Set aside"] = own["Set aside"]
         return "Competing risks", lines, self.warnings
 
@@ -200,7 +204,7 @@ class CompetingFit(Printed, Saved):
         grid = np.array([np.inf]) if times is None else read_times(times, "times")
         target = by_cause(batch, self.causes, "risk", grid, averaged=True)
         what = f"Standardised cumulative incidence{self._ever() if times is None else ''}."
-        what += description.outside_events(batch.problems, grid)
+        what += description.outside_events(batch.problems, grid) + description.net_of_causes(batch)
         axes = {"time": None if times is None else grid, "cause": list(self.causes)}
         compute = partial(standardise, batch, target)
         return contrasts.by_group(batch, by, axes, compute, LOGIT, what, level, draws)
@@ -243,7 +247,7 @@ class CompetingFit(Printed, Saved):
         when = contrasts.at_times(times if np.ndim(time) else times[0], "by")
         what = "time lost to" if lost else "cumulative incidence of"
         what = f"Standardised {what} {cause}{when if np.isfinite(times[0]) else self._ever()}."
-        what += description.outside_events(batch.problems, times)
+        what += description.outside_events(batch.problems, times) + description.net_of_causes(batch)
         listed = times if np.ndim(time) else None
         return contrasts.contrast_table(
             batch, estimand, changes, means, target.scale, listed, what, level, draws, given=given

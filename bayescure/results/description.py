@@ -35,30 +35,41 @@ def conditioning(problem: Problem, given: float | None = None, all_cause: bool =
     return " ".join(words)
 
 
-def rival_codes(problem: Problem) -> list[str]:
+def _shared_codes(causes: Sequence[Problem]) -> list[str]:
+    """The codes of the event column that are none of these causes' event."""
+    first, *others = (problem.observations.censoring_codes for problem in causes)
+    return [code for code in first if all(code in codes for codes in others)]
+
+
+def censoring_in_words(causes: Sequence[Problem]) -> list[str]:
+    counts = causes[0].observations.censored_by_code
+    return [f"{counts[code]:,} with {code}" for code in _shared_codes(causes) if code in counts]
+
+
+def rival_codes(causes: Sequence[Problem]) -> list[str]:
     """The codes of the event column that are taken as censoring, but look like other events."""
-    coded = problem.specification.outcome.event_value is not None
-    rows = problem.observations
-    others = other_causes(rows.censoring_codes) if coded else []
-    return [code for code in others if code in rows.censored_by_code]
+    coded = causes[0].specification.outcome.event_value is not None
+    others = other_causes(_shared_codes(causes)) if coded else []
+    return [code for code in others if code in causes[0].observations.censored_by_code]
 
 
 def net_of_causes(batch: Any) -> str:
-    """A sentence for the caption of a single cause's probability, if there are other causes."""
-    codes = rival_codes(batch.problem)
-    if not codes or len(batch.worlds[0].causes) > 1:
+    """A sentence for the caption of a probability, if there are causes that it leaves out."""
+    causes = [cause.problem for cause in batch.worlds[0].causes]
+    if not (codes := rival_codes(causes)):
         return ""
+    remedy = "use CompetingRisks" if len(causes) == 1 else "give every kind of event a model"
     return (
         f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if "
-        "that could "
-        "not happen. For the share who really have the event, use CompetingRisks."
+        f"that could not happen. For the share who really have the event, {remedy}."
     )
 
 
 def weighted_for(batch: Any) -> str:
     """For a standardised net risk, whose weights know nothing of the other causes."""
     alone = bool(net_of_causes(batch)) and batch.problem.cohort.by_subject().observations.delayed
-    return " Late entrants are weighted for surviving this cause alone." * alone
+    which = "this cause" if len(batch.worlds[0].causes) == 1 else "the modelled causes"
+    return f" Late entrants are weighted for surviving {which} alone." * alone
 
 
 def as_at_entry(problem: Problem) -> str:
@@ -86,8 +97,9 @@ def ratio_names(problem: Problem) -> dict[str, str]:
         names["shape"] = f"ratio of the law's {form.name}"
         typical = f"time {problem.basis.reference:.4g}"  # type: ignore[attr-defined]
         if not form.positive:
-            names["shape"] = f"growth of the hazard ratio by {typical}"
-            names["latency"] = "hazard ratio at time 0"
+            whose = "law's " * problem.family.bounded
+            names["shape"] = f"growth of the {whose}hazard ratio by {typical}"
+            names["latency"] = f"{whose}hazard ratio at time 0"
         elif baseline.accelerated:
             names["latency"] = f"time ratio at the law's {baseline.scale_is}"  # type: ignore[attr-defined]
         else:
@@ -114,9 +126,8 @@ def ratio_name(problem: Problem, part: str, term: str) -> str:
 def ratio_caveat(problem: Problem) -> str:
     """Where a law's coefficients are not quite what their names say, as sentences."""
     basis, baseline = problem.basis, problem.specification.baseline
-    timed = any(
-        problem.designs[part].names for part in problem.designs.keys() & {"latency", "shape"}
-    )
+    timed = [p for p in ("latency", "shape") if p in problem.designs and problem.designs[p].names]
+    whose = " and ".join(f"{part}'s" for part in timed)
     cut = isinstance(basis, LawBasis) and np.isfinite(basis.horizon)
     words = ""
     if (
@@ -136,12 +147,17 @@ def ratio_caveat(problem: Problem) -> str:
         )
         if basis.has_tail and basis.local_tail is None:
             words += " With these knots the last term acts at all times, not only at the end."
-    elif "shape" in problem.designs and baseline.accelerated:
+    elif timed == ["latency", "shape"] and baseline.accelerated:
         words += " Under shape=, earlier and later quantiles have other time ratios."
+    if timed and problem.family.bounded and not (basis.is_tilted or baseline.accelerated):
+        words += (
+            f" The {whose} are of the law that times the events. For the ratio of the hazards "
+            "themselves, use contrast(estimand='hazard')."
+        )
     if cut and timed:
-        words += " The latency's are of the law before it is cut off at the threshold."
+        words += f" The {whose} are of the law before it is cut off at the threshold."
     if basis.origin > 0 and timed and baseline.extrapolates and not problem.is_proportional:
-        words += " The latency's are of the law from time 0, not from the origin."
+        words += f" The {whose} are of the law from time 0, not from the origin."
     return words
 
 
@@ -252,7 +268,7 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
         "Rows": [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
-        "Censoring": [f"{count:,} with {code}" for code, count in rows.censored_by_code.items()],
+        "Censoring": censoring_in_words([problem]),
         "Times": [rounding_in_words(problem)] if rows.resolution else [],
         "Set aside": counted(rows.set_aside) or ["none"],
         "Adjusted": counted(rows.adjusted),

@@ -122,8 +122,9 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
     settings = {"method": "laplace", **settings, "k_hat": k_hat}
     # An approximation that is far too wide has bounded weights, and so a good k-hat.
     efficiency = 1 / (weights @ weights) / len(weights)
+    shown = f"{k_hat:.2f}" if np.isfinite(k_hat) else "too large to estimate"
     warning = ConvergenceWarning(
-        f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {k_hat:.2f} (at "
+        f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {shown} (at "
         f"most {HIGHEST_K_HAT} is safe), and its weights keep {efficiency:.0%} of the draws' worth "
         f"(at least {LEAST_EFFICIENCY:.0%}). Refit with method='nuts'."
     )
