@@ -1,5 +1,7 @@
 """Competing risks, against etm, survival and simulated truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -205,6 +207,10 @@ def test_an_event_code_without_a_model_is_counted_and_makes_the_incidences_net(p
     assert "9 with cause = 'death'" in repr(fit) and "cause = 'termination'" not in repr(fit)
     each = fit.cumulative_incidence({"exposed": 1}, 20), fit.contrast("exposed", cause="loss")
     assert all(said in found.attrs["caption"] for found in (*each, fit.standardised()))
+    coded = data.assign(cause=data["cause"].map({"loss": 3, "termination": 2}).fillna(1))
+    first = bc.PromotionTimeCure(coded, replace(outcome, event_value=3), risk="exposed")
+    only = bc.CompetingRisks({"loss": first, "termination": first.with_event(2)}).npmle()
+    assert "Net: cause = 1 counts" in only.standardised().attrs["caption"]
     whole = bc.CompetingRisks(causes | {"death": loss.with_event("death")})
     with collecting():  # Nine events are few.
         assert "Net:" not in whole.npmle().standardised().attrs["caption"]

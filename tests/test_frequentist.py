@@ -283,6 +283,19 @@ def test_so_is_a_rare_exposure_without_events_whose_ridge_is_curved(term):
             assert not bc.PromotionTimeCure(data, TIMES, risk=f"x + {term}").mle().converged
 
 
+def test_a_late_group_without_events_gets_no_latency_ratio_from_a_plateau():
+    """Without its rows, the likelihood is that of a ratio of zero, which no finite one beats."""
+    outcome = bc.Outcome("time", "event", entry="entry")
+    for seed in range(6):
+        data, rng = trial(400, seed), np.random.default_rng(seed + 50)
+        data["entry"] = rng.uniform(0, 0.8, 400) * (rng.random(400) < 0.4)
+        data = data[data["time"] > data["entry"]]
+        data = data.assign(rare=1 * data.index.isin(data.index[~data["event"]][:8]))
+        model = bc.MixtureCure(data, outcome, latency="x + rare", baseline=bc.Weibull())
+        with pytest.warns(bc.IdentifiabilityWarning):
+            assert not model.mle().converged
+
+
 def test_a_far_outlier_is_not_taken_for_separation():
     """Its hazard is all but zero, so it adds nothing to the likelihood."""
     data = trial(600)

@@ -15,6 +15,8 @@ from bayescure.results.posterior import Posterior
 
 LEVEL = 0.05
 
+SUBSET = " This used a random "
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check:
@@ -64,4 +66,4 @@ def subset_words(whole: Problem, used: Problem) -> str:
     count, total = (len(each.cohort.histories[0]) for each in (used, whole))
     seen, events = (int(each.observations.event.sum()) for each in (used, whole))
     words = f"{count:,} of the {total:,} subjects, with {seen:,} of the {events:,} events"
-    return f" This used a random {words}." * (count < total)
+    return f"{SUBSET}{words}." * (count < total)

@@ -77,8 +77,8 @@ class _Run:
             # Near the start that is a ridge, not a runaway, and is named as singular below.
             drifting = np.abs(move.step) > 0.02
             running = running | (drifting & (np.abs(point[drifting]) > 5).any())
-        if settled and not running.any():
-            running = still_running(objective, point)
+        if move is not None and settled and not running.any():
+            running = still_running(objective, point, move.solve)
         if separated := runaway_warning(problem, layout, running):
             return separated
         # A law's scale is one of the bounded coefficients, so it runs away by factors.

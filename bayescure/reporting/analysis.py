@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from bayescure import checks
@@ -43,8 +42,9 @@ CHECKS = (
     "Stationarity",
     "External evidence",
 )
-_CHECKED_SUBJECTS, _CHECKED_EVENTS = (4000, 100_000), 800
-"""The slow checks run on enough of a large cohort to hold so many events, which are their power."""
+_CHECKED_SUBJECTS, _CHECKED_EVENTS = 4000, 800
+"""The slow checks take at least so many of a large cohort. Their power comes from the events."""
+_MOST_SIMULATED = 100_000
 
 
 def population_cure(result: Contrasts, level: Interval) -> pd.Series:
@@ -101,12 +101,11 @@ class Analysis:
         return None if many else self.variable
 
     @property
-    def subset(self) -> int | None:
-        """How many subjects the slow checks take, if not all."""
+    def subset(self) -> int:
+        """The most subjects that the slow checks need."""
         heads = self.problem.cohort.heads
-        total, events = heads.sum(), heads[self.problem.observations.event].sum()
-        wanted = int(np.clip(total * _CHECKED_EVENTS / events, *_CHECKED_SUBJECTS))
-        return wanted if wanted < total else None
+        share = heads[self.problem.observations.event].sum() / heads.sum()
+        return max(int(_CHECKED_EVENTS / share), _CHECKED_SUBJECTS)
 
     @property
     def usable(self) -> bool:
@@ -158,7 +157,9 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
 def _check(analysis: Analysis) -> None:
     result, problem, subset = analysis.single, analysis.problem, analysis.subset
     wanted: dict[str, Callable[[Any], Check]] = {
-        "Predictive check": partial(checks.predictive, by=analysis.grouping, subjects=subset)
+        "Predictive check": partial(
+            checks.predictive, by=analysis.grouping, subjects=min(subset, _MOST_SIMULATED)
+        )
     }
     assumed = not ("shape" in problem.designs or problem.specification.baseline.accelerated)
     if problem.designs[problem.family.hazard_part].names and assumed:

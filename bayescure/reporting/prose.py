@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bayescure.checks.check import SUBSET
 from bayescure.checks.families import CLOSE_AIC
 from bayescure.checks.sensitivity import FITTED, contrast_time
 from bayescure.data.labels import group_label, versus_label
@@ -147,9 +148,9 @@ def checked(analysis: Analysis) -> str:
     }
     words = [] if analysis.checks else ["No check of the model's assumptions could be run."]
     words += [f"{state}: {'; '.join(each)}." for state, each in names.items() if each]
-    slow = any(check.name.startswith(CHECKS[:2]) for check in analysis.checks)
-    if slow and (subset := analysis.subset):
-        words.append(f"Checks of the curve and the hazards used a random {subset:,} subjects.")
+    for check in analysis.checks:
+        if subset := check.message.partition(SUBSET)[2]:
+            words.append(f"{check.name} used a random {subset}")
     if against := analysis.result.settings.get("audit"):
         words.append(f"The fit was audited against {against}.")
     return " ".join(filter(None, words))

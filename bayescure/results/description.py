@@ -49,8 +49,9 @@ def censoring_in_words(causes: Sequence[Problem]) -> list[str]:
 def rival_codes(causes: Sequence[Problem]) -> list[str]:
     """The codes of the event column that are taken as censoring, but look like other events."""
     coded = causes[0].specification.outcome.event_value is not None
-    others = other_causes(_shared_codes(causes)) if coded else []
-    return [code for code in others if code in causes[0].observations.censored_by_code]
+    rows, shared = causes[0].observations, _shared_codes(causes)
+    others = other_causes(rows.censoring_codes) if coded else []
+    return [code for code in others if code in shared and code in rows.censored_by_code]
 
 
 def net_of_causes(batch: Any) -> str:
@@ -58,10 +59,12 @@ def net_of_causes(batch: Any) -> str:
     causes = [cause.problem for cause in batch.worlds[0].causes]
     if not (codes := rival_codes(causes)):
         return ""
-    remedy = "use CompetingRisks" if len(causes) == 1 else "give every kind of event a model"
+    remedy = "For the share who really have the event, use CompetingRisks"
+    if len(causes) > 1:
+        remedy = "If it is another kind of event, give it a model too"
     return (
         f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if "
-        f"that could not happen. For the share who really have the event, {remedy}."
+        f"that could not happen. {remedy}."
     )
 
 
@@ -134,6 +137,7 @@ def ratio_caveat(problem: Problem) -> str:
         getattr(baseline, "levels_off", False)
         and not cut
         and problem.specification.family != "none"
+        and (timed or not problem.family.bounded)
     ):
         words += (
             " With a negative shape the Gompertz levels off and adds to the cure, so these are not "
@@ -174,7 +178,7 @@ def _before_start(problems: Sequence[Problem], times: np.ndarray) -> str:
     return (
         f" {'The baseline' if alike else 'One of the baselines'} has no hazard before time "
         f"{basis.start:.4g}, ahead of its first event, so the intervals leave out any risk until "
-        "then. If you set the Outcome's origin=, the hazard starts there."
+        "then. To allow for some, set the Outcome's origin= and use fit()."
     )
 
 
