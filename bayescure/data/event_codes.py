@@ -23,7 +23,8 @@ _UNKNOWN_NUMBER = re.compile(r"-\d+|9|[789]{2,}")
 _FLAGS_CENSORING = re.compile(r"cnsr|censor|(^|[\W_])cens($|[\W_\d])", re.IGNORECASE)
 _NEGATED = re.compile(r"(un|not|non)[\W_]?cens", re.IGNORECASE)
 _NO_EVENT = re.compile(
-    r"cens|alive|ongoing|none|no event|event.free|lost to|ltfu|withdr|drop|end of|emigrat",
+    r"cens|alive|ongoing|none|no event|event.free|lost to|ltfu|withdr|drop|emigrat"
+    r"|end of (study|follow)",
     re.IGNORECASE,
 )
 _FLAGS_EVENT = re.compile(r"event|death|died|dead|relapsed?|failed|failure", re.IGNORECASE)
