@@ -114,8 +114,7 @@ def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
 
 def data_blocks(analysis: Analysis, causes: Mapping[str, Problem]) -> list[Block]:
     lines = description.facts(analysis.problem)
-    if "Censoring" in lines:
-        lines["Censoring"] = description.censoring_in_words(list(causes.values()))
+    lines["Censoring"] = description.censoring_in_words(list(causes.values()))
     wanted = ["Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
     wanted = wanted if len(causes) > 1 else ["Rows", *wanted]
     shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if lines.get(k)}

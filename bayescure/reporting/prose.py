@@ -216,8 +216,8 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     ]
     if rows.resolution is not None:
         words.append(f"Times were {description.rounding_in_words(problem)}.")
-    if rows.censored_by_code:
-        words.append(f"We took as censoring: {'; '.join(description.facts(problem)['Censoring'])}.")
+    if censored := description.censoring_in_words([problem]):
+        words.append(f"We took as censoring: {'; '.join(censored)}.")
     if rows.set_aside:
         words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")
     words += [
