@@ -59,6 +59,13 @@ def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndar
             -curves.log_survival_of(curves.each(t))[0] for t in (some.entry, some.lower, some.upper)
         )
         reached = curves.cumulative_hazard(edges)[0]
+        if units := problem.entry_units:
+            unit_end = -curves.log_survival_of(curves.each(units.unit_ends(some.entry)))[0]
+            extra = units.exposure(some.entry, centre).T - 1
+            reached, lower, upper = (
+                each + extra * (np.clip(each, entered, unit_end) - entered)
+                for each in (reached, lower, upper)
+            )
         expected = np.clip(reached, entered, lower) - entered
         seen = 1.0 * ((some.kind == Kind.EXACT)[:, None] & (some.lower[:, None] <= edges))
         if (window := some.kind == Kind.WINDOW).any():

@@ -10,9 +10,10 @@ from scipy import special, stats
 from bayescure.core.problem import Problem
 from bayescure.data.external import read_counts
 from bayescure.errors import AuditWarning, CureWarning
-from bayescure.frequentist.newton import maximise, maximise_from_start
+from bayescure.frequentist.newton import maximise
 from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.preparation import on_axes
+from bayescure.frequentist.search import highest_maximum
 
 _AUDIT_LEVEL = 0.01
 CONFLICT = (
@@ -30,7 +31,7 @@ def conflict(problem: Problem) -> tuple[float, float]:
     assert problem.specification.external is not None
     start, stop, at_risk, alive = read_counts(problem.specification.external)
     problem = problem.tempered()
-    both = maximise_from_start(Objective(on_axes(problem.joined())))
+    both = highest_maximum(Objective(on_axes(problem.joined())))
     alone = replace(problem, specification=replace(problem.specification, external=None))
     own = maximise(Objective(on_axes(alone)), both.point, most=60).history[-1]
     dead = at_risk - alive

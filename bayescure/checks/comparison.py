@@ -70,7 +70,7 @@ def _parameters(fit: Estimate) -> int:
         if isinstance(problem.basis, StepBasis)
         else 0
     )
-    return layout_of(problem)["baseline"].stop + jumps
+    return layout_of(problem)["baseline"].stop + jumps - len(problem.entry_units)
 
 
 def aic(fit: Estimate) -> float:

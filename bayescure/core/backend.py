@@ -22,6 +22,9 @@ Parameters: TypeAlias = dict[str, Value]
 """Named parameter vectors, on the centred and scaled covariates. NumPy's may have a leading
 axis of draws."""
 
+AS_GOOD_AS_INFINITE = 1e6
+"""A cumulative hazard that nobody survives, and whose derivatives stay finite."""
+
 INTERPOLATION_NODES = 24
 _ANGLES = (np.arange(INTERPOLATION_NODES) + 0.5) * np.pi / INTERPOLATION_NODES
 CHEBYSHEV_NODES = np.cos(_ANGLES)

@@ -26,8 +26,12 @@ def event_times(
     """
     cohort, entry = problem.cohort, problem.observations.entry
     curves = Curves(problem, parameters, covariate_arrays(problem.rows), len(entry))
-    level = curves.log_survival_of(curves.each(entry)) - hazards[0, ..., None]
-    times = curves.time_of(level)[..., 0]
+    entered, own = curves.log_survival_of(curves.each(entry))[..., 0], hazards[0]
+    if units := problem.entry_units:
+        unit = entered - curves.log_survival_of(curves.each(units.unit_ends(entry)))[..., 0]
+        exposure = units.exposure(entry, parameters)
+        own = np.where(own < exposure * unit, own / exposure, own + (1 - exposure) * unit)
+    times = curves.time_of((entered - own)[..., None])[..., 0]
     if (table := problem.life_table) is not None and cohort.lives is not None:
         others = [life_table.time_of(table, cohort.lives, entry, until, h) for h in hazards[1]]
         times = np.minimum(times, others)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bayescure.core import entry_units
 from bayescure.core.backend import Parameters
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
@@ -23,6 +24,7 @@ def layout_of(problem: Problem) -> Layout:
         sizes[group_name(part, column)] = len(problem.designs[part].levels[column])
         sizes[spread_name(part, column)] = 1
     sizes["entry"] = len(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
+    sizes[entry_units.PARAMETER] = len(problem.entry_units)
     sizes["form"] = len(problem.basis.forms)
     sizes["baseline"] = problem.basis.size
     stops = np.cumsum(list(sizes.values())).tolist()

@@ -9,10 +9,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayescure.core import entry
-from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
+from bayescure.core import entry, entry_units
+from bayescure.core.backend import AS_GOOD_AS_INFINITE, INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
 from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS, Family
+from bayescure.core.partial_units import PartialUnits, partial_units
 from bayescure.core.problem import Problem
 from bayescure.data.design import Rows
 from bayescure.data.observations import Kind
@@ -67,6 +68,14 @@ def hazard_effects(
     return latency, Effects(None, shape)
 
 
+def _entry_share(xp: Backend, block: Arrays, parameters: Parameters) -> Value:
+    """The share of its first unit's hazard that each row meets; None if all meet the whole."""
+    if "entry_doubt" in block:
+        doubt = xp.dot(block["entry_doubt"], parameters[entry_units.PARAMETER])
+        return xp.exp(doubt) * block["entry_share"]
+    return block.get("entry_share")
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A problem's rows as blocks of one kind each, so that no row computes another kind's terms."""
@@ -105,7 +114,8 @@ class Likelihood:
         for kind, block in self.blocks.items():
             log_odds, log_ratio, effects = predictors[kind]
             ratio = 1.0 if log_ratio is None else xp.exp(log_ratio)
-            observed = self._observed(xp, kind, predictors[kind], ratio, parameters)
+            share = _entry_share(xp, block, parameters)
+            observed = self._observed(xp, kind, predictors[kind], ratio, share, parameters)
             at_entry: Value = 0.0
             if self.entry_law is not None:
                 kernel = entry.log_kernel(xp, self.entry_law, block["log_share"], parameters)
@@ -115,11 +125,23 @@ class Likelihood:
                 at_entry = ratio * self.basis.since_origin(
                     xp, block["to_entry"], parameters, effects
                 )
-            terms[kind] = observed - self.family.log_surviving(xp, log_odds, at_entry)
+            entered = self.family.log_surviving(xp, log_odds, at_entry)
+            terms[kind] = observed - entered
+            if share is not None:  # So far it has met the whole of its first unit's hazard.
+                unit = ratio * self.basis.increment(xp, block["entry_unit"], parameters, effects)
+                reached = at_entry + unit + block["entry_unit_exhausted"]
+                fall = entered - self.family.log_surviving(xp, log_odds, reached)
+                terms[kind] = terms[kind] + (1 - share) * fall
         return terms
 
     def _observed(
-        self, xp: Backend, kind: Kind, predictors: tuple, ratio: Value, parameters: Parameters
+        self,
+        xp: Backend,
+        kind: Kind,
+        predictors: tuple,
+        ratio: Value,
+        entry_share: Value,
+        parameters: Parameters,
     ) -> Value:
         if kind == Kind.CURED:
             return 0.0
@@ -130,14 +152,24 @@ class Likelihood:
         else:
             cumulative = ratio * basis.increment(xp, block["followed"], parameters, effects)
         if kind == Kind.CENSORED:
-            return family.log_surviving(xp, log_odds, cumulative)
+            before = family.log_surviving(xp, log_odds, cumulative)
+            if "exit_unit" not in block:
+                return before
+            unit = ratio * basis.increment(xp, block["exit_unit"], parameters, effects)
+            after = family.log_surviving(
+                xp, log_odds, cumulative + unit + block["exit_unit_exhausted"]
+            )
+            return before + (after - before) * block["exit_share"]
         susceptible = family.log_susceptible(xp, log_odds, cumulative)
         if kind == Kind.WINDOW:
             across = ratio * basis.increment(xp, block["across"], parameters, effects)
-            if "background" in block:
+            if "background" in block or entry_share is not None:
                 before = family.log_surviving(xp, log_odds, cumulative)
-                after = block["open"] * family.log_surviving(xp, log_odds, cumulative + across)
-                return before + xp.log_failure(before - after + block["background"])
+                across = across + AS_GOOD_AS_INFINITE * (1 - block["open"])
+                fall = before - family.log_surviving(xp, log_odds, cumulative + across)
+                if entry_share is not None:
+                    fall = fall * (1 + (entry_share - 1) * block["in_entry_unit"])
+                return before + xp.log_failure(fall + block.get("background", 0.0))
             # A window that reaches the mixture's horizon holds the event for certain.
             return susceptible + block["open"] * xp.log_failure(across + (1 - block["open"]))
         if "background" in block:
@@ -190,7 +222,8 @@ def build_likelihood(
     kinds[~rows.event & basis.exhausted(rows.lower)] = Kind.CURED
     # Under a zero tail, a subject who enters after the last event is cured already.
     informative = ~basis.exhausted(rows.entry) | (law is not None)
-    pattern = _patterns(problem) if collapse else np.arange(len(rows))
+    partial = partial_units(problem)
+    pattern = _patterns(problem, partial) if collapse else np.arange(len(rows))
     weights = np.bincount(pattern, problem.cohort.weights)
     first = np.empty(len(weights), dtype=np.int64)
     first[pattern] = np.arange(len(rows))
@@ -203,6 +236,7 @@ def build_likelihood(
         place[chosen] = placed + np.arange(len(chosen))
         placed += len(chosen)
         block = _block(problem, kind, first[chosen], rows.delayed or bool(always))
+        block |= partial.arrays(basis, kind, rows, first[chosen])
         blocks[kind] = block | {"weight": weights[chosen]}
     nodes: Arrays = {}
     if law is not None:
@@ -215,7 +249,7 @@ def build_likelihood(
             "log_share": np.log(times / basis.horizon),
             "log_weight": log_weights,
             "span": basis.span(np.zeros(len(times)), times),
-            "exhausted": 1e6 * basis.exhausted(times),  # As good as an infinite hazard.
+            "exhausted": AS_GOOD_AS_INFINITE * basis.exhausted(times),
         }
     return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
 
@@ -246,7 +280,7 @@ def _block(problem: Problem, kind: Kind, chosen: np.ndarray, delayed: bool) -> A
     return block
 
 
-def _patterns(problem: Problem) -> np.ndarray:
+def _patterns(problem: Problem, partial: PartialUnits) -> np.ndarray:
     """Number the distinct rows, in an order that does not depend on the cohort's."""
     rows = problem.observations
     columns = [rows.lower, rows.upper, rows.entry]
@@ -254,6 +288,8 @@ def _patterns(problem: Problem) -> np.ndarray:
         columns += [*encoded.matrix.T, *encoded.groups.values()]
     if problem.cohort.background is not None:
         columns.append(problem.cohort.background)
+    if problem.entry_units:
+        columns.append(partial.entry_end)
     frame = pd.DataFrame(dict(enumerate(columns)))
     return frame.groupby(list(frame.columns)).ngroup().to_numpy()
 

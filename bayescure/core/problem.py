@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayescure.core.baselines.base import Baseline, Basis, Setting
 from bayescure.core.baselines.steps import Steps
+from bayescure.core.entry_units import EntryUnits, find_entry_units
 from bayescure.core.families import FAMILIES, Family
 from bayescure.core.priors.axes import Axes, find_axes
 from bayescure.core.priors.defaults import prior_targets, resolve_priors
@@ -41,6 +42,7 @@ class Problem:
     notes: tuple[CureWarning, ...]
     axes: dict[str, Axes]
     """For each part, what its slopes' default priors are on."""
+    entry_units: EntryUnits = field(default_factory=EntryUnits)
 
     @property
     def family(self) -> Family:
@@ -77,7 +79,9 @@ class Problem:
         except DataError as error:
             raise DataError(f"In external, which needs the formulas' columns: {error}") from None
         specification = replace(self.specification, external=None)
-        return replace(self, specification=specification, cohort=cohort, rows=rows)
+        return replace(
+            self, specification=specification, cohort=cohort, rows=rows, entry_units=EntryUnits()
+        )
 
     def joined(self) -> Problem:
         """With any external evidence as more rows, after the cohort's."""
@@ -89,7 +93,8 @@ class Problem:
             part: Rows(np.vstack([own.matrix, outside.rows[part].matrix]), {})
             for part, own in self.rows.items()
         }
-        return replace(outside, cohort=external.joined(self.cohort, outside.cohort), rows=rows)
+        both = external.joined(self.cohort, outside.cohort)
+        return replace(self, specification=outside.specification, cohort=both, rows=rows)
 
     @cached_property
     def chosen(self) -> frozenset[str]:
@@ -271,7 +276,9 @@ def assemble(
         axes["shape"] = Axes.of_columns(designs["shape"])
     basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, designs, basis, axes)
-    return _checked(Problem(specification, cohort, designs, rows, basis, priors, notes, axes))
+    units = EntryUnits() if specification.entry_model else find_entry_units(cohort)
+    problem = Problem(specification, cohort, designs, rows, basis, priors, notes, axes, units)
+    return _checked(problem)
 
 
 def _checked(problem: Problem) -> Problem:

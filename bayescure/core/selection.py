@@ -43,4 +43,8 @@ class Selection:
         else:
             nodes, logs = self.likelihood.entry_nodes(NUMPY, draws), np.log(curves.ratio[..., 0])
             at_entry = NUMPY.selection(*nodes, [logs])[0](logs)[..., None]
-        return curves.log_survival_of(at_entry)[..., 0] - self.background
+        entered = curves.log_survival_of(at_entry)[..., 0]
+        if units := self.problem.entry_units:  # What they did not meet, they had survived already.
+            at_end = curves.log_survival_of(curves.each(units.unit_ends(self.entries)))[..., 0]
+            entered += (1 - units.exposure(self.entries, draws)) * (at_end - entered)
+        return entered - self.background

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayescure.core import entry_units
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
@@ -137,6 +138,10 @@ def variables(problem: Problem) -> list[Variable]:
         found.append(positive("entry_relative_scale", "entry:scale", basis.horizon))
     if "skew" in law:
         found.append(Variable("entry_skew", (prior("entry:skew"),), ("entry:skew",)))
+    if ends := problem.entry_units.ends:
+        labels = tuple(f"{end:.10g}" for end in ends)
+        each_unit = (_STANDARD,) * len(ends)
+        found.append(Variable(entry_units.PARAMETER, each_unit, (), False, "entry_unit", labels))
     return found
 
 
@@ -215,6 +220,8 @@ def to_parameters(
         parameters["entry"] = joined(
             logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
         )
+    if problem.entry_units:
+        parameters[entry_units.PARAMETER] = values[entry_units.PARAMETER]
     return parameters
 
 

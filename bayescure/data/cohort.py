@@ -39,6 +39,8 @@ class Cohort:
     """With several rows a subject, a number for each row's subject."""
     lives: np.ndarray | None = None
     """Each row's place in a life table."""
+    external_rows: int = 0
+    """How many of the last rows are external counts, once those are joined to the cohort."""
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -180,8 +182,11 @@ def read_cohort(
             c.to_numpy() if c.dtype.kind == "f" else c.cat.codes.to_numpy() for c in read.values()
         ]
         described += [weight, *(() if lives is None else lives.T)]
-        histories = read_histories(ids, windows, described, ~np.any([*unusable.values()], axis=0))
+        usable = ~np.any([*unusable.values()], axis=0)
+        histories = read_histories(ids, outcome, windows, described, usable)
         windows = histories.windows
+        read = {name: column.iloc[histories.in_force] for name, column in read.items()}
+        weight = weight[histories.in_force]
     observations, keep = observe(windows, outcome, unusable, origin, subjects, histories)
     observations = _censored(observations, rivalled[keep])
     expected = None if rates is None else rates.to_numpy()[keep]

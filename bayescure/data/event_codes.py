@@ -117,8 +117,7 @@ def censoring_code(column: pd.Series, event_value: tuple[Any, ...] | None, *, fl
     wanted = [*map(_code, event_value)] if event_value else [1.0 - flips]
     others = [cell for cell in cells if _code(cell) not in wanted]
     plain = [cell for cell in others if _code(cell) == float(flips) or _NO_EVENT.match(str(cell))]
-    as_in_r = wanted == [2] and [*map(_code, others)] == [1]
-    if plain or as_in_r or (flips and others):
+    if plain or (flips and others):
         return (plain or others)[0]
     if column.dtype.kind == "b":
         return not wanted[0]

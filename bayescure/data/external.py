@@ -105,4 +105,5 @@ def joined(cohort: Cohort, outside: Cohort) -> Cohort:
         pd.DataFrame(index=range(len(rows))),
         np.append(cohort.weights, outside.weights),
         None if rates is None else np.append(rates, outside.background),  # type: ignore[arg-type]
+        external_rows=len(outside),
     )

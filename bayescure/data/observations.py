@@ -8,8 +8,9 @@ from enum import IntEnum
 import numpy as np
 
 from bayescure.data import columns
-from bayescure.data.histories import GAPS, Histories
+from bayescure.data.histories import Histories
 from bayescure.data.outcome import Outcome, Windows
+from bayescure.data.units import UnitGrid
 from bayescure.errors import DataError
 
 ACROSS_ORIGIN = "windows across the origin, clipped to start there"
@@ -41,6 +42,8 @@ class Observations:
     """The unit of rounded times, if that is what the windows are."""
     censoring_codes: dict[str, int] = field(default_factory=dict)
     """Every code of the event column but the event's, though only the cured may have it."""
+    entry_is_rounded: bool = False
+    """Whether each entry stands for any time in its unit, and so is at the middle or at 0."""
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -96,12 +99,13 @@ class Observations:
         return ~self.event & (self.lower > last if exact else self.lower >= last)
 
     @property
+    def grid(self) -> UnitGrid | None:
+        """The units, if the events are whole ones: any two are the same or do not overlap."""
+        return UnitGrid.through(self.upper[self.event], self.resolution)
+
+    @property
     def on_grid(self) -> bool:
-        """Whether the windows are whole units, so that two are the same or do not overlap."""
-        if self.resolution is None:
-            return False
-        units = (self.upper[self.event] - self.upper[self.event][:1]) / self.resolution
-        return bool(np.allclose(units, units.round(), rtol=0, atol=1e-4))
+        return self.grid is not None
 
     def at_risk(self, times: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """The (weighted) number of rows with entry < time <= exit."""
@@ -125,9 +129,16 @@ class Observations:
         return since(self.entry) - since(self.exit)
 
     def known_survivors(self, times: np.ndarray) -> np.ndarray:
-        """The number of rows that entered before each time and are known to have reached it."""
+        """The number of rows that entered before each time and are known to have reached it.
+
+        Whoever is censored within a rounded unit counts as having outlasted its events.
+        """
+        reached = self.lower
+        if (grid := self.grid) is not None:
+            within = ~self.event & ~grid.is_edge(self.lower)
+            reached = np.where(within, grid.just_past(grid.end_after(self.lower)), reached)
         entered = np.searchsorted(np.sort(self.entry), times)
-        return entered - np.searchsorted(np.sort(self.lower), times)
+        return entered - np.searchsorted(np.sort(reached), times)
 
     def counts(self, subjects: np.ndarray | None = None) -> dict[str, int]:
         """The number of each kind that occurs, given the ``subjects`` that each row stands for."""
@@ -220,9 +231,10 @@ def observe(
         outcome.threshold,
         _tally(set_aside, subjects),
         _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects)
-        | ({GAPS: histories.gaps} if histories and histories.gaps else {}),
+        | (histories.adjusted if histories else {}),
         outcome.resolution,
         _count_codes(windows, last, subjects * (kind != Kind.CURED)),
+        windows.entry_is_rounded,
     )
     return observations.take(keep), keep
 

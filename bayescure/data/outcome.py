@@ -13,6 +13,7 @@ from bayescure.data import columns
 from bayescure.data.event_codes import read_events
 from bayescure.data.slips import sentinel_warnings
 from bayescure.data.ties import tied
+from bayescure.data.units import UnitGrid
 from bayescure.errors import CureWarning, ModelError, check_choice
 
 _UNIT_AHEAD = {"up": 0.0, "nearest": 0.5, "down": 1.0}
@@ -135,6 +136,8 @@ class Windows:
     notes: list[CureWarning]
     recorded: tuple[np.ndarray, np.ndarray]
     """When each row starts and stops, before any allowance for rounding."""
+    entry_is_rounded: bool = False
+    """Whether each subject's entry stands for any time in its unit."""
 
 
 def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
@@ -157,14 +160,15 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         missing = {str(column.name): column.isna().to_numpy() for column in (lower, events.flags)}
         entry, lower = _tied(outcome, entry, lower)
         recorded, event = (entry.to_numpy(), lower.to_numpy()), events.flags.to_numpy() == 1
-        entry, lower, upper, latest = _unrounded(frame, outcome, entry, lower, event)
+        rounded = _entry_is_rounded(frame, outcome, entry)
+        entry, lower, upper, latest = _unrounded(outcome, entry, rounded, lower, event)
         censoring = events.censoring
         notes += events.notes
     else:
         lower, upper, censoring = times(outcome.lower), times(outcome.upper), None
         missing = {str(lower.name): lower.isna().to_numpy() & upper.isna().to_numpy()}
         entry, lower, upper = _tied(outcome, entry, lower.fillna(0.0), upper.fillna(np.inf))
-        latest = upper
+        latest, rounded = upper, False
         recorded = entry.to_numpy(), np.where(np.isinf(upper), lower, upper)
         columns.refuse(
             lower,
@@ -183,7 +187,7 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         f"is before the entry time {outcome.entry!r}",
         "Both must run from the same origin: if it is the time since entry, add the entry time.",
     )
-    return Windows(entry, lower, upper, missing, censoring, notes, recorded)
+    return Windows(entry, lower, upper, missing, censoring, notes, recorded, rounded)
 
 
 def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
@@ -200,8 +204,21 @@ def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:
     ]
 
 
+def _entry_is_rounded(frame: pd.DataFrame, outcome: Outcome, entry: pd.Series) -> bool:
+    """Whether each entry stands for any time in its unit.
+
+    Times that are rounded down or to the nearest come from dates, so follow-up starts anywhere
+    within a unit. If any subject's first entry is not a whole unit, entries were not rounded.
+    """
+    if outcome.entry is None or outcome.resolution is None or outcome.rounding == "up":
+        return False
+    if outcome.id is not None:
+        entry = entry.groupby(pd.factorize(columns.find(frame, outcome.id))[0]).min()
+    return bool(UnitGrid(0.0, outcome.resolution).is_edge(entry.dropna().to_numpy()).all())
+
+
 def _unrounded(
-    frame: pd.DataFrame, outcome: Outcome, entry: pd.Series, time: pd.Series, event: np.ndarray
+    outcome: Outcome, entry: pd.Series, rounded: bool, time: pd.Series, event: np.ndarray
 ) -> list[pd.Series]:
     """The entry, the window, and the latest that each exit can have been."""
     unit = outcome.resolution
@@ -209,15 +226,9 @@ def _unrounded(
         return [entry, time, time.where(event, np.inf), time]
     latest = time + unit * _UNIT_AHEAD[outcome.rounding]
     if outcome.rounding == "down":
-        # Completed units come from dates, so follow-up starts and stops anywhere within one.
-        time, units = time + unit / 2, entry.fillna(0).to_numpy() / unit
-        whole, later = (
-            np.isclose(units, units.round(), rtol=0, atol=1e-4),
-            np.zeros(len(units), bool),
-        )
-        if outcome.id is not None:
-            subjects = pd.factorize(columns.find(frame, outcome.id))[0]
-            later = units > pd.Series(units).groupby(subjects).transform("min").to_numpy()
-        entry = entry + unit / 2 * (whole & (units > 0) & (later | whole[~later].all()))
+        time = time + unit / 2
+        if rounded:
+            whole = UnitGrid(0.0, unit).is_edge(entry.to_numpy())
+            entry = entry.mask(whole & (entry > 0), entry + unit / 2)
     lower = (latest - unit).clip(lower=0).where(event, time.to_numpy())
     return _tied(outcome, entry, lower, latest.where(event, np.inf), latest)

@@ -18,7 +18,8 @@ def split_at(data: Any, outcome: Outcome, /, **starts: str) -> pd.DataFrame:
 
     Each keyword names a 0/1 column to write, and gives the column of times at which it turns to
     1. An empty time, or one at or after the exit, means never. A column of that name is replaced.
-    Every other column is copied to both pieces, and the first piece ends in censoring.
+    Every other column is copied to both pieces, and the first piece ends in censoring. With
+    rounded times, a model counts the exposure from the start of the next unit.
 
     Parameters
     ----------
@@ -71,18 +72,15 @@ def _split(frame: pd.DataFrame, outcome: Outcome, name: str, source: str) -> pd.
     columns.refuse(
         when, time < 0, "is negative", "Write 0 for from the start, or empty it for never."
     )
-    event = np.isfinite(windows.upper.to_numpy())
     inside = (start < time) & (time < stop)
     if outcome.time is None:
         columns.refuse(
             when,
             inside & (time > windows.lower.to_numpy()),
-            "lies inside the event's window",
-            f"If the subject was event-free then, raise {outcome.lower!r} to that time; if the "
-            "event had come, empty the cell.",
+            "lies between the two visits that enclose the event",
+            "Nobody knows which came first. For every subject, with the event or not, replace "
+            "the time with that of the first visit at or after it.",
         )
-    elif outcome.rounding != "up":  # Recorded in the event's own unit, it must have come first.
-        inside |= event & (start < time) & (time == stop)
     source_rows = np.repeat(np.arange(len(frame)), 1 + inside)
     first = np.append(source_rows[1:] == source_rows[:-1], False)
     second, rows = np.roll(first, 1), frame.iloc[source_rows].copy()

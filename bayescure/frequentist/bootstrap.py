@@ -12,6 +12,7 @@ from bayescure._parallel import run_tasks
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.errors import DataError, ModelError
+from bayescure.frequentist.variance import Pooling
 
 Refit = Callable[[Problem], tuple[Problem, np.ndarray] | None]
 """Fits a problem, giving the one it really fitted and the maximum, or None if there is none."""
@@ -41,10 +42,10 @@ def _replicate(
 
 
 def bootstrap(
-    problem: Problem, reported: Problem, refit: Refit, resampling: Resampling
+    problem: Problem, pooling: Pooling, refit: Refit, resampling: Resampling
 ) -> np.ndarray:
-    """The successful replicates of the ``reported`` problem's parameters, a row each."""
-    ends = None
+    """The replicates of the reported parameters, a row each. One that failed is all NaN."""
+    reported, ends = pooling.problem, None
     if isinstance(reported.basis, StepBasis):
         progress = reported.basis.progress  # type: ignore[attr-defined]
         ends = reported.basis.times[np.searchsorted(progress, np.arange(reported.basis.size) + 1)]
@@ -56,4 +57,5 @@ def bootstrap(
         n_jobs=resampling.n_jobs,
         progress=resampling.progress,
     )
-    return np.array([result for result in results if result is not None])
+    failure = np.full(pooling.size, np.nan)
+    return np.array([failure if result is None else result for result in results])

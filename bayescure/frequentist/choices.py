@@ -8,7 +8,6 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, listing
-from bayescure.frequentist.preparation import actuarial
 
 VARIANCES = (
     "information",
@@ -42,14 +41,15 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
             "with a smooth baseline."
         )
     if rows.has(Kind.WINDOW):
-        times, last = problem.basis.times, rows.last_event
-        times = times if problem.family.bounded or last in times else np.append(times, last)
-        survivors = actuarial(problem).observations.known_survivors(times)
+        survivors = rows.known_survivors(times := problem.basis.times)
         if not survivors.all():
+            time = times[survivors == 0].max()
+            way_out = "Use fit(), whose priors keep it finite"
+            if time < times[-1]:
+                way_out = f"Start after that time, with Outcome(..., origin={time:g}), or use fit()"
             raise ModelError(
-                f"The cure fraction is not identified, and the NPMLE is infinite: nobody at risk "
-                f"at time {times[survivors.argmin()]:g} is known to be event-free after it. "
-                "Use fit(), or mle() with a smooth baseline."
+                f"The NPMLE is infinite: everyone who is at risk at time {time:g} has the event "
+                f"by then, so its curve would fall to 0. {way_out}."
             )
         if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
             raise ModelError(
@@ -94,8 +94,6 @@ def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> s
         # The model-based variances are right only if a weight counts repeated rows.
         whole = specification.weight_type is None and (problem.cohort.weights % 1 == 0).all()
         robust = [name for name in ("sandwich", "bootstrap") if name in valid]
-        if steps and rows.on_grid and specification.outcome.rounding != "up":
-            robust = ["bootstrap"]  # The sandwich would take a halved row for two subjects.
         valid = robust + [name for name in valid if whole and name not in robust]
     if variance not in ("auto", None, *valid):
         raise ModelError(

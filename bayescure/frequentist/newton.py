@@ -112,25 +112,6 @@ def _trials(objective: Objective, point: np.ndarray, step: np.ndarray) -> Iterat
         yield trial
 
 
-def maximise_from_start(objective: Objective) -> Ascent:
-    """As `maximise`. A mixture's likelihood is not concave, and an early long step can strand the
-    search on a far plateau; so a search that ends far out is tried again, held back at first."""
-    first = maximise(objective, objective.start())
-    if first.finished and np.abs(first.point[~objective.bounded]).max(initial=0) < 8:
-        return first
-    if objective.problem.family.bounded and objective.problem.cohort.background is None:
-        return first  # It has no such plateau.
-    point = objective.start()
-    for share in (0.05, 0.005, 0.0005):
-        objective.ridge = share * objective.problem.cohort.weights.sum()
-        point = maximise(objective, point, most=20).point
-    objective.ridge = 0.0
-    second = maximise(objective, point, most=60)
-    if second.history[-1] <= first.history[-1] + 1e-6 * objective.unit:
-        return first
-    return second if second.finished else maximise(objective, second.point)
-
-
 def maximise(
     objective: Objective,
     start: np.ndarray,

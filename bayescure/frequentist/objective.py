@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
+from bayescure.core import entry_units
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.jets import Jet
 from bayescure.core.layout import layout_of, unpack
@@ -34,14 +37,21 @@ class Objective:
             self.essential[self.baseline][self.likelihood.blocks[Kind.EXACT]["instant"][0]] = True
         elif problem.specification.baseline.extrapolates:
             self.essential[self.baseline.start] = True
+        self.held = np.zeros_like(self.bounded)
+        """The exposures of rounded entries, which the data cannot estimate."""
+        self.held[self.layout.get(entry_units.PARAMETER, slice(0))] = True
         # A window at the end holds its event for certain, and so says nothing of the tail term.
         rows = problem.observations
-        self.movable = np.ones_like(self.bounded)
+        self.movable = ~self.held
         if problem.basis.has_tail and problem.basis.local_tail is not None:
             self.movable[-1] = rows.last_event in rows.lower[rows.kind == Kind.EXACT]
         self.ridge = 0.0
         """The precision of a pull towards zero on the unbounded parameters, for finding a start."""
         self.unit = float(problem.cohort.weights.mean())
+
+    def estimated(self, point: np.ndarray) -> np.ndarray:
+        """The parameters that have a variance at a maximum: not held, and not at their bound."""
+        return ~self.held & (~self.bounded | (point > 0))
 
     def value(self, point: np.ndarray) -> float:
         with np.errstate(all="ignore"):  # A trial point may be impossible; it is then rejected.
@@ -63,37 +73,26 @@ class Objective:
         found.corner[pulled, pulled] += self.ridge
         return found
 
-    def score_products(self, point: np.ndarray, directions: np.ndarray, power: int) -> np.ndarray:
-        """The sum over subjects of weight^power x score score', along ``directions``."""
-        xp, terms = self.jets(point)
-        if self.problem.cohort.subjects is not None:
-            return self._subject_products(xp, terms, directions)
-        total = np.zeros((directions.shape[1],) * 2)
-        for jet, weights in terms:
-            for start in range(0, len(weights), 100_000):
-                rows = slice(start, start + 100_000)
-                scores = xp.scores(jet, directions, rows)
-                total += (scores.T * weights[rows] ** power) @ scores
-        return total
+    def scores(self, point: np.ndarray, directions: np.ndarray, power: int) -> Iterator[np.ndarray]:
+        """Each subject's score along ``directions``, times the root of its weight^power.
 
-    def _subject_products(
-        self, xp: Derivatives, terms: list[tuple[Jet, np.ndarray]], directions: np.ndarray
-    ) -> np.ndarray:
-        """A subject's score is the sum of its rows'."""
-        cohort, positions = self.problem.cohort, self.likelihood.positions
-        first, _, which = cohort.histories
+        They come in the cohort's order, a few at a time. A subject's is the sum of its rows'.
+        """
+        (xp, terms), cohort = self.jets(point), self.problem.cohort
+        (first, _, which), positions = cohort.histories, self.likelihood.positions
+        factors = cohort.weights if cohort.subjects is not None else cohort.weights ** (power / 2)
         starts = np.cumsum([0] + [len(weights) for _, weights in terms])
-        order, total = np.argsort(which, kind="stable"), np.zeros((directions.shape[1],) * 2)
+        order = np.argsort(which, kind="stable")
         cuts = np.searchsorted(which[order], np.arange(0, len(first), 30_000))[1:]
         for rows in np.split(order, cuts):
             scores = np.zeros((len(rows), directions.shape[1]))
             for (jet, weights), start in zip(terms, starts, strict=False):
                 at = positions[rows] - start
                 own = (at >= 0) & (at < len(weights))
-                scores[own] = xp.scores(jet, directions, at[own]) * weights[at[own], None]
-            summed = np.add.reduceat(scores, np.flatnonzero(np.diff(which[rows], prepend=-1)))
-            total += summed.T @ summed
-        return total
+                scores[own] = xp.scores(jet, directions, at[own]) * factors[rows[own], None]
+            if cohort.subjects is not None:
+                scores = np.add.reduceat(scores, np.flatnonzero(np.diff(which[rows], prepend=-1)))
+            yield scores
 
     def start(self) -> np.ndarray:
         """No covariate effects, and a baseline near the Nelson-Aalen curve."""

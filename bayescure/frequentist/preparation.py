@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.layout import axis_loadings
+from bayescure.core.partial_units import partial_units
 from bayescure.core.problem import Problem
+from bayescure.data.observations import Kind
 
 
 def on_axes(problem: Problem) -> Problem:
@@ -20,22 +21,23 @@ def on_axes(problem: Problem) -> Problem:
     return replace(problem, rows=problem.rows | rows)
 
 
-def actuarial(problem: Problem) -> Problem:
-    """Put half of whoever enters or is censored in the middle of a unit at each of its ends.
+def on_whole_units(problem: Problem) -> Problem:
+    """The same likelihood from rows that leave only at the ends of units, as the ECM needs.
 
-    A step baseline has one jump a unit, which such a subject would meet wholly or not at all.
+    Whoever is censored within a unit is shared between its two ends, and an event in an interval
+    that nobody survives says only that its start was reached.
     """
-    rows = problem.observations
-    if not (isinstance(problem.basis, StepBasis) and rows.on_grid):
-        return problem
-    unit, edge = rows.resolution or 0.0, rows.upper[rows.event][0]
-    for name in ("lower", "entry"):
-        rows, weights = problem.observations, problem.cohort.weights.copy()
-        times = getattr(rows, name)
-        beyond = ~rows.event if name == "lower" else (rows.lower > times) & (times > rows.origin)
-        halved = np.flatnonzero(beyond & (np.abs((times - edge) / unit % 1 - 0.5) < 1e-3))
-        weights[halved] /= 2
-        order = np.append(np.arange(len(rows)), halved)
-        problem = problem.taken(order, weights[order])
-        getattr(problem.observations, name)[len(rows) :] += 0.501 * unit  # Just past the jump.
-    return problem
+    rows, partial = problem.observations, partial_units(problem)
+    shared, weights = np.flatnonzero(partial.exit_share), problem.cohort.weights
+    order = np.append(np.arange(len(rows)), shared)
+    shares = np.append(1 - partial.exit_share, partial.exit_share[shared])
+    problem = problem.taken(order, weights[order] * shares)
+    certain = problem.basis.exhausted(problem.observations.upper)
+    rows = replace(
+        problem.observations,
+        lower=np.append(rows.lower, partial.exit_end[shared]),
+        upper=np.where(certain, np.inf, problem.observations.upper),
+        kind=np.where(certain, Kind.CENSORED, problem.observations.kind),
+    )
+    basis = replace(problem.basis, units=None, ends_all=False)  # type: ignore[call-arg]
+    return replace(problem, cohort=replace(problem.cohort, observations=rows), basis=basis)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from bayescure.core import entry_units
 from bayescure.core.baselines.steps import PooledStepBasis, StepBasis
 from bayescure.core.problem import Problem
 from bayescure.frequentist.curvature import NotPositiveDefiniteError, Solver, cholesky
@@ -35,8 +38,9 @@ class Pooling:
         progress[ends - 1] = np.arange(1, len(ends) + 1)
         frame = basis.origin, basis.horizon, basis.bounded
         opens = None if basis.opens is None else basis.opens[used]
+        kept: dict[str, Any] = {"end": basis.end, "units": basis.units, "ends_all": basis.ends_all}
         pooled = PooledStepBasis(
-            *frame, basis.times[used], basis.zero_tail, progress, opens=opens, end=basis.end
+            *frame, basis.times[used], basis.zero_tail, progress, opens=opens, **kept
         )
         edges = np.concatenate([np.arange(first + 1), first + used[ends - 1] + 1])
         edges[-1] = len(point)
@@ -74,27 +78,48 @@ def _pool_ends(jumps: int) -> np.ndarray:
 
 def outer_product(objective: Objective, point: np.ndarray) -> np.ndarray:
     """Wu's estimate: the inverse of the summed outer products of the subjects' scores."""
-    used = np.ones(len(point), dtype=bool)
+    used = ~objective.held
     if objective.problem.basis.follows_events:
         # Default knots leave terms that rest on an event or two. One at zero is not estimated.
-        used = ~objective.bounded | (point > 0)
+        used = objective.estimated(point)
     axes = np.eye(len(point))[:, used]
-    return axes @ cholesky(objective.score_products(point, axes, power=1))(axes.T)
+    products = sum(rows.T @ rows for rows in objective.scores(point, axes, power=1))
+    return axes @ cholesky(np.asarray(products))(axes.T)
+
+
+def influences(
+    objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver
+) -> Iterator[np.ndarray]:
+    """Each subject's pull on the reported parameters, a row each and a few rows at a time."""
+    directions = solve(pooling.gradients(range(pooling.size)))
+    return objective.scores(point, directions, power=1 if objective.problem.cohort.counted else 2)
 
 
 def sandwich(
     objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver
 ) -> np.ndarray:
     """The robust covariance, which treats sampling weights as known."""
-    influence = solve(pooling.gradients(range(pooling.size)))
-    return objective.score_products(
-        point, influence, power=1 if objective.problem.cohort.counted else 2
-    )
+    return np.asarray(sum(rows.T @ rows for rows in influences(objective, point, pooling, solve)))
+
+
+def from_entry_units(
+    objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver | None
+) -> np.ndarray | float:
+    """What the doubt about rounded entries adds: the estimate's slope in each exposure, squared."""
+    if solve is None or not objective.held.any():
+        return 0.0
+    step, moves = 1e-3, np.zeros((objective.held.sum(), len(point)))
+    moves[:, objective.held] = np.eye(len(moves))
+    gradient = objective.curvature(point).gradient
+    pulls = [objective.curvature(point + step * move).gradient - gradient for move in moves]
+    slopes = pooling.pool(solve(np.transpose(pulls) / step) + moves.T)
+    return slopes @ slopes.T
 
 
 def profile(objective: Objective, point: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Differences of the profile score, one standard error to each side of the estimate."""
-    count = objective.layout.get("form", objective.baseline).start
+    layout = objective.layout
+    count = layout.get(entry_units.PARAMETER, layout.get("form", objective.baseline)).start
     movable = np.arange(len(point)) >= count
 
     def score(moved: np.ndarray) -> np.ndarray:

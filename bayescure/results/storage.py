@@ -19,6 +19,7 @@ from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES
 from bayescure.core.coefficients import coefficients
 from bayescure.core.convergence import parameter_draws
+from bayescure.core.entry_units import EntryUnits
 from bayescure.core.fits import Group, Optimum, Sample
 from bayescure.core.layout import layout_of, unpack
 from bayescure.core.priors.axes import Axes
@@ -30,7 +31,7 @@ from bayescure.data.design import restore_design
 from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
@@ -193,6 +194,7 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
         "covariates": levels,
         "designs": {part: asdict(design) for part, design in problem.designs.items()},
         "axes": {part: asdict(axes) for part, axes in problem.axes.items()},
+        "entry_units": asdict(problem.entry_units),
         "counted": cohort.counted,
         "basis": basis,
         "priors": {name: prior_to_plain(prior) for name, prior in problem.priors.items()},
@@ -243,6 +245,7 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         {name: prior_from_plain(prior) for name, prior in header["priors"].items()},
         _unpack_notes(header["data_warnings"]),
         {part: Axes(**axes) for part, axes in header["axes"].items()},
+        EntryUnits(**header.get("entry_units", {})),
     )
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.base import PLAIN, Baseline, Basis, Effects, Setting
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
+from bayescure.data.units import UnitGrid
 from bayescure.errors import ModelError
 
 
@@ -33,12 +34,22 @@ class StepBasis(Basis):
     zero_tail: bool
     opens: np.ndarray | None = field(default=None, kw_only=True)
     """With windows, where each jump's interval starts. Predictions spread the jump across it."""
+    units: list[float] | None = field(default=None, kw_only=True)
+    """With rounded times, the fields of their `UnitGrid`."""
+    ends_all: bool = field(default=False, kw_only=True)
+    """Whether a promotion-time model's last jump is infinite too, so that nobody is cured."""
+    levels_off: bool = field(default=False, kw_only=True)
+    """Whether a mixture's curve stays where the last event leaves it."""
 
     kind: ClassVar[str] = "steps"
 
     @property
     def is_stepped(self) -> bool:
         return self.opens is None
+
+    @property
+    def unit_grid(self) -> UnitGrid | None:
+        return None if self.units is None else UnitGrid(*self.units)
 
     @property
     def has_tail(self) -> bool:
@@ -85,6 +96,10 @@ class StepBasis(Basis):
         return (np.empty(0), 1) if self.opens is None else (self.opens, 3)
 
     def exhausted(self, times: np.ndarray) -> np.ndarray:
+        if self.levels_off:
+            return np.zeros(np.shape(times), dtype=bool)
+        if self.ends_all:
+            return times >= self.end
         return times > self.times[-1] if self.zero_tail else super().exhausted(times)
 
     def span(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -146,16 +161,24 @@ def _freeze_steps(rows: Observations, bounded: bool) -> StepBasis:
     if rows.has(Kind.WINDOW):
         opens = np.where(exact, times, interval_starts(rows, times))
     horizon = rows.threshold or float(times[-1])
+    units = None if (grid := rows.grid) is None else [grid.edge, grid.width]
+    zero_tail = bool(exact[-1]) and not (bounded or rows.threshold)
+    basis = StepBasis(rows.origin, horizon, bounded, times, zero_tail, opens=opens, units=units)
     if bounded or exact[-1]:
-        zero_tail = not (bounded or rows.threshold)
-        return StepBasis(rows.origin, horizon, bounded, times, zero_tail, opens=opens)
-    if opens is None or len(times) == 1:
+        return basis
+    if len(times) == 1:
         raise ModelError(
             f"Every event can lie in the one interval that ends at {times[0]:g}, so the mixture "
             "has no latency to estimate. Use PromotionTimeCure, or fit() with a smooth baseline."
         )
-    last = float(times[-1])
-    return StepBasis(rows.origin, horizon, bounded, times[:-1], False, opens=opens[:-1], end=last)
+    return with_infinite_last_jump(basis)
+
+
+def with_infinite_last_jump(basis: StepBasis) -> StepBasis:
+    """The last interval's jump is no longer a parameter. It marks the ``end``."""
+    assert basis.opens is not None
+    kept: dict[str, Any] = {"times": basis.times[:-1], "opens": basis.opens[:-1]}
+    return replace(basis, **kept, end=float(basis.times[-1]), ends_all=basis.bounded)
 
 
 def interval_starts(rows: Observations, ends: np.ndarray) -> np.ndarray:

@@ -1,0 +1,95 @@
+"""The doubt about when, within a rounded unit, subjects entered.
+
+A rounded entry is put at the middle of its unit, or left at 0. Had the entrants really come
+earlier or later, they met more or less of that unit's hazard, and in a unit in which many enter
+the data cannot tell which. So the hazard that they meet until the unit's end is multiplied by an
+unknown factor, the *exposure*. A posterior averages over it. An estimate holds it at its centre,
+and adds its effect to the covariance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayescure.core.backend import Parameters
+from bayescure.data.cohort import Cohort
+
+PARAMETER = "entry_exposure"
+"""One standard normal variable for each doubtful unit."""
+
+_LEAST_SHARE = 0.1
+"""Of those at risk. Fewer entrants than this hardly move a unit's hazard."""
+
+
+@dataclass(frozen=True)
+class EntryUnits:
+    """The doubtful units. Every field is a JSON value, with one element a unit."""
+
+    entries: list[float] = field(default_factory=list)
+    """The time at which the unit's entrants are put."""
+    ends: list[float] = field(default_factory=list)
+    centres: list[float] = field(default_factory=list)
+    spreads: list[float] = field(default_factory=list)
+    """The mean and the standard deviation of the log exposure."""
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def members(self, entry: np.ndarray) -> np.ndarray:
+        """Whether each row enters in each unit, of shape (units, rows)."""
+        return entry == np.array(self.entries)[:, None]
+
+    def unit_ends(self, entry: np.ndarray) -> np.ndarray:
+        """When each row's doubt ends: at its entry, if it has none."""
+        return np.maximum(self.ends @ self.members(entry), entry)
+
+    def exposure(self, entry: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Of shape (draws, rows)."""
+        logs = self.centres + parameters[PARAMETER] * self.spreads
+        return np.exp(logs @ self.members(entry))
+
+
+def find_entry_units(cohort: Cohort) -> EntryUnits:
+    """The units that hold an event, and in which a fair share of those at risk entered."""
+    rows, grid = cohort.observations, cohort.observations.grid
+    first = cohort.first_rows()
+    if grid is None or not rows.entry_is_rounded or (rows.entry[first] == rows.origin).all():
+        return EntryUnits()
+    entries, which = np.unique(rows.entry[first], return_inverse=True)
+    entrants, ends = np.bincount(which, cohort.weights[first]), grid.end_after(entries)
+    units = np.rint((ends - ends[0]) / grid.width).astype(int)
+    by_unit = dict(zip(units.tolist(), entrants, strict=True))
+    with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
+    at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.weights)
+    doubtful = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk)
+    doubtful &= ~grid.is_edge(entries) | (entries == 0)  # Not those who were moved to an origin.
+    centres, spreads = np.zeros((2, len(entries)))
+    for k in np.flatnonzero(doubtful):
+        if entries[k] == 0:
+            centres[k] = np.log1p(-_late_share(by_unit, ends[0] / grid.width) / 2)
+            spreads[k] = -centres[k]
+        else:
+            spreads[k] = np.log(2) * _unevenness(by_unit, units[k])
+    chosen = spreads > 0
+    return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
+
+
+def _late_share(entrants: dict[int, float], first_width: float) -> float:
+    """Of the entries of 0, the share that may have come later in the first unit.
+
+    The entries of the next two units, carried back, say how many. If entry is over within those
+    units they show no trend to carry back, and all may have been late.
+    """
+    if max(entrants) <= 2:
+        return 1.0
+    second, third = entrants.get(1, 0.0), entrants.get(2, 0.0)
+    growth = max(second / max(third, 1.0), 1.0)
+    return min(first_width * second * growth / entrants[0], 1.0)
+
+
+def _unevenness(entrants: dict[int, float], unit: int) -> float:
+    """The share of a unit's entrants that its neighbours do not show to be evenly spread."""
+    fewest = min(entrants.get(unit - 1, 0.0), entrants.get(unit + 1, 0.0))
+    return max(1 - fewest / entrants[unit], 0.0)
