@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -23,10 +23,21 @@ from bayescure.errors import (
     name_rows,
     suggest,
 )
-from bayescure.models import Model, follow_up_of, model_of, posterior_of, problem_of
+from bayescure.frequentist.bootstrap import Resampling
+from bayescure.frequentist.estimate import Estimation, joint_covariance
+from bayescure.models import (
+    Model,
+    estimate_of,
+    follow_up_of,
+    model_of,
+    posterior_of,
+    problem_of,
+    with_steps,
+)
 from bayescure.results import description
 from bayescure.results.combined import named_notes
 from bayescure.results.competing import CompetingFit
+from bayescure.results.estimate import Estimate
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -155,35 +166,73 @@ class CompetingRisks:
         """The warnings about the data, with their causes."""
         return named_notes({name: model.warnings for name, model in self._models.items()}, "Cause")
 
-    def _each(self, method: str, /, *arguments: Any, **options: Any) -> CompetingFit:
-        fits, said, seed = {}, {}, options.get("seed")
-        if method != "map":
-            seed = secrets.randbits(32) if seed is None else seed
-            check_count("seed", seed, 0)
-        for k, (name, model) in enumerate(self._models.items()):
-            # The causes' draws must be independent, so their seeds differ.
-            own = options if seed is None else options | {"seed": seed + 1_000_003 * k}
+    def _each(self, fit: Callable[[str, Model], Any]) -> dict[str, Any]:
+        """Every cause's fit. A warning is given once, with the causes that it concerns."""
+        fits, said = {}, {}
+        for name, model in self._models.items():
             with collecting() as said[name]:
-                fits[name] = getattr(model, method)(*arguments, **own)
+                try:
+                    fits[name] = fit(name, model)
+                except ModelError as error:
+                    raise ModelError(f"Cause {name}: {error}") from None
         for note in named_notes(said, "Cause"):
             emit(note)
-        return CompetingFit(fits)
+        return fits
 
-    def fit(self, **options: Any) -> CompetingFit:
+    def _maximise(
+        self,
+        problem_for: Callable[[Model], Problem],
+        algorithm: str,
+        variance: str | None,
+        resampling: Resampling,
+    ) -> CompetingFit:
+        """With one seed for all, a bootstrap resamples the same subjects for every cause."""
+        estimations = []
+
+        def fit(_: str, model: Model) -> Estimate:
+            estimations.append(Estimation(problem_for(model), algorithm, variance, resampling))
+            return estimate_of(model, estimations[-1])
+
+        return CompetingFit(self._each(fit), [joint_covariance(estimations)])
+
+    def fit(self, *, seed: int | None = None, **options: Any) -> CompetingFit:
         """Draw from the posterior, with the options of a single model's ``fit``."""
-        return self._each("fit", **options)
+        seed = secrets.randbits(32) if seed is None else seed
+        check_count("seed", seed, 0)
+        # The causes' draws must be independent, so their seeds differ.
+        seeds = {name: seed + 1_000_003 * k for k, name in enumerate(self._models)}
+        return CompetingFit(self._each(lambda name, model: model.fit(seed=seeds[name], **options)))
 
-    def npmle(self, *arguments: Any, **options: Any) -> CompetingFit:
+    def npmle(
+        self,
+        algorithm: str = "newton",
+        variance: str | None = "auto",
+        *,
+        replicates: int = 200,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> CompetingFit:
         """Each cause's NPMLE. For promotion time, that is the multi-state Cox model."""
-        return self._each("npmle", *arguments, **options)
+        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
+        return self._maximise(with_steps, algorithm, variance, resampling)
 
-    def mle(self, *arguments: Any, **options: Any) -> CompetingFit:
+    def mle(
+        self,
+        variance: str | None = "auto",
+        *,
+        replicates: int = 200,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> CompetingFit:
         """Maximum likelihood with each cause's own baseline."""
-        return self._each("mle", *arguments, **options)
+        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
+        return self._maximise(problem_of, "newton", variance, resampling)
 
     def map(self) -> CompetingFit:
         """The posterior's mode."""
-        return self._each("map")
+        return CompetingFit(self._each(lambda _, model: model.map()))
 
     def with_data(self, data: Any) -> Self:
         """The same models on other data."""

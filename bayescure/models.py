@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,7 +31,7 @@ from bayescure.errors import (
     listing,
 )
 from bayescure.frequentist.bootstrap import Resampling
-from bayescure.frequentist.estimate import estimate
+from bayescure.frequentist.estimate import Estimation
 from bayescure.frequentist.naive import naive_fits
 from bayescure.frequentist.nonparametric import Censoring
 from bayescure.results import description
@@ -165,11 +164,8 @@ class _CureModel:
         replicates, seed, n_jobs, progress
             For the bootstrap. ``n_jobs`` is joblib's.
         """
-        check_choice("algorithm", algorithm, ("newton", "em", "ghost"))
-        problem = self._problem
-        if not isinstance(problem.specification.baseline, Steps):
-            problem = problem.with_baseline(Steps(), None)
-        return self._maximise(problem, algorithm, variance, replicates, seed, n_jobs, progress)
+        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
+        return estimate_of(self, Estimation(with_steps(self), algorithm, variance, resampling))
 
     def mle(
         self,
@@ -185,25 +181,8 @@ class _CureModel:
         ``variance`` is ``"information"``, ``"sandwich"``, ``"profile"``, ``"outer_product"``,
         ``"bootstrap"``, None or ``"auto"``. The rest is as for `npmle`.
         """
-        return self._maximise(self._problem, "newton", variance, replicates, seed, n_jobs, progress)
-
-    def _maximise(
-        self,
-        problem: Problem,
-        algorithm: str,
-        variance: str | None,
-        replicates: int,
-        seed: int | None,
-        n_jobs: int | None,
-        progress: bool,
-    ) -> Estimate:
-        check_count("replicates", replicates, 2, most=100_000)
-        seed = secrets.randbits(32) if seed is None else seed
-        check_count("seed", seed, 0)
-        resampling = Resampling(replicates, seed, n_jobs, progress)
-        optimum = audited(estimate(problem, algorithm, variance, resampling))
-        self._announce(optimum.notes)
-        return Estimate(optimum)
+        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
+        return estimate_of(self, Estimation(self._problem, "newton", variance, resampling))
 
     def map(self) -> Estimate:
         """The mode of the PyMC model, without a Jacobian.
@@ -466,6 +445,21 @@ def problem_of(subject: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise ModelError(f"This takes a bayescure model or fit, not {type(subject).__name__}.")
     return problem
+
+
+def with_steps(model: _CureModel) -> Problem:
+    """Internal: the problem of a model's NPMLE."""
+    problem = problem_of(model)
+    if isinstance(problem.specification.baseline, Steps):
+        return problem
+    return problem.with_baseline(Steps(), None)
+
+
+def estimate_of(model: _CureModel, estimation: Estimation) -> Estimate:
+    """Internal."""
+    optimum = audited(estimation.optimum)
+    model._announce(optimum.notes)  # noqa: SLF001 - this module's own class
+    return Estimate(optimum)
 
 
 def follow_up_of(cohort: Cohort) -> np.ndarray:

@@ -30,7 +30,7 @@ def conflict(problem: Problem) -> tuple[float, float]:
     """
     assert problem.specification.external is not None
     start, stop, at_risk, alive = read_counts(problem.specification.external)
-    problem = problem.tempered()
+    problem = problem.tempered().without_unseen()
     both = highest_maximum(Objective(on_axes(problem.joined())))
     alone = replace(problem, specification=replace(problem.specification, external=None))
     own = maximise(Objective(on_axes(alone)), both.point, most=60).history[-1]

@@ -55,21 +55,24 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     """The units that hold an event, and in which a fair share of those at risk entered."""
     rows, grid = cohort.observations, cohort.observations.grid
     first = cohort.first_rows()
-    if grid is None or not rows.entry_is_rounded or (rows.entry[first] == rows.origin).all():
+    if grid is None or not rows.entry_is_rounded:
         return EntryUnits()
+    if cohort.subjects is not None and not rows.entry[first].any():
+        return EntryUnits()  # The entry column only says where each row starts.
     entries, which = np.unique(rows.entry[first], return_inverse=True)
-    entrants, ends = np.bincount(which, cohort.weights[first]), grid.end_after(entries)
+    entrants, ends = np.bincount(which, cohort.worth[first]), grid.end_after(entries)
     units = np.rint((ends - ends[0]) / grid.width).astype(int)
     by_unit = dict(zip(units.tolist(), entrants, strict=True))
     with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
-    at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.weights)
+    at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.worth)
     doubtful = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk)
     doubtful &= ~grid.is_edge(entries) | (entries == 0)  # Not those who were moved to an origin.
     centres, spreads = np.zeros((2, len(entries)))
     for k in np.flatnonzero(doubtful):
         if entries[k] == 0:
             centres[k] = np.log1p(-_late_share(by_unit, ends[0] / grid.width) / 2)
-            spreads[k] = -centres[k]
+            # Entry that is over within three units shows no trend, and all may have been late.
+            spreads[k] = -centres[k] if units[-1] > 2 else np.log(2)
         else:
             spreads[k] = np.log(2) * _unevenness(by_unit, units[k])
     chosen = spreads > 0
@@ -77,13 +80,7 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
 
 
 def _late_share(entrants: dict[int, float], first_width: float) -> float:
-    """Of the entries of 0, the share that may have come later in the first unit.
-
-    The entries of the next two units, carried back, say how many. If entry is over within those
-    units they show no trend to carry back, and all may have been late.
-    """
-    if max(entrants) <= 2:
-        return 1.0
+    """Of the entries of 0, the share that came later: the next two units', carried back."""
     second, third = entrants.get(1, 0.0), entrants.get(2, 0.0)
     growth = max(second / max(third, 1.0), 1.0)
     return min(first_width * second * growth / entrants[0], 1.0)

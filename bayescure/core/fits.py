@@ -60,3 +60,10 @@ class Group:
     kind: str
     members: dict[str, Sample | Optimum | Group]
     weights: list[float] | None = None
+    covariances: list[np.ndarray] | None = None
+    """Of competing estimates' parameters, laid end to end; one for each imputation. Without them
+    the causes are independent."""
+    weighs_every_cause: bool = True
+    """Whether one cause's own averages allow for surviving the other causes until entry."""
+    cause: str | None = None
+    """If the result is only this cause's fit, which needs the others for those averages."""

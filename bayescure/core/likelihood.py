@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core import entry, entry_units
-from bayescure.core.backend import AS_GOOD_AS_INFINITE, INTERPOLATION_NODES, NUMPY, Backend, Parameters, Value
+from bayescure.core.backend import (
+    AS_GOOD_AS_INFINITE,
+    INTERPOLATION_NODES,
+    NUMPY,
+    Backend,
+    Parameters,
+    Value,
+)
 from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS, Family
 from bayescure.core.partial_units import PartialUnits, partial_units

@@ -167,6 +167,10 @@ class Problem:
             raise ModelError(f"None of a random {most:,} subjects had the event. Take more.")
         return self.taken(rows, self.cohort.weights[rows])
 
+    def without_unseen(self) -> Problem:
+        """For maximum likelihood, which cannot determine a hazard where nobody is at risk."""
+        return replace(self, basis=self.basis.without_unseen())
+
     def without_priors(self) -> Problem:
         """With no more default knots than rounded times can determine by themselves."""
         if self.observations.resolution is None or not self.basis.follows_events:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayescure.core import entry_units
 from bayescure.core.backend import Backend, Parameters, Value
+from bayescure.core.baselines.spline import SplineBasis
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.priors.defaults import AT_MEANS, slope_keys
@@ -129,6 +130,8 @@ def variables(problem: Problem) -> list[Variable]:
             found.append(vector("baseline_walk", "baseline_roughness", "baseline_step", steps))
         if basis.has_tail:
             found.append(positive("baseline_tail", "baseline:tail"))
+        for k in range(len(basis.unseen_stretches)):
+            found.append(positive(f"baseline_unseen_{k}", "baseline:unseen"))
     for form in basis.forms:
         variable = positive(form.variable, f"baseline:{form.name}", form.unit)
         found.append(replace(variable, positive=form.positive))
@@ -164,7 +167,10 @@ def constants(problem: Problem) -> dict[str, np.ndarray]:
     """What `to_parameters` needs beside the variables."""
     mixed = (part for part, axes in problem.axes.items() if axes.projections)
     loadings = {f"{part}_loadings": problem.loadings(part) for part in mixed}
-    return {"baseline_centre": log_centre(problem), **loadings}
+    found = {"baseline_centre": log_centre(problem), **loadings}
+    if isinstance(basis := problem.basis, SplineBasis) and basis.unseen is not None:
+        found["baseline_after_unseen"] = basis.hazard_after_unseen()
+    return found
 
 
 def to_parameters(
@@ -212,7 +218,11 @@ def to_parameters(
             logs = centre + joined(lib.zeros_like(walk[..., :1]), walk)
             shares = lib.exp(logs - xp.largest(logs))
             coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
-        parameters["baseline"] = joined(coefficients, values.get("baseline_tail"))
+        unseen = None
+        if count := len(problem.basis.unseen_stretches):
+            ratios = joined(*(values[f"baseline_unseen_{k}"] for k in range(count)))
+            unseen = ratios * (coefficients @ fixed["baseline_after_unseen"])
+        parameters["baseline"] = joined(coefficients, unseen, values.get("baseline_tail"))
     if forms := problem.basis.forms:
         each = (logged(form.variable) if form.positive else values[form.variable] for form in forms)
         parameters["form"] = joined(*each)

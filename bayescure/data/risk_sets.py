@@ -48,8 +48,8 @@ class RiskSets:
             sizes, events = self.sizes[first:last], self.events[first:last].sum()
             yield Stretch(self.times[first], self.times[last], sizes.min(), sizes.max(), events)
 
-    def could_hide(self, stretch: Stretch) -> bool:
-        """Whether the risk in a stretch, at the rates seen elsewhere, would exceed the noise."""
+    def could_hide(self, stretch: Stretch, ratio: float = 1.0) -> bool:
+        """Whether its risk, at this ratio to the rates seen elsewhere, would exceed the noise."""
         sound = (self.sizes >= self.tiny) & (self.events > 0)
         if not sound.any():
             return True
@@ -70,4 +70,4 @@ class RiskSets:
         # The last few events have small risk sets of their own, which say nothing of the rest.
         bulk = np.cumsum(events) - events < 0.9 * events.sum()
         noise = np.sqrt((jumps / self.sizes[sound])[bulk].sum())
-        return bool(max(rates) * (stretch.stop - stretch.start) > noise)
+        return bool(ratio * max(rates) * (stretch.stop - stretch.start) > noise)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from bayescure._parallel import run_tasks
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
-from bayescure.errors import DataError, ModelError
+from bayescure.errors import DataError, ModelError, check_count
 from bayescure.frequentist.variance import Pooling
 
 Refit = Callable[[Problem], tuple[Problem, np.ndarray] | None]
@@ -24,6 +25,16 @@ class Resampling:
     seed: int | None = None
     n_jobs: int | None = None
     progress: bool = True
+
+    @classmethod
+    def checked(
+        cls, replicates: int, seed: int | None, n_jobs: int | None, progress: bool
+    ) -> Resampling:
+        """From the user's arguments. Without a seed, one is chosen."""
+        check_count("replicates", replicates, 2, most=100_000)
+        seed = secrets.randbits(32) if seed is None else seed
+        check_count("seed", seed, 0)
+        return cls(replicates, seed, n_jobs, progress)
 
 
 def _replicate(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind

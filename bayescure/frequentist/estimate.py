@@ -21,6 +21,7 @@ from bayescure.errors import (
     DataWarning,
     IdentifiabilityWarning,
     SeparationWarning,
+    check_choice,
 )
 from bayescure.frequentist import variance
 from bayescure.frequentist.bootstrap import Resampling, bootstrap
@@ -56,7 +57,8 @@ class Estimation:
     def __init__(
         self, problem: Problem, algorithm: str, wanted: str | None, resampling: Resampling
     ) -> None:
-        problem = with_fatal_last_jump(problem)
+        check_choice("algorithm", algorithm, ("newton", "em", "ghost"))
+        problem = with_fatal_last_jump(problem.without_unseen())
         check_estimable(problem, algorithm)
         self.variance = choose_variance(problem, algorithm, wanted)
         working = on_axes(problem.joined())

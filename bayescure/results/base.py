@@ -25,7 +25,7 @@ from bayescure.results.table import Table
 class Saved(HasBatch):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data."""
-        storage.write(path, self._batch.record)
+        storage.write(path, self._population.record)
 
 
 class Printed(HasBatch):

@@ -9,6 +9,7 @@ competing risks has several `causes`, whose curves are combined. A single fit is
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -61,6 +62,11 @@ class Batch:
     @property
     def causes(self) -> list[Batch]:
         return [self]
+
+    @property
+    def selecting_causes(self) -> list[Batch]:
+        """The causes that a subject had to be free of at entry."""
+        return self.causes
 
     def combine(self, curves: Sequence[Survivor]) -> Survivor:
         return curves[0]
@@ -164,9 +170,16 @@ def _crossing(grid: np.ndarray, curve: np.ndarray, level: float, smooth: bool) -
 
 
 class HasBatch:
-    """The one member that a result's groups of methods share."""
+    """The members that a result's groups of methods share."""
 
     _batch: Batch
+    _among_causes: Batch | None = None
+    """For one cause of a competing fit, the same fit with the other causes' beside it."""
+
+    @property
+    def _population(self) -> Batch:
+        """The batch for averages over the population."""
+        return self._among_causes or self._batch
 
     @property
     def _problem(self) -> Problem:
@@ -175,3 +188,14 @@ class HasBatch:
 
 def batch_of(result: HasBatch) -> Batch:
     return result._batch  # noqa: SLF001 - the one way in
+
+
+def population_of(result: HasBatch) -> Batch:
+    return result._population  # noqa: SLF001 - the one way in
+
+
+def among_causes(result: Any, population: Batch) -> Any:
+    """A copy of one cause's fit, whose averages over the population use this batch."""
+    result = copy.copy(result)
+    result._among_causes = population  # noqa: SLF001 - the one way in
+    return result

@@ -1,9 +1,8 @@
-"""Batches that are made of others: over imputations, over models, and over competing causes."""
+"""Batches that are made of others: over imputations, and over models."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,11 @@ import pandas as pd
 from scipy import stats
 
 from bayescure.core.backend import Parameters
-from bayescure.core.composite import Competing
-from bayescure.core.curves import Survivor
 from bayescure.core.fits import Group
 from bayescure.errors import CureWarning, ModelError
 from bayescure.results.batch import Batch
 from bayescure.results.drawn import Drawn, labelled_draws
-from bayescure.results.intervals import IDENTITY, Columns, Interval, Scale, from_draws, from_error
+from bayescure.results.intervals import IDENTITY, Columns, Interval, Scale, from_draws
 
 
 def named_notes(notes: Mapping[str, Sequence[CureWarning]], word: str) -> tuple[CureWarning, ...]:
@@ -32,7 +29,7 @@ def named_notes(notes: Mapping[str, Sequence[CureWarning]], word: str) -> tuple[
     )
 
 
-class _Several(Batch):
+class Several(Batch):
     word: str
     """What a member is called in a warning."""
 
@@ -70,7 +67,7 @@ def equally_long(members: Sequence[Batch]) -> list[Batch]:
     return [each.thinned(chains, draws) for each in members]  # type: ignore[attr-defined]
 
 
-class Imputed(_Several):
+class Imputed(Several):
     """Fits of imputed data sets. Posteriors are stacked, and estimates follow Rubin's rules."""
 
     word = "Imputation"
@@ -145,7 +142,7 @@ class Imputed(_Several):
         )
 
 
-class Stacked(_Several):
+class Stacked(Several):
     """Posteriors of different models, each with a share of the draws."""
 
     word, chains = "Model", 1
@@ -175,62 +172,3 @@ class Stacked(_Several):
 
     def interval_words(self, interval: Interval) -> str:
         return f"{super().interval_words(interval)} Averaged over {len(self.members)} models."
-
-
-class _Cause(Batch):
-    """One cause's parameters, laid out over the joint batch."""
-
-    def __init__(self, own: Batch, rows: np.ndarray) -> None:
-        self.own, self.rows, self.problem = own, rows, own.problem
-
-    @cached_property
-    def parameters(self) -> Parameters:  # type: ignore[override]
-        return {name: values[self.rows] for name, values in self.own.parameters.items()}
-
-    def central(self) -> Parameters:
-        return self.own.central()
-
-
-class Joint(_Several):
-    """Independent fits of competing causes: draws are paired, and variances add."""
-
-    word = "Cause"
-
-    def __init__(self, members: Mapping[str, Batch], record: Group) -> None:
-        method = next(iter(members.values())).title.partition(", log-likelihood")[0]
-        super().__init__(members, record, method)
-        self._own = equally_long(list(members.values()))
-        self.chains = self._own[0].chains
-        sizes = [each.size for each in self._own]
-        starts = np.cumsum([0] * len(sizes) if self.has_draws else [0, *sizes[:-1]])
-        self._places = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
-        self._causes = []
-        for own, place in zip(self._own, self._places, strict=True):
-            rows = np.zeros(self._places[-1].stop, dtype=int)  # The others' nudges leave it alone.
-            rows[place] = np.arange(own.size)
-            self._causes.append(_Cause(own, rows))
-
-    @property
-    def causes(self) -> list[Batch]:
-        return list(self._causes)
-
-    @property
-    def size(self) -> int:
-        return self._places[-1].stop
-
-    def combine(self, curves: Sequence[Survivor]) -> Survivor:
-        return Competing(curves)
-
-    def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
-        if self.has_draws:
-            return from_draws(values, interval)
-        each = [own.errors(values[at]) for own, at in zip(self._own, self._places, strict=True)]  # type: ignore[attr-defined]
-        se, *parts = np.sqrt(np.sum(np.square(each), axis=0))
-        return from_error(values[0], se, scale, interval, (parts[0], parts[1]))
-
-    def diagnostics(self, values: np.ndarray) -> Columns:
-        return self._own[0].diagnostics(values)
-
-    def interval_words(self, interval: Interval) -> str:
-        each = [own.interval_words(interval) for own in self._own]
-        return next((words for words in each if words.startswith("NOT")), each[0])

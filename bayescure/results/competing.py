@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +16,12 @@ from bayescure.core.fits import Group
 from bayescure.errors import CureWarning, ModelError, check_choice, suggest
 from bayescure.results import contrasts, description
 from bayescure.results.base import Printed, Saved
-from bayescure.results.batch import Batch, batch_of
-from bayescure.results.combined import Imputed, Joint, named_notes
+from bayescure.results.batch import Batch, among_causes, batch_of
+from bayescure.results.combined import Imputed, named_notes
 from bayescure.results.draws import probability_of
 from bayescure.results.estimands import Estimand, Request, predict
 from bayescure.results.intervals import LOG, LOG_LOG, LOGIT, Interval
-from bayescure.results.pooling import Pooled
+from bayescure.results.joint import Joint, OneCause
 from bayescure.results.population import standardise
 from bayescure.results.subjects import read_time, read_times
 from bayescure.results.table import Table, table
@@ -44,6 +45,10 @@ def by_cause(
     return Estimand(name, "time", times, compute, scale, cells, tuple(names))
 
 
+def _pooled(imputations: Sequence[Batch], record: Group) -> Batch:
+    return imputations[0] if len(imputations) == 1 else Imputed(imputations, record)
+
+
 class CompetingFit(Printed, Saved):
     """What `CompetingRisks` gives, by any method. ``fit["loss"]`` is one cause's own fit.
 
@@ -51,18 +56,26 @@ class CompetingFit(Printed, Saved):
     estimands take the options of a single fit's.
     """
 
-    def __init__(self, fits: Mapping[str, Any]) -> None:
-        self._fits = dict(fits)
-        record = Group("competing", {name: batch_of(fit).record for name, fit in fits.items()})
-        first = next(iter(fits.values()))
-        if isinstance(first, Pooled):
-            each = [
-                Joint({name: batch_of(fit).worlds[k] for name, fit in fits.items()}, record)
-                for k in range(len(first.fits))
-            ]
-            self._batch = Imputed(each, record)
-        else:
-            self._batch = Joint({name: batch_of(fit) for name, fit in fits.items()}, record)
+    def __init__(
+        self,
+        fits: Mapping[str, Any],
+        covariances: list[np.ndarray] | None = None,
+        *,
+        weighs_every_cause: bool = True,
+    ) -> None:
+        records = {name: batch_of(fit).record for name, fit in fits.items()}
+        record = Group("competing", records, None, covariances, weighs_every_cause)
+        count = len(batch_of(next(iter(fits.values()))).worlds)
+        joints = [
+            Joint({name: batch_of(fit).worlds[k] for name, fit in fits.items()}, record, covariance)
+            for k, covariance in enumerate(covariances or [None] * count)
+        ]
+        self._batch, self._fits = _pooled(joints, record), dict(fits)
+        if weighs_every_cause and self._problem.cohort.by_subject().observations.delayed:
+            for name, fit in fits.items():
+                own = replace(record, cause=name)
+                each = [OneCause(joint, name, own) for joint in joints]
+                self._fits[name] = among_causes(fit, _pooled(each, own))
 
     def __getitem__(self, cause: str) -> Any:
         if cause not in self._fits:
@@ -192,13 +205,15 @@ class CompetingFit(Printed, Saved):
         times: Any = None,
         by: str | None = None,
         *,
+        given: float | None = None,
         prob: float = 0.95,
         interval: str = "eti",
         draws: bool = False,
     ) -> Any:
         """The cohort's own cumulative incidences: at ``times``, or else by the horizon.
 
-        They estimate what `aalen_johansen` does. ``by`` is any column of the data.
+        They estimate what `aalen_johansen` does. ``by`` is any column of the data. With ``given``
+        they are among those who are free of every cause at that time.
         """
         batch, level = self._batch, Interval(prob, interval)
         grid = np.array([np.inf]) if times is None else read_times(times, "times")
@@ -206,8 +221,9 @@ class CompetingFit(Printed, Saved):
         what = f"Standardised cumulative incidence{self._ever() if times is None else ''}."
         what += description.outside_events(batch.problems, grid) + description.net_of_causes(batch)
         axes = {"time": None if times is None else grid, "cause": list(self.causes)}
-        compute = partial(standardise, batch, target)
-        return contrasts.by_group(batch, by, axes, compute, LOGIT, what, level, draws)
+        given = read_time(given, "given")
+        compute = partial(standardise, batch, target, given=given)
+        return contrasts.by_group(batch, by, axes, compute, LOGIT, what, level, draws, given=given)
 
     def _ever(self) -> str:
         if (threshold := self._problem.observations.threshold) is not None:

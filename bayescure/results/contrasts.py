@@ -140,6 +140,7 @@ class Contrasts(HasBatch):
         times: Any = None,
         by: str | None = None,
         *,
+        given: float | None = None,
         measure: str = "net",
         prob: float = 0.95,
         interval: str = "eti",
@@ -158,6 +159,8 @@ class Contrasts(HasBatch):
         by
             Any column of the data, to average within each of its groups, or each third of a
             number. The groups keep their other differences; `contrast` removes them.
+        given
+            Describe only those who are still event-free at this time.
         measure, prob, interval, draws
             As for the other estimands.
 
@@ -166,17 +169,19 @@ class Contrasts(HasBatch):
         Table
             A row for each ``group``, if there is ``by``, and ``time``, if there are ``times``.
         """
-        batch, level = self._batch, Interval(prob, interval)
+        batch, level, given = self._population, Interval(prob, interval), read_time(given, "given")
         grid = np.array([np.inf]) if times is None else read_times(times, "times")
-        compute: Any = partial(population_survival, batch, grid)
+        compute: Any = partial(population_survival, batch, grid, given=given)
         if all_cause := targets.is_all_cause(batch, measure):
-            compute = partial(standardise, batch, targets.survival(batch, grid, None, measure))
+            target = targets.survival(batch, grid, given, measure)
+            compute = partial(standardise, batch, target, given=given)
         what, scale = f"Standardised survival.{outside_events(batch.problems, grid)}", LOG_LOG
         if times is None:
             what = f"Standardised cure probability; {batch.meaning_of_cure()}."
             scale = LOG_LOG if batch.problem.family.bounded else LOGIT
         axes, what = {"time": None if times is None else grid}, what + net_of_causes(batch)
-        return by_group(batch, by, axes, compute, scale, what, level, draws, all_cause=all_cause)
+        caption = {"given": given, "all_cause": all_cause}
+        return by_group(batch, by, axes, compute, scale, what, level, draws, **caption)
 
     def contrast(
         self,
@@ -217,7 +222,8 @@ class Contrasts(HasBatch):
             ``"time_to_cure"``. The hazard is that of everyone still event-free, cured or not, so
             its ratio changes with time even where a coefficient does not.
         given
-            Average each subject's estimand given that it is event-free at this time.
+            Describe only those who, with the value that they are given, are still event-free at
+            this time. The high-risk subjects are fewer among them than at the origin.
         prob, interval, draws, measure
             As for the other estimands.
         discount, time_unit, level
@@ -229,7 +235,7 @@ class Contrasts(HasBatch):
             Indexed by ``quantity``: the estimand at each value, then each ``difference`` and
             ``ratio``. The column ``level`` says which is which.
         """
-        batch, shown, given = self._batch, Interval(prob, interval), read_time(given, "given")
+        batch, shown, given = self._population, Interval(prob, interval), read_time(given, "given")
         check_choice("estimand", estimand, _ESTIMANDS)
         lifetimes = estimand in ("mean_survival", "life_years_lost")
         for name, unused in {

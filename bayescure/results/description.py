@@ -70,9 +70,11 @@ def net_of_causes(batch: Any) -> str:
 
 def weighted_for(batch: Any) -> str:
     """For a standardised net risk, whose weights know nothing of the other causes."""
-    alone = bool(net_of_causes(batch)) and batch.problem.cohort.by_subject().observations.delayed
-    which = "this cause" if len(batch.worlds[0].causes) == 1 else "the modelled causes"
-    return f" Late entrants are weighted for surviving {which} alone." * alone
+    causes = [cause.problem for cause in batch.worlds[0].selecting_causes]
+    if not (rival_codes(causes) and batch.problem.cohort.by_subject().observations.delayed):
+        return ""
+    which = "this cause" if len(causes) == 1 else "the modelled causes"
+    return f" Late entrants are weighted for surviving {which} alone."
 
 
 def as_at_entry(problem: Problem) -> str:
@@ -126,6 +128,15 @@ def ratio_name(problem: Problem, part: str, term: str) -> str:
     return ratio_names(problem).get(part, "")
 
 
+def starts_at_origin(problem: Problem) -> bool:
+    """Whether a parametric cure model would be another one if it started at time 0."""
+    specification = problem.specification
+    parametric = specification.baseline.extrapolates and specification.family != "none"
+    return (
+        parametric and problem.basis.origin > 0 and any(d.names for d in problem.designs.values())
+    )
+
+
 def ratio_caveat(problem: Problem) -> str:
     """Where a law's coefficients are not quite what their names say, as sentences."""
     basis, baseline = problem.basis, problem.specification.baseline
@@ -158,6 +169,20 @@ def ratio_caveat(problem: Problem) -> str:
             f" The {whose} are of the law that times the events. For the ratio of the hazards "
             "themselves, use contrast(estimand='hazard')."
         )
+    if isinstance(basis, StepBasis) and basis.levels_off:
+        words += (
+            " Some whom the incidence counts as uncured are still event-free at the last event, "
+            "so it describes more events than the data show. For effects on the cure, use "
+            "contrast()."
+        )
+    if isinstance(basis, StepBasis) and basis.ends_all:
+        words += " Nobody outlasts the last event, so the intercept is infinite."
+    if starts_at_origin(problem):
+        words += (
+            f" The regression describes those who are event-free at {a_time(problem, basis.origin)}"
+            ", the origin. With Outcome(..., origin=0) it describes everyone from time 0, which is "
+            "another model."
+        )
     if cut and timed:
         words += f" The {whose} are of the law before it is cut off at the threshold."
     if basis.origin > 0 and timed and baseline.extrapolates and not problem.is_proportional:
@@ -172,7 +197,7 @@ def outside_events(problems: Sequence[Problem], times: np.ndarray) -> str:
 
 def _before_start(problems: Sequence[Problem], times: np.ndarray) -> str:
     basis = max((problem.basis for problem in problems), key=lambda each: each.start)
-    if not ((times > basis.origin) & (times < basis.start)).any():
+    if len(basis.unseen_stretches) or not ((times > basis.origin) & (times < basis.start)).any():
         return ""
     alike = all(problem.basis.start == basis.start for problem in problems)
     return (
@@ -215,6 +240,8 @@ def meaning_of_cure(problem: Problem) -> str:
         return "nobody is cured" + ", unless the law levels off" * (
             not basis.exhausted(np.array(np.inf))
         )
+    if isinstance(basis, StepBasis) and basis.ends_all:
+        return f"nobody is cured: all who were at risk had the event by {basis.end:g}"
     cohort = knot_evidence(problem.specification, problem.cohort.by_subject())
     rows, steps = cohort.observations, isinstance(basis, StepBasis)
     # A curve that is flat after the last event says nothing of a threshold that nobody reaches.
@@ -281,6 +308,10 @@ def facts(problem: Problem) -> dict[str, list[str]]:
         "Horizon": [meaning_of_cure(problem)],
         "Baseline": [problem.basis.words],
     }
+    if problem.entry_units:
+        lines["Entry"].append("rounded: the intervals allow for any time within the unit")
+    if starts_at_origin(problem):
+        lines["Origin"].append("the regression starts there; origin=0 fits the one from time 0")
     if specification.weights is not None:
         lines["Weights"] = [weights_in_words(problem)]
     if specification.background_hazard is not None:

@@ -28,7 +28,10 @@ def _dressed(fit: Sample | Optimum | Group) -> Any:
     members = {name: _dressed(member) for name, member in fit.members.items()}
     if fit.kind == "average":
         return Average(members, fit.weights or ())
-    return CompetingFit(members) if fit.kind == "competing" else Pooled(list(members.values()))
+    if fit.kind == "pooled":
+        return Pooled(list(members.values()))
+    whole = CompetingFit(members, fit.covariances, weighs_every_cause=fit.weighs_every_cause)
+    return whole if fit.cause is None else whole[fit.cause]
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -48,7 +51,9 @@ def pool(fits: Sequence[Any]) -> Any:
         return pool_single(fits)
     if len({fit.causes for fit in fits}) > 1:
         raise ModelError("These fits are of different causes, so they cannot be pooled.")
-    return CompetingFit({name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes})
+    causes = {name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes}
+    each = [getattr(batch_of(fit), "covariance", None) for fit in fits]
+    return CompetingFit(causes, None if any(one is None for one in each) else each)
 
 
 def result_names(results: Sequence[object], names: Sequence[str] | None) -> list[str]:

@@ -24,6 +24,34 @@ from bayescure.results.intervals import (
 _METHODS = {"npmle": "NPMLE", "mle": "maximum likelihood", "map": "posterior mode"}
 
 
+def _lacks_variance(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Whether each quantity depends on a parameter that has no variance."""
+    unknown = np.isnan(np.diag(covariance))
+    return slopes[unknown].any(axis=0) | unknown.all()
+
+
+def by_delta_method(
+    estimate: np.ndarray,
+    slopes: np.ndarray,
+    covariance: np.ndarray,
+    sources: np.ndarray,
+    scale: Scale,
+    interval: Interval,
+) -> Columns:
+    """``sources`` marks the two sets of parameters whose errors `from_error` takes as its parts."""
+    unknown, size = _lacks_variance(slopes, covariance), unit_of(slopes)
+    covariance, slopes = np.nan_to_num(covariance), slopes / size
+
+    def error(at: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):  # A runaway estimate.
+            variance = (covariance[np.ix_(at, at)] @ slopes[at] * slopes[at]).sum(axis=0)
+            se = np.where(unknown, np.nan, size * np.sqrt(np.maximum(variance, 0)))
+        return np.where(np.isfinite(estimate), se.reshape(estimate.shape), np.nan)
+
+    whole = error(np.ones(len(slopes), dtype=bool))
+    return from_error(estimate, whole, scale, interval, (error(sources[0]), error(sources[1])))
+
+
 class Nudged(Batch):
     has_draws = False
 
@@ -31,7 +59,8 @@ class Nudged(Batch):
         self.problem, self.optimum, self.notes = optimum.problem, optimum, optimum.notes
         self.record = optimum
         method, algorithm = _METHODS[optimum.settings["method"]], optimum.settings["algorithm"]
-        self.title = f"{method} by {algorithm}, log-likelihood {optimum.log_likelihood:.3f}"
+        self.method = f"{method} by {algorithm}"
+        self.title = f"{self.method}, log-likelihood {optimum.log_likelihood:.3f}"
 
     def central(self) -> Parameters:
         return {name: values[:1] for name, values in self.parameters.items()}
@@ -57,38 +86,26 @@ class Nudged(Batch):
         moved = np.vstack([point, point + up[:, None] * axes, point - down[:, None] * axes])
         return unpack(layout_of(self.problem), moved)
 
-    def _slopes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each quantity's gradient, and whether it depends on a parameter without a variance."""
+    def slopes(self, values: np.ndarray) -> np.ndarray:
+        """Each quantity's gradient, of shape (parameters, quantities)."""
         above, below = np.split(values[1:].reshape(len(values) - 1, values[0].size), 2)
         with np.errstate(invalid="ignore"):  # An infinite quantity has no slope.
             change = np.nan_to_num(above - below)
             # Beside a survival of 1 - 1e-15, a last digit would pass for a steep slope.
             change[np.abs(change) <= 4 * np.spacing(np.abs(above))] = 0
-        slopes = change / np.add(*self._nudges)[:, None]
-        unknown = np.isnan(np.diag(self.optimum.covariance))
-        return slopes, slopes[unknown].any(axis=0) | unknown.all()
+        return change / np.add(*self._nudges)[:, None]
+
+    def error_sources(self) -> np.ndarray:
+        """Marks the baseline's linear coefficients, and then the parameters before the baseline."""
+        in_baseline = (
+            np.arange(len(self.optimum.point)) >= layout_of(self.problem)["baseline"].start
+        )
+        # Nothing is linear in a law's scale.
+        return np.array([in_baseline & (not self.problem.basis.takes_latency), ~in_baseline])
 
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
-        se, linear, rest = self.errors(values)
-        return from_error(values[0], se, scale, interval, (linear, rest))
-
-    def errors(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Standard errors: the whole, from the baseline's coefficients alone, and from the rest."""
-        slopes, unknown = self._slopes(values)
-        covariance, size = np.nan_to_num(self.optimum.covariance), unit_of(slopes)
-
-        def error(at: slice) -> np.ndarray:
-            with np.errstate(over="ignore", invalid="ignore"):  # A runaway estimate.
-                variance = (covariance[at, at] @ (slopes[at] / size) * (slopes[at] / size)).sum(
-                    axis=0
-                )
-                se = np.where(unknown, np.nan, size * np.sqrt(np.maximum(variance, 0)))
-            return np.where(np.isfinite(values[0]), se.reshape(values.shape[1:]), np.nan)
-
-        baseline = layout_of(self.problem)["baseline"]
-        if self.problem.basis.takes_latency:  # Nothing is linear in a law's scale.
-            baseline = slice(baseline.stop, baseline.stop)
-        return error(slice(None)), error(baseline), error(slice(baseline.start))
+        slopes, covariance = self.slopes(values), self.optimum.covariance
+        return by_delta_method(values[0], slopes, covariance, self.error_sources(), scale, interval)
 
     def coefficient_columns(self, values: np.ndarray, regression: np.ndarray) -> Columns:
         z = values[0] / np.sqrt(np.diag(self.covariance))
@@ -101,20 +118,23 @@ class Nudged(Batch):
             return "NOT CONVERGED: these are not estimates; see the fit's warnings."
         if self.optimum.settings["method"] == "map":
             return f"At the mode, with {interval.level} normal-approximation intervals."
-        variance = self.optimum.settings["variance"]
-        if variance is None:
-            return "Estimates, without intervals (variance=None)."
-        words = f"Estimates with {interval.level} confidence intervals ({variance} variance)."
+        words = self.variance_words(interval)
         unknown = np.isnan(np.diag(self.optimum.covariance))
         if unknown.any() and not unknown.all():
             words += " It gives none for what depends on the baseline."
         return words
 
+    def variance_words(self, interval: Interval) -> str:
+        if (variance := self.optimum.settings["variance"]) is None:
+            return "Estimates, without intervals (variance=None)."
+        return f"Estimates with {interval.level} confidence intervals ({variance} variance)."
+
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of the rows of `summary`."""
         index, values = self.coefficients()
-        slopes, unknown = self._slopes(values)
+        slopes = self.slopes(values)
+        unknown = _lacks_variance(slopes, self.optimum.covariance) | np.isinf(values[0])
         matrix = slopes.T @ np.nan_to_num(self.optimum.covariance) @ slopes
         matrix[unknown], matrix[:, unknown] = np.nan, np.nan
         return pd.DataFrame(matrix, index, index)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def _version(problems: Sequence[Problem], rows: np.ndarray, change: Change) -> S
 
 def _means(
     world: Batch,
-    draws: Sequence[Parameters],
+    parameters_of: Callable[[Batch], Parameters],
     target: Estimand,
     changes: Sequence[Change],
     given: float | None,
@@ -79,7 +80,9 @@ def _means(
 ) -> np.ndarray:
     """Of shape (draws, changes, results), over one row of each of some subjects."""
     problems, problem, mortality = world.problems, world.problem, target.mortality
-    selections = [Selection(each, rows) for each in problems]
+    draws = [*map(parameters_of, world.causes)]
+    selections = [Selection(cause.problem, rows) for cause in world.selecting_causes]
+    selecting_draws = [*map(parameters_of, world.selecting_causes)]
     versions = [_version(problems, rows, change) for change in changes]
     cells, size = working_cells(world, target), len(draws[0]["baseline"])
     most, fewer = max(version.distinct for version in versions), "Ask for fewer times or draws."
@@ -87,13 +90,17 @@ def _means(
     members = [
         sparse.csr_array((np.ones(len(rows)), (v.which, np.arange(len(rows))))) for v in versions
     ]
-    expected = []
+    expected, outlived = [], [np.ones(len(rows))] * len(changes)
     if mortality is not None:
         check_size("Subjects x times", len(rows) * cells * len(changes), MOST_STORED, fewer)
         table, lives = problem.life_table, problem.cohort.lives[rows]  # type: ignore[index]
-        for change in changes:
-            own = lives if change is None else life_table.changed(table, lives, *change)  # type: ignore[arg-type]
+        assert table is not None
+        for k, change in enumerate(changes):
+            own = lives if change is None else life_table.changed(table, lives, *change)
             expected.append(mortality.weights(problem, own))
+            if given is not None:
+                origin = problem.basis.origin
+                outlived[k] = life_table.survival_since(table, own, origin, np.array([given]))[:, 0]
     step = max(CHUNK_CELLS // 8 // cells, 1)  # Arrays that stay in the processor's cache.
     per_draw = max(
         min(most, step) * cells,
@@ -102,24 +109,31 @@ def _means(
     many = max(CHUNK_CELLS // (1 if expected else 8) // per_draw, 1)
 
     def from_draw(start: int) -> np.ndarray:
-        some = [{name: v[start : start + many] for name, v in each.items()} for each in draws]
-        shares, means = shares_of(selections, some, weights), []
+        def chunk(each: Parameters) -> Parameters:
+            return {name: values[start : start + many] for name, values in each.items()}
+
+        some, means = [*map(chunk, draws)], []
+        at_origin = shares_of(selections, [*map(chunk, selecting_draws)], weights)
         for k, version in enumerate(versions):
-            total, grouped = 0.0, (members[k] @ shares.T).T
+            shares = at_origin * outlived[k]
+            total, whole, grouped = 0.0, 0.0, (members[k] @ shares.T).T
             for first in range(0, version.distinct, step):
                 arrays, count = version.slice(slice(first, first + step))
-                each = zip(problems, some, arrays, strict=True)
+                each = [*zip(problems, some, arrays, strict=True)]
                 curves = world.combine([Curves(p, d, a, count, given=given) for p, d, a in each])
-                values, share = (
-                    target.compute(curves, target.values),
-                    grouped[:, first : first + step],
-                )
+                values = target.compute(curves, target.values)
+                share, which = grouped[:, first : first + step], np.arange(count)
                 if mortality is not None:
                     own = (version.which >= first) & (version.which < first + step)
-                    values = mortality.apply(values, version.which[own] - first, expected[k][own])
-                    share = shares[:, own]
+                    share, which = shares[:, own], version.which[own] - first
+                    values = mortality.apply(values, which, expected[k][own])
+                if given is not None:  # Each counts as often as it is still event-free then.
+                    from_origin = world.combine([Curves(p, d, a, count) for p, d, a in each])
+                    share = share * from_origin.survival(np.array([given]))[:, which, 0]
                 total = total + (share[:, None] @ values)[:, 0]
-            means.append(total)
+                whole = whole + share.sum(axis=1, keepdims=True)
+            with np.errstate(invalid="ignore"):  # Without cure, nobody may be left.
+                means.append(total if given is None else total / whole)
         return np.stack(means, axis=1)
 
     return np.vstack(on_threads(from_draw, range(0, size, many)))
@@ -145,7 +159,8 @@ def _chooser(world: Batch, rows: np.ndarray, weights: np.ndarray) -> Callable[[i
         [Curves(p, draws, arrays, version.distinct) for p, draws, arrays in each]
     )
     risks = curves.risk(np.array([middle, np.inf])).sum(axis=-1)[0, version.which]
-    shares = shares_of([Selection(p, rows) for p in problems], centre, weights)[0]
+    selections = [Selection(cause.problem, rows) for cause in world.selecting_causes]
+    shares = shares_of(selections, [c.central() for c in world.selecting_causes], weights)[0]
     order = np.lexsort((shares / weights, risks))
     running = np.cumsum(shares[order])
 
@@ -167,18 +182,22 @@ def standardise(
     """The population's mean under each change, of shape (draws, changes, results).
 
     ``rows`` is a function that chooses some of a problem's rows. A subject with several counts
-    once, with the first of them.
+    once, with the first of them. With ``given``, the mean is of those who are event-free then.
     """
 
     def of(world: Batch) -> np.ndarray:
-        cohort, draws = world.problem.cohort, [cause.parameters for cause in world.causes]
+        cohort, draws, centre = (
+            world.problem.cohort,
+            attrgetter("parameters"),
+            methodcaller("central"),
+        )
         chosen = cohort.first_rows(None if rows is None else rows(world.problem))
         weights, asked = cohort.weights[chosen], (target, changes, given)
         count = _STAND_INS.get()
         if count is None or not _is_varied(world, chosen, count):
             return _means(world, draws, *asked, chosen, weights)
         choose = _chooser(world, chosen, weights)
-        few, centre = choose(count), [cause.central() for cause in world.causes]
+        few = choose(count)
         # A million subjects at a hundred times would outweigh all the rest.
         many = _MOST_AT_CENTRE // working_cells(world, target)
         if len(chosen) > 2 * many:

@@ -34,7 +34,7 @@ def judge_population(batch: Batch, contrasted: str | None = None) -> None:
                 "kaplan_meier; or contrast what changes, or predict along a path."
             )
         )
-    selections = [Selection(cause.problem) for cause in world.causes]
+    selections = [Selection(cause.problem) for cause in world.selecting_causes]
     if selections[0].delayed:
         _judge_selection(world, selections, [*moving])
 
@@ -43,7 +43,7 @@ def _judge_selection(world: Batch, selections: list[Selection], moving: list[str
     cohort = world.problem.cohort
     typical = [
         {k: np.median(v, axis=0, keepdims=True) for k, v in c.parameters.items()}
-        for c in world.causes
+        for c in world.selecting_causes
     ]
     first = cohort.histories[0]
     shares = shares_of(selections, typical, cohort.weights[first])[0]

@@ -51,7 +51,10 @@ def _matrix(fit: Sample | Optimum) -> np.ndarray:
 def _pack(fit: Sample | Optimum | Group) -> tuple[dict[str, Any], Variables]:
     if isinstance(fit, Group):
         header: dict[str, Any] = {"result": fit.kind, "weights": fit.weights, "members": {}}
+        header |= {"weighs_every_cause": fit.weighs_every_cause, "cause": fit.cause}
         arrays: Variables = {}
+        for k, covariance in enumerate(fit.covariances or ()):
+            arrays[f"joint{k}_covariance"] = (f"joint{k}_row", f"joint{k}_column"), covariance
         for k, (name, member) in enumerate(fit.members.items()):
             header["members"][name], own = _pack(member)
             for key, (dimensions, values) in own.items():
@@ -134,7 +137,13 @@ def _unpack(
         members = {
             name: _unpack(own, _with_prefix(arrays, f"fit{k}_"), path) for k, (name, own) in each
         }
-        return Group(header["result"], members, header["weights"])
+        joint = [
+            arrays[key] for k in range(len(arrays)) if (key := f"joint{k}_covariance") in arrays
+        ]
+        weighs = header.get("weighs_every_cause", False)
+        return Group(
+            header["result"], members, header["weights"], joint or None, weighs, header.get("cause")
+        )
     fit = _unpack_fit(header, arrays)
     if not np.allclose(_matrix(fit), arrays["coefficients"], equal_nan=True):
         raise DataError(f"{path} is damaged: its parameters do not give its coefficients.")

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayescure.bayes.kernel.pieces import pieces_of
 from bayescure.bayes.kernel.primitives import bands_of
+from bayescure.core import entry_units
 from bayescure.core.backend import Backend, Value
 from bayescure.core.jets import Jet, JetBackend
 from bayescure.core.layout import Layout
@@ -247,6 +248,7 @@ def _trace(likelihood: Likelihood, layout: Layout) -> tuple[str, Data]:
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
     traced = replace(likelihood, blocks=blocks, nodes=symbolic(likelihood.nodes))
     walks = layout.get("shape") if likelihood.basis.is_tilted else None
+    walks = walks or layout.get(entry_units.PARAMETER)  # Their number varies too.
     tracer = _Tracer(layout["baseline"].stop, walks, data)
     if walks is not None:
         tracer.forward.append(f"walked = {symbolic({'': np.array([walks.stop])})[''].name}[0]")

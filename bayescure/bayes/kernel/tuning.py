@@ -66,6 +66,8 @@ def _bends(density: Density, whitening: Whitening) -> tuple[np.ndarray, np.ndarr
     noise = np.random.default_rng(0).normal(size=(400, density.size))
     points = density.point_at(whitening(noise)[0])
     logs = np.log(parameter_draws(density.problem, points)["baseline"])
+    terms, unseen = len(density.problem.basis.flat), len(density.problem.basis.unseen_stretches)
+    logs = np.delete(logs, slice(terms, terms + unseen), axis=1)  # Those are not bent.
     shares, start = np.maximum(2 * logs.std(axis=0), 0.05), whitening.mode.copy()
     start[density.coordinates.baseline] = np.log(np.expm1(1 / shares))
     return np.exp(np.median(logs, axis=0)) * shares, start

@@ -167,7 +167,16 @@ class Basis(ABC):
 
     @property
     def size(self) -> int:
-        return len(self.flat) + self.has_tail
+        return len(self.flat) + len(self.unseen_stretches) + self.has_tail
+
+    @property
+    def unseen_stretches(self) -> np.ndarray:
+        """The start and stop of each term of `core.baselines.unseen`. They precede the tail's."""
+        return np.empty((0, 2))
+
+    def without_unseen(self) -> Basis:
+        """Without those terms, which only a prior can determine."""
+        return self
 
     @property
     def breaks(self) -> np.ndarray:

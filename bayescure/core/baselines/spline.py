@@ -10,8 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.interpolate import BSpline
 
-from bayescure.core.baselines.base import ROUNDING, Baseline, Basis, Setting
+from bayescure.core.backend import Parameters
+from bayescure.core.baselines.base import ROUNDING, Baseline, Basis, Effects, Setting
 from bayescure.core.baselines.support import EventTimes, graded
+from bayescure.core.baselines.unseen import unseen_stretches
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
@@ -106,6 +108,8 @@ class SplineBasis(Basis):
     degree: int
     shares: np.ndarray | None = None
     """The share of the hazard by each knot, for knots that were placed by the events."""
+    unseen: np.ndarray | None = None
+    """The `unseen_stretches`, laid end to end."""
 
     kind: ClassVar[str] = "spline"
     is_tilted: ClassVar[bool] = True
@@ -125,7 +129,31 @@ class SplineBasis(Basis):
         knots = ", ".join(f"{knot:.4g}" for knot in self.knots) or "none"
         cut = (self.start, self.end) != (self.origin, self.horizon)
         support = f"; no hazard outside {self.start:.4g} to {self.end:.4g}" * cut
-        return f"{kind} with {len(self.flat)} terms{tail}; interior knots: {knots}{support}"
+        words = f"{kind} with {len(self.flat)} terms{tail}; interior knots: {knots}{support}"
+        if self.unseen is not None:
+            spans = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.unseen_stretches)
+            words += f"; an added hazard from {spans}, where too few are at risk to show it"
+        return words
+
+    @property
+    def unseen_stretches(self) -> np.ndarray:
+        return np.reshape([] if self.unseen is None else self.unseen, (-1, 2))
+
+    def without_unseen(self) -> Basis:
+        return replace(self, unseen=None)
+
+    def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
+        rows = super().listed(parameters, effects)
+        for k, (start, stop) in enumerate(self.unseen_stretches, len(self.flat)):
+            rows[f"added, {start:.4g} to {stop:.4g}"] = parameters["baseline"][:, k, None]
+        return rows
+
+    def hazard_after_unseen(self) -> np.ndarray:
+        """Each term's hazard over as long a time after each stretch: shape (terms, stretches)."""
+        start, stop = self.unseen_stretches.T
+        first = np.maximum(stop, self.start)
+        last = np.minimum(first + stop - start, self.end)
+        return self.span(first, last)[: len(self.flat)] * (stop - start) / (last - first)
 
     def _share(self, times: np.ndarray) -> np.ndarray:
         return np.clip((times - self.start) / (self.end - self.start), 0, 1)
@@ -148,7 +176,7 @@ class SplineBasis(Basis):
 
     @property
     def breaks(self) -> np.ndarray:
-        return self.knots
+        return np.union1d(self.knots, self.unseen_stretches)
 
     @property
     def local_tail(self) -> float | None:
@@ -168,7 +196,10 @@ class SplineBasis(Basis):
         narrow = width < 1e-7
         middle = self._share((start[narrow] + stop[narrow]) / 2)
         terms[narrow] = self._splines[0](middle) * width[narrow, None]
-        return np.vstack([np.maximum(terms.T, 0), *self._tail_span(start, stop)])
+        added = [
+            (np.clip(stop, a, b) - np.clip(start, a, b)) / (b - a) for a, b in self.unseen_stretches
+        ]
+        return np.vstack([np.maximum(terms.T, 0), *added, *self._tail_span(start, stop)])
 
     def instant(self, times: np.ndarray) -> np.ndarray:
         share = self._share(times)
@@ -176,7 +207,8 @@ class SplineBasis(Basis):
             share = np.maximum(share - ROUNDING, 0)
         inside = (self.start <= times) & (times <= self.end)
         terms = self._splines[0](share).T * inside / (self.end - self.start)
-        return np.vstack([terms, *self._tail_instant(times)])
+        added = [((a < times) & (times <= b)) / (b - a) for a, b in self.unseen_stretches]
+        return np.vstack([terms, *added, *self._tail_instant(times)])
 
 
 def _freeze(
@@ -195,8 +227,9 @@ def _freeze(
     if given is None:
         knots = _default_knots(events, start, end, terms, degree, bounded, setting.has_priors)
         shares = events.shares(start, knots, end)
+        unseen = unseen_stretches(cohort, end) if setting.has_priors else None
     else:
-        knots, shares = np.array(given), None
+        knots, shares, unseen = np.array(given), None, None
         if not ((rows.origin < knots) & (knots < horizon)).all():
             raise ModelError(
                 f"The knots {knots.tolist()} must lie strictly between the origin "
@@ -205,7 +238,9 @@ def _freeze(
         # A knot beyond the events, or a threshold, is the user's word that there is hazard there.
         start = rows.origin if not rows.delayed or (knots <= start).any() else start
         end = horizon if rows.threshold or (knots >= rows.last_event).any() else end
-    return SplineBasis(rows.origin, horizon, bounded, knots, degree, shares, start=start, end=end)
+    return SplineBasis(
+        rows.origin, horizon, bounded, knots, degree, shares, unseen, start=start, end=end
+    )
 
 
 def _default_knots(

@@ -56,6 +56,9 @@ def _defaults(
             if form.positive
             else Prior("Normal", mu=form.unit * form.mean, sigma=form.unit * form.sd)
         )
+    if len(basis.unseen_stretches):
+        # As a ratio to the hazard that follows: 95% of it lies between 0.015 and 5.
+        priors["baseline:unseen"] = Prior("LogNormal", mu=-1.3, sigma=1.5)
     if basis.has_tail:
         # At 1 the density stays level up to the end. A local tail meets too few events to move it.
         priors["baseline:tail"] = Prior("LogNormal", sigma=1 if basis.local_tail is None else 0.5)
