@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from bayescure._process import ignoring
+
 
 @cache
 def arviz() -> Any:
     """ArviZ, imported on first use because that takes a second or two."""
-    with warnings.catch_warnings():
-        # Version 0.23 announces version 1 on import, which says nothing about the user's fit.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    # Version 0.23 announces version 1 on import, which says nothing about the user's fit.
+    with ignoring(FutureWarning, message=r"\s*ArviZ is undergoing"):
         import arviz
 
     return arviz

@@ -9,6 +9,7 @@ import pytest
 import bayescure as bc
 
 LAYERS = [
+    {"_permissions", "_process"},
     {"_version", "errors", "_files", "_parallel", "_compat"},
     {"files"},
     {"data", "datasets"},

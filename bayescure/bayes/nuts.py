@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayescure import _compat
 from bayescure._parallel import progress_bar
+from bayescure._process import one_blas_thread
 from bayescure.core.fits import Sample, library_versions
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
@@ -86,7 +86,7 @@ def _run_once(
     counter = np.zeros(1, dtype=np.int64)
     model = target.nutpie_model(counter)
     low_rank = not target.whitened and model.n_dim <= _MOST_LOW_RANK
-    with threadpool_limits(1):
+    with one_blas_thread():
         # Not blocking, because nutpie would answer Ctrl-C with a partial trace and no error.
         running = nutpie.sample(
             model,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import re
 import struct
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._process import ignoring
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files.dates import as_dates
 from bayescure.files.text import decode_values
@@ -34,9 +34,8 @@ def read(
     path: Path, kind: str, name: str, member: str | int | None, encoding: str | None
 ) -> tuple[pd.DataFrame, Labels]:
     """The table and its value labels."""
-    with warnings.catch_warnings():
-        # pyreadstat renames a repeated name, which is undone below.
-        warnings.filterwarnings("ignore", "column .* is duplicated", UserWarning)
+    # pyreadstat renames a repeated name, which is undone below.
+    with ignoring(UserWarning, message="column .* is duplicated"):
         (frame, meta), undecoded = _read_stored(path, kind, name, member, encoding)
     declared = _mask_declared_missing(frame, meta.missing_ranges or {})
     for label, stored in meta.readstat_variable_types.items():

@@ -151,10 +151,14 @@ def _read(file: Path, size: int = -1) -> bytes:
     except FileNotFoundError:
         raise DataError(f"There is no file {file}. Check the name and the folder.") from None
     except OSError as error:
-        raise DataError(
-            f"{file} cannot be opened ({error.strerror}). Check its permissions, and close any "
-            "program that has it open."
-        ) from None
+        raise _cannot_open(str(file), error) from None
+
+
+def _cannot_open(name: str, error: OSError) -> DataError:
+    return DataError(
+        f"{name} cannot be opened ({error.strerror}). Check its permissions, and close any "
+        "program that has it open."
+    )
 
 
 def _format(file: Path, head: bytes) -> str:
@@ -198,6 +202,8 @@ def _library_errors(name: str, kind: str) -> Iterator[None]:
         yield
     except (DataError, MemoryError):
         raise
+    except (PermissionError, BlockingIOError) as error:
+        raise _cannot_open(name, error) from None
     except ImportError as error:
         raise DataError(
             f"Reading {name} needs {error.name or 'a library'}, which is in the 'files' extra. "

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import datetime
 import io
-import warnings
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescure._process import ignoring
 from bayescure.errors import DataError, listing, suggest
 from bayescure.files.cells import tidy
 from bayescure.files.column_types import Notation
@@ -22,12 +22,13 @@ def read_sheet(raw: bytes, *, name: str, sheet: str | int | None, decimal: str |
     """The cells of the chosen sheet, or of the only one with content."""
     from openpyxl import load_workbook
 
-    with warnings.catch_warnings():
+    with (
         # It warns of styles and validation rules that it would lose on saving.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        with closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True)) as book:
-            page = _choose(book.worksheets, sheet, name)
-            rows = _values(page)
+        ignoring(UserWarning, module="openpyxl"),
+        closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True)) as book,
+    ):
+        page = _choose(book.worksheets, sheet, name)
+        rows = _values(page)
     name = f"sheet {page.title!r} of {name}"
     check_formulas(raw, page.title, rows, name)
 

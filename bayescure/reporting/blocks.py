@@ -6,10 +6,13 @@ import csv
 import io
 import math
 import re
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Block: TypeAlias = dict[str, Any]
+_DRAWING = threading.Lock()
+"""matplotlib has one style, and one parser of mathematics, for all threads."""
 
 
 class Page(NamedTuple):
@@ -84,7 +87,8 @@ def figure(
     import matplotlib.style
     from matplotlib.figure import Figure
 
-    with matplotlib.style.context(["default", {"svg.hashsalt": "bayescure", "font.size": 10.5}]):
+    style = {"svg.hashsalt": "bayescure", "font.size": 10.5}
+    with _DRAWING, matplotlib.style.context(["default", style]):
         canvas, output = Figure(figsize=(6.6, height), layout="constrained"), io.BytesIO()
         draw(ax=canvas.subplots(*panels, squeeze=False) if panels else canvas.subplots())
         canvas.savefig(output, format="svg", metadata={"Date": None, "Creator": None})

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from bayescure._files import replacing
+from bayescure._files import cannot_write, lock, replace_together, replacing
+from bayescure._permissions import Permissions
 from bayescure.errors import DataError, ModelError
 from bayescure.reporting.blocks import inert
 
-_NAMES = ("fit.nc", "summary.csv", "report.html")
-_SCRATCH, _LOCK = ".unfinished-", "in-use"
+_RESULTS, _REPORT = ("fit.nc", "summary.csv"), "report.html"
+_SCRATCH, _LOCK, _UNPUBLISHED = ".unfinished-", "in-use", "unpublished-"
 
 
 def check_folder(out: Path, inputs: Sequence[Path] = ()) -> None:
@@ -26,12 +26,17 @@ def check_folder(out: Path, inputs: Sequence[Path] = ()) -> None:
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise OSError(f"Cannot write to {out} ({error.strerror}). Choose another --out.") from None
-    for target in (out / name for name in _NAMES):
+    for target in (out / name for name in (*_RESULTS, _REPORT)):
         if target.is_dir():
             raise OSError(f"Cannot write {target}: it is a folder. Choose another --out.")
         for source in (path.expanduser() for path in inputs):
             if target.exists() and source.exists() and target.samefile(source):
                 raise OSError(f"Cannot write {target}: it is an input. Choose another --out.")
+        try:
+            if target.exists():
+                os.rename(target, target)  # Windows refuses even this while the file is open.
+        except OSError as error:
+            raise cannot_write(target, error) from None
     _remove_abandoned(out)
 
 
@@ -44,39 +49,60 @@ def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None)
             summary[name] = summary[name].map(inert)
         with replacing(folder / "summary.csv") as temporary:
             summary.to_csv(temporary, index=False)
-        try:
-            _publish(folder, out)
-        except KeyboardInterrupt:
-            _publish(folder, out)
-            raise
+        report_permissions = Permissions.of(out / _REPORT)
+        written = (folder / "fit.nc").stat()
+        _publish(folder, out)
         if report is None:
             return
         try:
-            report(folder / "report.html")
+            report(folder / _REPORT)
         except Exception as error:
             note = f"summary.csv and fit.nc are in {out}; `bayescure report` tries again from them."
             if isinstance(error, OSError | DataError | ModelError):
                 raise type(error)(f"{error} {note}") from None
             error.add_note(note)
             raise
-        os.replace(folder / "report.html", out / "report.html")
+        if _identity((out / "fit.nc").stat()) != _identity(written):
+            raise OSError(
+                f"Another run has replaced the results in {out}, so this run's report was not "
+                "written. Give each run its own --out."
+            )
+        if report_permissions:
+            report_permissions.give_to(folder / _REPORT)
+        replace_together(folder, out, [_REPORT])
+
+
+def _identity(status: os.stat_result) -> tuple[int, int]:
+    """What a move keeps of a file. Not its inode, which some network disks make up."""
+    return status.st_size, status.st_mtime_ns
 
 
 def _publish(folder: Path, out: Path) -> None:
-    (out / "report.html").unlink(missing_ok=True)  # Never one run's fit beside another's report.
-    for name in ("fit.nc", "summary.csv"):
-        if (folder / name).exists():
-            os.replace(folder / name, out / name)
+    """A fit may have taken hours, so neither Ctrl-C nor a file that is in use discards it."""
+    try:
+        try:
+            replace_together(folder, out, _RESULTS, outdated=[_REPORT])
+        except KeyboardInterrupt:
+            if (folder / "fit.nc").exists():
+                replace_together(folder, out, _RESULTS, outdated=[_REPORT])
+            raise
+    except OSError as error:
+        kept = Path(tempfile.mkdtemp(prefix=_UNPUBLISHED, dir=out))
+        for name in _RESULTS:
+            os.replace(folder / name, kept / name)
+        raise OSError(
+            f"{error.strerror} This run's summary.csv and fit.nc are in {kept} instead."
+        ) from None
 
 
 @contextmanager
 def _scratch(out: Path) -> Iterator[Path]:
     with (
         tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=out) as folder,
-        Path(folder, _LOCK).open("wb") as lock,
+        Path(folder, _LOCK).open("wb") as marker,
     ):
         with suppress(OSError):  # Some network disks have no locks.
-            _take(lock)
+            lock(marker)
         yield Path(folder)
 
 
@@ -86,18 +112,6 @@ def _remove_abandoned(out: Path) -> None:
         with suppress(OSError):
             if folder.is_symlink():
                 continue
-            with (folder / _LOCK).open("ab") as lock:
-                _take(lock)
+            with (folder / _LOCK).open("ab") as marker:
+                lock(marker)
             shutil.rmtree(folder)
-
-
-def _take(lock: IO[bytes]) -> None:
-    """Lock a file until it is closed or the process dies; `OSError` if another has it."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

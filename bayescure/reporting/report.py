@@ -5,12 +5,13 @@ from __future__ import annotations
 import base64
 import os
 import re
+import tempfile
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from bayescure._files import replacing
+from bayescure._files import replace_together, replacing
 from bayescure._parallel import progress_bar
 from bayescure.checks.sensitivity import FITTED
 from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
@@ -60,11 +61,18 @@ def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
             f"{number:02}-{re.sub(r'[^A-Za-z0-9]+', '-', block['name'])[:60]}.{suffix}"
         )
         block["address"] = f"data:{kind};base64,{base64.b64encode(content).decode()}"
-        if export is not None:
-            with replacing(Path(export).expanduser() / block["filename"]) as temporary:
-                temporary.write_bytes(content)
     if export is not None:
-        _name_leftovers(Path(export).expanduser(), {block["filename"] for block in blocks})
+        _export(Path(export).expanduser(), {each["filename"]: each["file"][2] for each in blocks})
+
+
+def _export(folder: Path, files: dict[str, bytes]) -> None:
+    """All of the files or none, so that one held open cannot leave two reports' tables mixed."""
+    with tempfile.TemporaryDirectory(prefix=".exporting-", dir=folder) as scratch:
+        for name, content in files.items():
+            with replacing(Path(scratch, name)) as temporary:
+                temporary.write_bytes(content)
+        replace_together(Path(scratch), folder, list(files))
+    _name_leftovers(folder, set(files))
 
 
 def _name_leftovers(folder: Path, written: set[str]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import errors
-from bayescure._files import replacing
+from bayescure._files import is_locked, replacing
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES
 from bayescure.core.coefficients import coefficients
@@ -31,6 +31,8 @@ from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
 FORMAT_VERSION = 3
+_NOT_FINITE = "$float"
+"""JSON has no infinity or NaN, so the header holds, say, {"$float": "Infinity"}."""
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
@@ -78,7 +80,7 @@ def write(path: str | os.PathLike[str], fit: Sample | Optimum | Group) -> None:
     import xarray as xr
 
     header, arrays = _pack(fit)
-    text = json.dumps(header, default=lambda scalar: scalar.item())
+    text = _to_json(header)
     checksum = _checksum(text, {name: values for name, (_, values) in arrays.items()})
     attrs = {"format": "bayescure", "format_version": FORMAT_VERSION}
     dataset = xr.Dataset(arrays, attrs=attrs | {"header": text, "sha256": checksum})
@@ -86,7 +88,8 @@ def write(path: str | os.PathLike[str], fit: Sample | Optimum | Group) -> None:
     content = _Buffer()
     dataset.to_netcdf(content, engine="h5netcdf")
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        # Not getbuffer(): Python 3.12 crashes on collecting a view that a traceback has kept.
+        temporary.write_bytes(content.getvalue())
 
 
 class _Buffer(io.BytesIO):
@@ -94,16 +97,50 @@ class _Buffer(io.BytesIO):
         """Some releases of xarray close what they write to."""
 
 
-def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
+def _to_json(header: dict[str, Any]) -> str:
+    lenient = json.dumps(header, default=lambda scalar: scalar.item())
+    tagged = json.loads(lenient, parse_constant=lambda word: {_NOT_FINITE: word})
+    return json.dumps(tagged, allow_nan=False)
+
+
+def _untagged(value: dict[str, Any]) -> Any:
+    return float(value[_NOT_FINITE]) if value.keys() == {_NOT_FINITE} else value
+
+
+def _load_dataset(path: Path) -> Any:
+    """From a copy in memory, which another program's HDF5 lock does not stop."""
     import xarray as xr
 
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise DataError(f"There is no file {path}.")
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+        if not path.is_file():
+            raise DataError(f"There is no file {path}.")
+        content = io.BytesIO(path.read_bytes())
+    except OSError as error:
+        raise DataError(
+            f"{path} cannot be opened ({error.strerror}). Check its permissions; if another "
+            "program has it locked, close that program."
+        ) from None
+    try:
+        return xr.load_dataset(content, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+    except MemoryError:
+        raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception.
-        raise DataError(f"{path} is damaged, or is not a saved fit: it is not netCDF.") from error
+        raise _unreadable(path, "damaged, or is not a saved fit: it is not netCDF") from error
+
+
+def _unreadable(path: Path, otherwise: str) -> DataError:
+    """A file that is being written looks damaged until its writer has closed it."""
+    if is_locked(path):
+        return DataError(
+            f"{path} is locked by another program, which may be writing it. Close that program, "
+            "and try again."
+        )
+    return DataError(f"{path} is {otherwise}.")
+
+
+def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
+    path = Path(path).expanduser()
+    dataset = _load_dataset(path)
     if str(dataset.attrs.get("format")) != "bayescure":
         raise DataError(f"{path} is a netCDF file, but not a fit saved by bayescure.")
     version = dataset.attrs.get("format_version")
@@ -115,10 +152,10 @@ def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
     text = str(dataset.attrs.get("header"))
     if dataset.attrs.get("sha256") != _checksum(text, arrays):
-        raise DataError(f"{path} is damaged: its checksum does not match. Restore it, or refit.")
+        raise _unreadable(path, "damaged: its checksum does not match. Restore it, or refit")
     try:
-        header = _from_format_1(json.loads(text), arrays) if version == 1 else json.loads(text)
-        return _unpack(header, arrays, path)
+        header = json.loads(text, object_hook=_untagged)
+        return _unpack(_from_format_1(header, arrays) if version == 1 else header, arrays, path)
     except (DataError, ModelError):
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayescure._process import SharedSetting
+
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "%&_#${}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -45,6 +47,9 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+_FOUR_DIGITS = SharedSetting(_four_digits)
+
+
 class Table(pd.DataFrame):
     """An ordinary DataFrame whose ``attrs["caption"]`` is shown whenever it is.
 
@@ -57,11 +62,11 @@ class Table(pd.DataFrame):
         return Table
 
     def __repr__(self) -> str:
-        with _four_digits():
+        with _FOUR_DIGITS:
             return "\n".join(filter(None, [super().__repr__(), self.attrs.get("caption")]))
 
     def _repr_html_(self) -> str | None:
-        with _four_digits():
+        with _FOUR_DIGITS:
             body, caption = super()._repr_html_(), self.attrs.get("caption", "")
         return body and f"{body}<p><small>{html.escape(caption)}</small></p>"
 

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayescure._parallel import run_tasks
+from bayescure._process import one_blas_thread
 from bayescure.errors import (
     CureWarning,
     DataError,
@@ -104,7 +104,7 @@ def _replicate(
     cohort, record = design.simulate(for_data), {}
     for name, estimator in estimators.items():
         fit, failure = None, ""
-        with collecting() as notes, threadpool_limits(1):
+        with collecting() as notes, one_blas_thread():
             try:
                 fit = _fit(design, estimator, cohort.copy(), int(for_fit.generate_state(1)[0]))
             except (DataError, ModelError) as error:
