@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import threading
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from bayescure._process import ignoring
+from bayescure._process import ignoring, keeps_warning_filters
+
+_DIAGNOSING = threading.Lock()
 
 
 @cache
@@ -71,6 +74,15 @@ def inference_data(groups: dict[str, Any]) -> Any:
     return arviz().InferenceData(**groups)
 
 
+@keeps_warning_filters
+def diagnostics(chains: np.ndarray, several: np.ndarray) -> tuple[float, float, float]:
+    """R-hat of ``several`` chains, and the bulk and tail effective sample sizes of ``chains``."""
+    az = arviz()
+    # ArviZ ignores every warning meanwhile, and two threads at once would make that last.
+    with _DIAGNOSING:
+        return az.rhat(several), az.ess(chains), az.ess(chains, method="tail", prob=(0.05, 0.95))
+
+
 def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Pareto-smoothed log importance weights, and k-hat."""
     if _is_new():
@@ -83,6 +95,7 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     return np.asarray(smoothed), float(k_hat)
 
 
+@keeps_warning_filters
 def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """ArviZ's sensitivity of (chains, draws, quantities) to a power of a prior or likelihood."""
     if _is_new():
@@ -97,6 +110,7 @@ def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     return np.asarray(arviz().psens(idata, component="likelihood")["value"])
 
 
+@keeps_warning_filters
 def loo(idata: Any) -> Any:
     """ArviZ's pointwise LOO, on the log scale whatever the user's ``ic_scale`` is."""
     return arviz().loo(idata, pointwise=True, **({} if _is_new() else {"scale": "log"}))

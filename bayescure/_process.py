@@ -11,10 +11,13 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _POOLS_LOCK = threading.Lock()
 
 
@@ -67,3 +70,47 @@ def ignoring(category: type[Warning], *, message: str = "", module: str = "") ->
     finally:
         with suppress(ValueError):  # Another thread has reset the filters.
             filters.remove(entry)
+
+
+class _WarningState:
+    """What `warnings.catch_warnings` swaps, as it was before calls began to overlap."""
+
+    _SWAPPED = ("filters", "showwarning", "_showwarnmsg_impl")
+
+    def __init__(self) -> None:
+        self._lock, self._overlapped = threading.Lock(), False
+        self._callers: list[int] = []
+        self._before: dict[str, Any] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._before = {k: v for k, v in vars(warnings).items() if k in self._SWAPPED}
+                self._overlapped = False
+            self._callers.append(threading.get_ident())
+            self._overlapped |= len(set(self._callers)) > 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers.remove(threading.get_ident())
+            if self._overlapped and not self._callers:
+                vars(warnings).update(self._before)
+
+
+_WARNING_STATE = _WarningState()
+
+
+def keeps_warning_filters(
+    function: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
+    """Undo what libraries leave behind when their `warnings.catch_warnings` overlap in threads.
+
+    The user's own list of filters is put back, so a filter that was added to it meanwhile stays.
+    """
+
+    @wraps(function)
+    def guarded(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        with _WARNING_STATE:
+            return function(*arguments, **options)
+
+    return guarded

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from bayescure import _compat
+from bayescure._process import keeps_warning_filters
 from bayescure.audit.verdict import audited
 from bayescure.bayes.engine import judged, sample
 from bayescure.bayes.traces import sample_of
@@ -49,6 +50,7 @@ _DEFAULT_BASELINE = Spline()
 
 
 class _CureModel:
+    @keeps_warning_filters
     def __init__(self, specification: Specification, data: Any) -> None:
         self._problem = freeze(specification, data)
         announce(self._problem.notes, data)
@@ -74,6 +76,7 @@ class _CureModel:
         """Every prior, under the name by which ``priors=`` sets it."""
         return description.prior_table(self._problem)
 
+    @keeps_warning_filters
     def fit(
         self,
         *,
@@ -187,6 +190,7 @@ class _CureModel:
         """
         return self._maximise(self._problem, "newton", variance, replicates, seed, n_jobs, progress)
 
+    @keeps_warning_filters
     def _maximise(
         self,
         problem: Problem,
@@ -205,6 +209,7 @@ class _CureModel:
         self._announce(optimum.notes)
         return Estimate(optimum)
 
+    @keeps_warning_filters
     def map(self) -> Estimate:
         """The mode of the PyMC model, without a Jacobian.
 

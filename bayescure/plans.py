@@ -15,10 +15,11 @@ from typing import Any
 from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import BASELINES
 from bayescure.core.priors.prior import Prior
+from bayescure.data.life_columns import read_name
 from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
 from bayescure.data.splitting import split_at
-from bayescure.errors import DataError, ModelError, check_choice, collecting, emit, suggest
+from bayescure.errors import DataError, ModelError, check_choice, collecting, emit, listing, suggest
 from bayescure.files.tables import read_table
 from bayescure.files.text import decode_text
 from bayescure.models import MixtureCure, Model, PromotionTimeCure
@@ -30,6 +31,7 @@ _TOKEN = re.compile(
     r"""#.*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'.*?'|([^\x00-\x7f])"""
 )
 _SET_ELSEWHERE = ("self", "data", "method", "progress")
+_READING = ("sheet", "encoding", "separator", "decimal")
 
 
 @dataclass(frozen=True)
@@ -162,23 +164,46 @@ def _causes(table: dict[str, Any], folder: Path) -> dict[str, Plan]:
     return found
 
 
+def _life_table(table: dict[str, Any], read: Callable[..., Any]) -> LifeTable:
+    """``rates`` is a file, a file for each sex, or the columns themselves."""
+    options = _arguments(table, LifeTable, "[background_hazard]", also=_READING)
+    if "rates" not in options:
+        raise ModelError(
+            '[background_hazard] needs the life table\'s file, as in rates = "rates.csv".'
+        )
+    rates = options.pop("rates")
+    reading = {key: options.pop(key) for key in _READING if key in options}
+    try:
+        if isinstance(rates, str):
+            rates = read(rates, **reading)
+        elif _names_files(rates):
+            rates = {sex: read(path, **reading) for sex, path in rates.items()}
+        elif reading:
+            raise ModelError(f"In [background_hazard], {listing(reading)} needs a file as rates.")
+    except DataError as error:
+        # The command line's --sheet and the like are for the data.
+        raise DataError(f"{error} The life table's options go in [background_hazard].") from None
+    return LifeTable(rates, **options)
+
+
+def _names_files(rates: Any) -> bool:
+    if not isinstance(rates, dict) or any(read_name(key).meaning == "age" for key in rates):
+        return False
+    return all(isinstance(path, str) for path in rates.values())
+
+
 def _read_files(arguments: dict[str, Any], folder: Path) -> tuple[Path, ...]:
     """Put the tables in place of their paths, which are relative to the plan."""
     paths = []
 
-    def read(given: Any) -> Any:
+    def read(given: Any, **reading: Any) -> Any:
         if not isinstance(given, str):
             return given
         paths.append(folder / Path(given).expanduser())
-        return read_table(paths[-1])
+        return read_table(paths[-1], **reading)
 
     if isinstance(background := arguments.get("background_hazard"), dict):
-        options = _arguments(background, LifeTable, "[background_hazard]")
-        if "rates" not in options:
-            raise ModelError(
-                '[background_hazard] needs the life table\'s file, as in rates = "rates.csv".'
-            )
-        arguments["background_hazard"] = LifeTable(**options | {"rates": read(options["rates"])})
+        arguments["background_hazard"] = _life_table(background, read)
     if "external" in arguments:
         arguments["external"] = read(arguments["external"])
     return tuple(paths)

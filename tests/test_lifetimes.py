@@ -145,7 +145,7 @@ def simulated():
     ("change", "words"),
     [
         ({"sex": "M"}, "'sex' has values that the life table lacks.*'M'.*rows 0, 1"),
-        ({"diagnosed": "01/02/2010"}, "not a date"),
+        ({"diagnosed": "01/02/2010"}, "the day or with the month.*date_format"),
         ({"diagnosed": "1980-01-01"}, "before the life table's first year"),
         ({"age": -3}, "not centred"),
         ({"years": 400}, "time_unit"),

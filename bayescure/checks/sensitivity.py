@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -123,6 +124,11 @@ def _summaries(quantities: dict[str, np.ndarray], level: Interval) -> pd.DataFra
     return pd.DataFrame(
         from_draws(np.column_stack(list(quantities.values())), level), list(quantities)
     )
+
+
+def _with_every_column(problem: Problem) -> Problem:
+    source = problem.cohort.source and problem.cohort.source.using_every_column()
+    return replace(problem, cohort=replace(problem.cohort, source=source))
 
 
 def _refit_summaries(
@@ -253,6 +259,8 @@ def assess(
     """One row for each quantity and analysis; the quantity's own columns repeat on each."""
     quantities = _quantities(posterior, contrast, estimands)
     fits = {FITTED: _summaries(quantities, level)}
+    if estimands:
+        problems = {name: [*map(_with_every_column, each)] for name, each in problems.items()}
     task = partial(
         _refit_summaries,
         {k: fit.settings for k, fit in single_fits(posterior).items()},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescure._compat import arviz
+from bayescure._compat import diagnostics
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import coefficients
@@ -25,7 +25,7 @@ def parameter_draws(problem: Problem, points: np.ndarray) -> Parameters:
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     """Diagnostics of each quantity in (chains, draws, quantities); NaN for a constant one."""
-    az, found = arviz(), np.full((3, draws.shape[-1]), np.nan)
+    found = np.full((3, draws.shape[-1]), np.nan)
     for i in range(draws.shape[-1]):
         chains = draws[..., i]
         if np.isfinite(chains).all() and np.ptp(chains) > 0:
@@ -35,8 +35,7 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
             if not np.ptp(halves, axis=1).any():  # Stuck, so R-hat would divide by zero.
                 found[:, i] = np.inf, len(chains), len(chains)
                 continue
-            tail = az.ess(chains, method="tail", prob=(0.05, 0.95))
-            found[:, i] = az.rhat(several), az.ess(chains), tail
+            found[:, i] = diagnostics(chains, several)
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
 
 

@@ -19,6 +19,7 @@ from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations, observe
 from bayescure.data.outcome import Outcome, Windows, read_windows
 from bayescure.data.slips import stacking_warnings
+from bayescure.data.source import Source
 from bayescure.data.weights import are_counts, check_weight_type, effective_size
 from bayescure.errors import CureWarning, DataError, DataWarning, ModelError, check_choice, emit
 
@@ -33,7 +34,7 @@ class Cohort:
     background: np.ndarray | None
     counted: bool = True
     """Whether a weight is a number of identical subjects, rather than a sampling weight."""
-    source: tuple[pd.DataFrame, np.ndarray] | None = None
+    source: Source | None = None
     """The user's whole table and each row's place in it, to group by. It is never saved."""
     subjects: np.ndarray | None = None
     """With several rows a subject, a number for each row's subject."""
@@ -97,7 +98,7 @@ class Cohort:
             covariates=self.covariates.iloc[rows],
             weights=self.weights[rows],
             background=None if self.background is None else self.background[rows],
-            source=self.source and (self.source[0], self.source[1][rows]),
+            source=self.source and self.source.take(rows),
             subjects=None if self.subjects is None else self.subjects[rows],
             lives=None if self.lives is None else self.lives[rows],
         )
@@ -153,7 +154,9 @@ def read_cohort(
     table = background if isinstance(background, LifeTable) else None
     rates = _non_negative(frame, None if table else background, "background_hazard")
     lives = life_table.match(table, frame, allow_empty=True) if table else None
-    matched = [columns.find(frame, name) for name in life_table.needed(table)] if table else []
+    matched = (
+        [columns.find(frame, name) for name in life_table.needed(table, frame)] if table else []
+    )
     ids = None if outcome.id is None else columns.plain(columns.find(frame, outcome.id))
 
     empty = dict(windows.missing)
@@ -199,7 +202,7 @@ def read_cohort(
         weight[keep],
         expected,
         counted,
-        (frame.copy(deep=False), np.flatnonzero(keep)),
+        Source.of(frame, np.flatnonzero(keep), [*ends, outcome.entry, *empty]),
         None if histories is None else histories.subjects[keep],
         lives,
     )

@@ -7,7 +7,6 @@ import difflib
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,10 @@ import pyarrow as pa
 from bayescure.errors import DataError, listing, name_rows, suggest
 from bayescure.files.arrow import from_arrow, sort_undeclared_levels
 
-_DATE = re.compile(r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?")
+_DATE = re.compile(
+    r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?"
+    r"|\d{1,2} ?(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]* ?\d{4}"
+)
 _COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 
 
@@ -178,18 +180,3 @@ def label(cell: Any) -> Any:
     if isinstance(cell, float) and cell.is_integer():
         return int(cell)
     return cell if isinstance(cell, str | int | float) else str(cell)
-
-
-def refuse_lookalikes(column: pd.Series, levels: Iterable[Any]) -> None:
-    """Refuse categories that differ only by letter case or spaces."""
-    seen: dict[str, Any] = {}
-    for level in levels:
-        twin = seen.setdefault("".join(_folded(level).split()), level)
-        if twin != level:
-            rarer = min((twin, level), key=lambda one: int((column == one).sum()))
-            refuse(
-                column,
-                column == rarer,
-                f"has categories that differ only by case or spaces ({twin!r} and {level!r})",
-                "Spell each category one way.",
-            )

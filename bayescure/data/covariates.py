@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
+from bayescure.data.misspellings import misspelling_warnings, refuse_lookalikes
 from bayescure.errors import CureWarning, DataError, DataWarning, listing
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|identifier)|(pat|patient|subj|subject)_?(id|no|nr))")
@@ -45,7 +46,8 @@ def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarn
                 f"write C({source.name})."
             )
         )
-    columns.refuse_lookalikes(cells, [level for level in levels if level in present])
+    refuse_lookalikes(cells, [level for level in levels if level in present])
+    notes += misspelling_warnings(cells)
     return categories(cells, levels)
 
 

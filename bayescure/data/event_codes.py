@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
+from bayescure.data.misspellings import essence
 from bayescure.errors import CureWarning, DataError, DataWarning, listing
 
 _TRUTH = {"true": 1, "yes": 1, "y": 1, "t": 1, "false": 0, "no": 0, "n": 0, "f": 0}
@@ -85,6 +86,14 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
             f"has text among its numeric codes ({listing(distinct[text], 3)})",
             "Correct those cells or leave them empty.",
         )
+    spellings = {essence(code) for code in wanted if isinstance(code, str)}
+    mistyped = [i for i in text if not flags[i] and essence(codes[i]) in spellings]
+    columns.refuse(
+        column,
+        np.isin(index, mistyped),
+        f"has {listing(distinct[mistyped], 3)}, an event's code but for spaces or punctuation,",
+        "It would count as censored. Spell each code one way.",
+    )
     if absent := [value for value in event_value or () if _code(value) not in codes]:
         notes.append(
             DataWarning(

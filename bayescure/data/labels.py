@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayescure.data import columns as cells
+from bayescure.data.source import OMITS_COLUMNS
 from bayescure.errors import DataError, ModelError, listing, suggest
 
 _FACTOR = re.compile(r"(?:C\()?(?P<name>[^\[\](),]+?)(?:,.*?)?\)?(?:\[(?:T\.)?(?P<level>.*)\])?")
@@ -90,6 +91,8 @@ def read_labels(given: Any) -> Labels:
 
 
 def check_labels(labels: Labels, frame: pd.DataFrame) -> None:
+    if frame.attrs.get(OMITS_COLUMNS):  # They were checked when it was whole.
+        return
     for name in {*labels.columns, *labels.levels} - set(map(str, frame.columns)):
         raise DataError(
             f"labels has {name!r}, which is not a column. {suggest(name, frame.columns)}"

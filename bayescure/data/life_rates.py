@@ -1,4 +1,4 @@
-"""Reading a table of death rates, as statistics offices and mortality databases publish them."""
+"""A life table's rates on a grid of strata, ages and years, checked."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
+from bayescure.data.life_layouts import LongTable, long_table
 from bayescure.errors import DataError, DataWarning, emit, listing
 
-_NAMES = {"age": "age", "year": "year", "rate": "rate", "mx": "rate", "q": "q", "qx": "q"}
-_DERIVED = ("ax", "lx", "dx", "tx", "ex", "openinterval")
-"""A period life table's other columns, which follow from its rates."""
 _BAND = re.compile(r"(?:(<|under|less than)\s*)?(\d+(?:\.\d+)?)(?:\s*(?:[-–—]|to)\s*(\d+))?\D*")
 _OLDEST = 100
 """From this age, published rates may be empty or zero for want of survivors."""
+_OLDEST_IF_SMALL = 90
+"""From this age, those of a small country may be empty."""
 
 
 class Rates(NamedTuple):
@@ -57,36 +57,6 @@ def _starts(column: pd.Series) -> np.ndarray:
     return starts
 
 
-def _tidy(table: Any) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
-    """The columns with a fixed meaning, and the strata."""
-    frame = columns.as_frame(table, "rates")
-    names = {str(name).strip().casefold(): name for name in frame.columns}
-    if names.keys() >= {"female", "male"} and names.keys().isdisjoint(("rate", "mx", "q", "qx")):
-        sexes = [names[key] for key in ("female", "male", "total") if key in names]
-        frame = frame.melt([c for c in frame if c not in sexes], sexes, "sex", "rate")
-    known, strata = {}, {}
-    for name, column in frame.items():
-        if (key := str(name).strip().casefold()) in _NAMES:
-            known[_NAMES[key]] = column
-        elif key not in _DERIVED:
-            strata[str(name)] = fold(column)
-    if "age" not in known or known.keys().isdisjoint(("rate", "q")) or not len(frame):
-        raise DataError(
-            "A life table needs rows with the columns age, and rate (deaths per person-year) or q "
-            f"(the probability of dying). This one has {listing(frame.columns)}."
-        )
-    return known, strata
-
-
-def _values(column: pd.Series, probability: bool) -> np.ndarray:
-    values = columns.numbers(column.mask(column.astype(str).str.strip() == "."))
-    most, what = (1, "a probability") if probability else (20, "deaths per person-year")
-    remedy = f"It must be {what}: divide a figure per 1,000 or per 100,000 by that number."
-    bad = (values < 0) | (values > most) | (values.median() > 0.9)
-    columns.refuse(values, bad, "of the life table is out of range", remedy)
-    return values.to_numpy()
-
-
 def _refuse_gaps(column: pd.Series, ages: np.ndarray) -> None:
     """A plain age stands for the band up to the next, and a fine table's do not narrow again."""
     widths, written = np.diff(ages), pd.to_numeric(column.astype(str), errors="coerce")
@@ -111,53 +81,109 @@ def _judge_old_age(ages: np.ndarray, values: np.ndarray) -> None:
         )
 
 
-def read_rates(table: Any) -> Rates:
-    known, strata = _tidy(table)
-    ages, age = np.unique(_starts(known["age"]), return_inverse=True)
-    _refuse_gaps(known["age"], ages)
-    years, year = np.empty(0), np.zeros_like(age)
-    if "year" in known:
-        years, year = np.unique(_starts(known["year"]), return_inverse=True)
+def _check_strata(strata: dict[str, pd.Series], rows_an_age: float) -> None:
     for column in strata.values():
-        columns.refuse(column, column.isna(), "of the life table is empty", "Fill it in.")
-        if column.nunique() > max(len(age) / len(ages), 1):
+        remedy = "Fill it in or, if subjects are not to be matched on it, remove it."
+        columns.refuse(column, column.isna(), "of the life table is empty", remedy)
+        if column.nunique() > max(rows_an_age, 1):
             raise DataError(
                 f"The life table's column {column.name!r} differs from age to age, so it is not "
                 "one to match subjects on, such as sex. Remove it."
             )
-    sizes = [len(column.cat.categories) for column in strata.values()]
-    shape = (*sizes, len(ages), max(len(years), 1))
-    cell = np.ravel_multi_index((*(c.cat.codes for c in strata.values()), age, year), shape)
-    remedy = "It must have one row for each age, year and value of its other columns."
-    columns.refuse(known["age"], pd.Series(cell).duplicated(), "of the life table repeats", remedy)
-    probability = "rate" not in known
-    given = _values(known["q" if probability else "rate"], probability)
-    if probability:
+
+
+def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.ndarray:
+    """Each row's rate, NaN where death is certain. ``age`` is each row's place among ``ages``."""
+    given = table.values.to_numpy()
+    if table.measure == "rate":
+        return given
+    dying, widths = 1 - given, np.ones(len(ages))
+    if table.measure == "q":
+        dying = given
         widths = np.diff(ages, append=ages[-1] + (np.diff(ages)[-1] if len(ages) > 1 else 1))
-        closing = (given == 1) & (age == len(ages) - 1)
-        if closing.any() and ages[-1] < _OLDEST:
-            message = (
-                f"The life table's q is 1 from age {ages[-1]:g}, which gives no rate, so the "
-                "band before it is carried on. That understates mortality there: give rate."
-            )
-            emit(DataWarning(message))
-        given = -np.log1p(-np.where(given == 1, np.nan, given)) / widths[age]
-    values = np.full(shape, np.nan)
-    values.flat[cell] = given
-    values = values.reshape(-1, *shape[-2:])
+    if ((dying == 1) & (age == len(ages) - 1)).any() and ages[-1] < _OLDEST:
+        certain = "q is 1" if table.measure == "q" else "prob is 0"
+        message = (
+            f"The life table's {certain} from age {ages[-1]:g}, which gives no rate, so the "
+            "band before it is carried on. That understates mortality there: give rate."
+        )
+        emit(DataWarning(message))
+    return -np.log1p(-np.where(dying == 1, np.nan, dying)) / widths[age]
+
+
+def _carry_into_old_age(ages: np.ndarray, values: np.ndarray, *, has_closing_row: bool) -> None:
+    """Where nobody was left to give a rate, that of the age before holds."""
+    carried = []
     for k in range(1, len(ages)):
-        if ages[k] >= _OLDEST or (probability and k == len(ages) - 1):
-            values[:, k] = np.where(values[:, k] > 0, values[:, k], values[:, k - 1])
-    levels = {name: list(column.cat.categories) for name, column in strata.items()}
-    holes = np.isnan(values) & ~np.isnan(values).all(axis=(1, 2), keepdims=True)
+        rates, before = values[:, k], values[:, k - 1]
+        if ages[k] >= _OLDEST or (has_closing_row and k == len(ages) - 1):
+            values[:, k] = np.where(rates > 0, rates, before)
+        elif ages[k] >= _OLDEST_IF_SMALL:
+            carried += [ages[k]] * int((np.isnan(rates) & ~np.isnan(before)).sum())
+            values[:, k] = np.where(np.isnan(rates), before, rates)
+    if carried:
+        emit(
+            DataWarning(
+                f"The life table lacks {len(carried):,} rates at ages {min(carried):g} to "
+                f"{max(carried):g}, so that of the age before is carried on. That understates "
+                "mortality there: fill them in if subjects reach those ages in those years."
+            )
+        )
+
+
+def _first_unbroken_year(years: np.ndarray, values: np.ndarray) -> int:
+    """The place of the year after the last that has no rates at all, as in a war."""
+    empty = np.flatnonzero(np.isnan(values).all(axis=(0, 1)))
+    if not len(empty) or empty[-1] == values.shape[-1] - 1:
+        return 0
+    first = int(empty[-1]) + 1
+    emit(
+        DataWarning(
+            f"The life table has no rates for {listing(years[empty].astype(int))}, so it is used "
+            f"from {years[first]:g} only. Fill them in if any subject's date is earlier."
+        )
+    )
+    return first
+
+
+def _refuse_holes(rates: Rates) -> None:
+    missing = np.isnan(rates.values)
+    holes = missing & ~missing.all(axis=(1, 2), keepdims=True)
+    if missing.all():
+        raise DataError("The life table's column of rates is empty. Export it again.")
     for stratum, k, j in np.argwhere(holes)[:1]:
-        places = zip(levels.items(), np.unravel_index(stratum, sizes or [1]), strict=False)
-        where = [f"age {ages[k]:g}", *(f"year {y:g}" for y in years[j : j + 1])]
+        sizes = [len(labels) for labels in rates.strata.values()]
+        places = zip(rates.strata.items(), np.unravel_index(stratum, sizes or [1]), strict=False)
+        where = [f"age {rates.ages[k]:g}", *(f"year {y:g}" for y in rates.years[j : j + 1])]
         where += [f"{name} {labels[at]!r}" for (name, labels), at in places]
         raise DataError(
             f"The life table lacks {holes.sum():,} rates, the first for {', '.join(where)}. Fill "
             "them in, or keep only the ages and years that are complete."
         )
+
+
+def read_rates(given: Any) -> Rates:
+    table = long_table(given)
+    ages, age = np.unique(_starts(table.age), return_inverse=True)
+    _refuse_gaps(table.age, ages)
+    years, year = np.empty(0), np.zeros_like(age)
+    if table.year is not None:
+        years, year = np.unique(_starts(table.year), return_inverse=True)
+    strata = {name: fold(column) for name, column in table.strata.items()}
+    _check_strata(strata, len(age) / len(ages))
+    levels = {name: list(column.cat.categories) for name, column in strata.items()}
+    shape = (*map(len, levels.values()), len(ages), max(len(years), 1))
+    cell = np.ravel_multi_index((*(c.cat.codes for c in strata.values()), age, year), shape)
+    remedy = "It must have one row for each age, year and value of its other columns."
+    columns.refuse(table.age, pd.Series(cell).duplicated(), "of the life table repeats", remedy)
+    values = np.full(shape, np.nan)
+    values.flat[cell] = _yearly_rates(table, ages, age)
+    values = values.reshape(-1, *shape[-2:])
+    first = _first_unbroken_year(years, values)
+    years, values = years[first:], values[..., first:]
+    _carry_into_old_age(ages, values, has_closing_row=table.measure != "rate")
+    is_open = table.age.astype(str).str.contains(r"\+|over|older|more", case=False).any()
+    rates = Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open) or len(ages) == 1)
+    _refuse_holes(rates)
     _judge_old_age(ages, values)
-    is_open = known["age"].astype(str).str.contains(r"\+|over|older|more", case=False).any()
-    return Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open) or len(ages) == 1)
+    return rates

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayescure.data import columns
 from bayescure.data.life_rates import Rates, fold, read_rates
+from bayescure.data.written_dates import check_format, read_days
 from bayescure.errors import DataError, DataWarning, ModelError, check_choice, emit, listing
 
 YEAR = 365.241
@@ -31,15 +32,22 @@ class LifeTable:
     Parameters
     ----------
     rates
-        A long table with ``age``, perhaps ``year``, and ``rate`` (deaths per person-year) or
-        ``q`` (the probability of dying within the age band). ``mx`` and ``qx`` mean the same.
-        Ages and years may be bands, such as ``"1-4"`` and ``"110+"``. Any other column, such as
-        ``sex``, is matched with the data's column of that name, whatever the letter case.
+        A table with ``age``, perhaps ``year``, and ``rate`` or ``mx`` (deaths per person-year),
+        ``q`` or ``qx`` (the probability of dying within the age band) or ``prob`` (that of
+        surviving a year). Ages and years may be bands, such as ``"1-4"`` and ``"110+"``. Any
+        other column, such as ``sex``, is matched with the data's column of that name, whatever
+        the letter case; notes are not. A wide table has a column for each sex: ``Female`` and
+        ``Male`` for rates, or names such as ``qx_female``. Or give a dict with a frame for each
+        value of the data's ``sex``. The files of the Human Mortality Database, the ONS and
+        Stata's popmort can be given as `read_table` returns them.
     age
         The data's column of ages at time 0, in years.
     date
         The data's column of dates at time 0, if the table has years. Numbers are calendar years,
         and a whole one stands for its middle.
+    date_format
+        How those dates are written, as for `datetime.datetime.strptime`: ``"%d/%m/%Y"``. It is
+        needed only if the column can be read in two ways, or has years of two digits.
     time_unit
         The outcome's unit: ``"years"``, ``"months"``, ``"weeks"`` or ``"days"``.
     smr
@@ -58,6 +66,7 @@ class LifeTable:
         *,
         age: str = "age",
         date: str | None = None,
+        date_format: str | None = None,
         time_unit: str = "years",
         smr: float | str = 1.0,
     ) -> None:
@@ -66,6 +75,7 @@ class LifeTable:
             raise ModelError("age and date are the names of the data's columns, given as text.")
         if not (isinstance(smr, str) or (isinstance(smr, Real) and 0 < float(smr) < np.inf)):
             raise ModelError(f"smr must be a positive number or a column's name, not {smr!r}.")
+        check_format(date_format)
         self.rates = rates if isinstance(rates, Rates) else read_rates(rates)
         if date is None and len(self.rates.years) > 1:
             raise ModelError(
@@ -74,16 +84,21 @@ class LifeTable:
             )
         self.age, self.time_unit, self.smr = age, time_unit, smr
         self.date = date if len(self.rates.years) > 1 else None
+        self.date_format = date_format if self.date else None
 
     def __repr__(self) -> str:
         ages, years = self.rates.ages, self.rates.years
-        when = f", years {years[0]:g} to {years[-1]:g}" if years else ""
-        by = f", by {', '.join(self.rates.strata)}" * bool(self.rates.strata)
-        times = f", times {self.smr}" * (self.smr != 1)
-        return (
-            f"life table of ages {ages[0]:g} to {ages[-1]:g}{when}{by}{times}, matched on "
-            f"{', '.join(filter(None, (self.age, self.date)))}, with time in {self.time_unit}"
-        )
+        span = f"life table of ages {ages[0]:g} to {ages[-1]:g}"
+        parts = [span, f"years {years[0]:g} to {years[-1]:g}"] if years else [span]
+        single = _single_valued(self)
+        if several := [name for name in self.rates.strata if name not in single]:
+            parts.append(f"by {', '.join(several)}")
+        parts += [f"for {name} {value!r} only" for name, value in single.items()]
+        if self.smr != 1:
+            parts.append(f"times {self.smr}")
+        date = f"{self.date} (as {self.date_format})" if self.date_format else self.date
+        parts.append(f"matched on {self.age}, {date}" if date else f"matched on {self.age}")
+        return f"{', '.join(parts)}, with time in {self.time_unit}"
 
     def expected_survival(self, data: Any, times: Any) -> pd.DataFrame:
         """Each subject's expected ``survival`` from time 0, and ``rate`` per unit of time."""
@@ -110,29 +125,38 @@ def from_plain(plain: dict[str, Any]) -> LifeTable:
     return LifeTable(Rates(**rates), **{k: value for k, value in plain.items() if k != "rates"})
 
 
-def needed(table: LifeTable) -> list[str]:
-    """The data's columns that it reads."""
+def _columns(table: LifeTable) -> list[str]:
     names = (table.age, table.date, *table.rates.strata, table.smr)
     return [name for name in names if isinstance(name, str)]
+
+
+def _single_valued(table: LifeTable) -> dict[str, str]:
+    """Such as the sex of a table for women."""
+    return {name: levels[0] for name, levels in table.rates.strata.items() if len(levels) == 1}
+
+
+def needed(table: LifeTable, frame: pd.DataFrame) -> list[str]:
+    """The data's columns that it reads. One with a single value is checked only if it is there."""
+    optional = _single_valued(table)
+    return [name for name in _columns(table) if name not in optional or columns.has(frame, name)]
 
 
 def _new_years(years: Any) -> np.ndarray:
     return (np.asarray(years, dtype=int) - 1970).astype("M8[Y]").astype("M8[D]").astype(float)
 
 
-def _days(column: pd.Series) -> np.ndarray:
+def _days(column: pd.Series, date_format: str | None) -> np.ndarray:
     """Since 1970."""
-    remedy = "Give dates, text such as 1990-07-01, or calendar years."
-    if column.dtype.kind in "iuf":
-        years = column.to_numpy(float, na_value=np.nan)
-        columns.refuse(column, (years < 1700) | (years > 2300), "is not a date or year", remedy)
-        whole, share = np.divmod(np.nan_to_num(years), 1)
-        return _new_years(whole) + np.where(share == 0, 0.5, share) * YEAR + 0 * years
-    dates = pd.to_datetime(column.astype(object) if column.dtype.kind != "M" else column,
-                           format="ISO8601", errors="coerce")  # fmt: skip
-    columns.refuse(column, dates.isna() & column.notna(), "is not a date", remedy)
-    since = dates.dt.tz_localize(None) - pd.Timestamp("1970-01-01")
-    return (since / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if column.dtype.kind not in "iuf":
+        return read_days(column, date_format)
+    years = column.to_numpy(float, na_value=np.nan)
+    outside = (years < 1700) | (years > 2300)
+    if outside.any() and date_format:
+        return read_days(column, date_format)
+    remedy = "Give dates or calendar years. For numbers such as 19940325, set date_format='%Y%m%d'."
+    columns.refuse(column, outside, "is not a date or year", remedy)
+    whole, share = np.divmod(np.nan_to_num(years), 1)
+    return _new_years(whole) + np.where(share == 0, 0.5, share) * YEAR + 0 * years
 
 
 def _read(table: LifeTable, name: str, column: pd.Series) -> np.ndarray:
@@ -143,11 +167,14 @@ def _read(table: LifeTable, name: str, column: pd.Series) -> np.ndarray:
         places = pd.Index(rates.strata[name]).get_indexer(folded.cat.categories)
         codes = np.append(places, np.nan)[folded.cat.codes]
         unknown = f"has values that the life table lacks ({listing(column[codes < 0].unique(), 4)})"
-        remedy = f"The table has {listing(rates.strata[name])}: recode one of the two."
+        remedy = (
+            f"The table has {listing(rates.strata[name])}: recode one of the two, or add the "
+            "rates that it lacks."
+        )
         columns.refuse(column, codes < 0, unknown, remedy)
         return codes
     if name == table.date:
-        days = _days(column)
+        days = _days(column, table.date_format)
         early = f"is before the life table's first year, {rates.years[0]:g},"
         remedy = "Add the earlier years to the table."
         columns.refuse(column, days < _new_years(rates.years[0]), early, remedy)
@@ -177,18 +204,25 @@ def _with(table: LifeTable, lives: np.ndarray, read: dict[str, np.ndarray]) -> n
 def match(table: LifeTable, frame: pd.DataFrame, *, allow_empty: bool = False) -> np.ndarray:
     """Each row's place in the table. An empty cell gives NaN, if it is allowed."""
     read = {}
-    for name in needed(table):
+    for name in needed(table, frame):
         try:
             column = columns.find(frame, name)
         except DataError as error:
             raise DataError(f"The life table is matched on {name!r}. {error}") from None
         read[name] = _read(table, name, column)
-        empty = np.isnan(read[name]) & (not allow_empty)
+        empty = np.isnan(read[name]) & ~(column.isna().to_numpy() & allow_empty)
         columns.refuse(column, empty, "is empty", "The life table needs it.")
+    for name, value in _single_valued(table).items():
+        if name not in read:
+            message = (
+                f"The life table is for {name} {value!r} only, and the data has no column "
+                f"{name!r} to check, so every subject gets those rates. Add that column."
+            )
+            emit(DataWarning(message))
     ratio = 1.0 if isinstance(table.smr, str) else table.smr
     lives = _with(table, np.tile([0.0, 0.0, 0.0, ratio], (len(frame), 1)), read)
     lacking = np.isnan(table.rates.values[:, 0, 0])[np.nan_to_num(lives[:, _STRATUM]).astype(int)]
-    for name in list(table.rates.strata)[:1]:
+    for name in [name for name in table.rates.strata if name in read][:1]:
         problem = f"and {listing(table.rates.strata)} together are not in the life table"
         bad = lacking & ~np.isnan(lives[:, _STRATUM])
         columns.refuse(columns.find(frame, name), bad, problem, "Add their rates.")
@@ -197,7 +231,7 @@ def match(table: LifeTable, frame: pd.DataFrame, *, allow_empty: bool = False) -
 
 def changed(table: LifeTable, lives: np.ndarray, variable: str, value: Any) -> np.ndarray:
     """The same subjects with a column set to a value, whether or not the table reads it."""
-    names = [name for name in needed(table) if name.casefold() == variable.casefold()]
+    names = [name for name in _columns(table) if name.casefold() == variable.casefold()]
     return _with(table, lives, {n: _read(table, n, pd.Series([value], name=n)) for n in names})
 
 

@@ -15,8 +15,9 @@ from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files.cell_arrays import truths
 from bayescure.files.cells import is_missing, is_number
 from bayescure.files.column_types import Notation, parse_columns
+from bayescure.files.headings import headed_names
 
-_SAMPLE = 200
+_SAMPLE, _LONGEST_TITLE = 200, 20
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-? ?)?totals?|totale|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計"
     r"|mean|average|median|count|overall)(?: ?\(.*\))? ?:?",
@@ -99,7 +100,8 @@ def extract_table(grid: Grid) -> pd.DataFrame:
     _check_widths(table)
     _check_single_header(header, body)
     used = np.flatnonzero((header != "") | body.filled.any(axis=0)).tolist()
-    names = [" ".join(header[at].split()) or f"column {at + 1}" for at in used]
+    headed = headed_names(list(header), list(grid.row(top - 1))) if top else {}
+    names = [" ".join(headed.get(at, header[at]).split()) or f"column {at + 1}" for at in used]
     frame = parse_columns(
         [(label, body.columns[at]) for label, at in zip(names, used, strict=True)],
         body.index,
@@ -108,8 +110,17 @@ def extract_table(grid: Grid) -> pd.DataFrame:
         typed_as_text=() if body.texts is None else _text_columns(body.texts, body.filled, used),
     )
     _check_summaries(body, frame)
+    if headed:
+        emit(
+            DataWarning(
+                f"{table.place(0)} repeats its names, so the headings above them were added: "
+                f"{listing(headed.values(), 16)}."
+            )
+        )
     if top:
         unit = grid.index.name
+        lines = (" ".join(filter(None, grid.row(row))) for row in range(top))
+        frame.attrs["title"] = "\n".join(lines)
         emit(
             DataWarning(
                 f"{table.place(0)} was taken as the header, and the text above it was skipped "
@@ -145,7 +156,7 @@ def _find_header(grid: Grid) -> int:
     covers = filled[:, needed].all(axis=1)
     if len(usual) < 2 and (filled.sum(axis=1) > 1).any():
         covers &= filled.sum(axis=1) > 1
-    top = int(np.argmax(covers))
+    top = _below_long_title(grid, int(np.argmax(covers)), covers)
     row = grid.row(top)
     if not any(is_number(cell) and not cell.isalpha() for cell in row):
         return top
@@ -163,6 +174,28 @@ def _find_header(grid: Grid) -> int:
         f"{grid.place(top)} should name the columns, but holds numbers ({grid.quote(top)}). "
         "Put one row of column names above the data."
     )
+
+
+def _below_long_title(grid: Grid, first: int, covers: np.ndarray) -> int:
+    """The header, if the ``first`` row to fill every column is a title that was split as a row is.
+
+    Such a title is longer than the row of names below it, or has an empty line between them.
+    """
+    numbers = _number_columns(grid.columns, skip=min(len(grid.index), _SAMPLE) // 2)
+    for row in np.flatnonzero(covers)[:_LONGEST_TITLE]:
+        cells = grid.row(row)
+        if not any(map(_is_word, cells[numbers])):
+            break  # The data have begun.
+        if row > first and all(map(_is_word, cells[numbers])) and not any(map(is_number, cells)):
+            longer = grid.widths is not None and grid.filled[first, grid.widths[row] :].any()
+            apart = grid.index[row] > grid.index[row - 1] + 1
+            if (longer or apart) and _is_followed_by_numbers(grid, row, numbers):
+                return int(row)
+    return first
+
+
+def _is_followed_by_numbers(grid: Grid, row: int | np.integer, numbers: np.ndarray) -> bool:
+    return row + 1 < len(grid.index) and any(map(is_number, grid.row(row + 1)[numbers]))
 
 
 def _check_widths(table: Grid) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayescure._process import keeps_warning_filters
 from bayescure.errors import DataError, collecting, emit
 from bayescure.files import statistical_files, typed_files
 from bayescure.files.delimited import split_delimited
@@ -45,6 +46,7 @@ _UNSUPPORTED = {
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
+@keeps_warning_filters
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -75,7 +77,8 @@ def read_table(
         Indexed by where each row is in the file, so that later errors point there:
         ``line`` for text, ``row`` for a workbook, ``record`` (from 1) for the rest.
         A column with any cell that is not a number or missing stays text, and so does one that
-        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning.
+        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning,
+        and ``attrs["title"]`` any text above the header.
 
     Raises
     ------

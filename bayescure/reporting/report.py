@@ -13,6 +13,7 @@ from typing import Any
 
 from bayescure._files import replace_together, replacing
 from bayescure._parallel import progress_bar
+from bayescure._process import keeps_warning_filters
 from bayescure.checks.sensitivity import FITTED
 from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
 from bayescure.reporting import prose
@@ -87,6 +88,7 @@ def _name_leftovers(folder: Path, written: set[str]) -> None:
         )
 
 
+@keeps_warning_filters
 def report(
     result: Posterior | Estimate | Pooled | CompetingFit,
     path: str | os.PathLike[str],

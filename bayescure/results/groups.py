@@ -21,7 +21,7 @@ def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
         raise ModelError("by is the name of a column, given as text.")
     if by in cohort.covariates:
         return cohort.covariates[by]
-    frame, rows = cohort.source or (cohort.covariates, np.arange(len(cohort)))
+    frame, rows = cohort.source[:2] if cohort.source else (cohort.covariates, slice(None))
     if cohort.source and subject is not None and columns.has(frame, by):
         values = columns.find(frame, by).groupby(columns.find(frame, subject).to_numpy())
         if (values.nunique() > 1).any():
@@ -29,11 +29,11 @@ def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
     try:
         column = columns.find(frame, by).iloc[rows]
     except DataError as error:
-        if cohort.source:
+        if cohort.source and cohort.source.is_whole:
             raise ModelError(f"by must be a column of the data. {error}") from None
         raise ModelError(
-            "A saved fit holds only the columns that the formulas use, so by must be one of "
-            f"them. {suggest(by, frame.columns)}"
+            "A saved fit holds only the columns that the formulas use, as does a pickled one, so "
+            f"by must be one of them. {suggest(by, frame.columns)}"
         ) from None
     return read_covariate(column, as_category=False, notes=[])
 

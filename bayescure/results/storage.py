@@ -15,6 +15,7 @@ import pandas as pd
 
 from bayescure import errors
 from bayescure._files import is_locked, replacing
+from bayescure._process import keeps_warning_filters
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES
 from bayescure.core.coefficients import coefficients
@@ -76,6 +77,7 @@ def _pack(fit: Sample | Optimum | Group) -> tuple[dict[str, Any], Variables]:
     return header, arrays
 
 
+@keeps_warning_filters
 def write(path: str | os.PathLike[str], fit: Sample | Optimum | Group) -> None:
     import xarray as xr
 
@@ -138,6 +140,7 @@ def _unreadable(path: Path, otherwise: str) -> DataError:
     return DataError(f"{path} is {otherwise}.")
 
 
+@keeps_warning_filters
 def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
     path = Path(path).expanduser()
     dataset = _load_dataset(path)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure._parallel import run_tasks
-from bayescure._process import one_blas_thread
+from bayescure._process import keeps_warning_filters, one_blas_thread
 from bayescure.errors import (
     CureWarning,
     DataError,
@@ -96,6 +96,7 @@ def _values(design: Design, fit: Any, prob: float) -> dict[str, list[float]]:
     return found
 
 
+@keeps_warning_filters
 def _replicate(
     design: Design, estimators: Mapping[str, Estimator], seed: int, prob: float, number: int
 ) -> Record:

@@ -7,20 +7,22 @@ disk, runs damaged code unchecked, and misses a change in a function that was in
 from __future__ import annotations
 
 import hashlib
-import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, ccallback, registry, serialize, sigutils
 
-from bayescure._files import replacing
+from bayescure._process import SharedSetting
+from bayescure.bayes.kernel import code_files
+
+_KNOWN_NUMBA = (0, 61), (0, 68)
+"""The first and the last series whose internals this is known to fit. Others compile plainly."""
 
 
 def _build() -> str:
@@ -35,66 +37,116 @@ def _build() -> str:
 _BUILD = _build()
 
 
-def _folder() -> Path:
-    if chosen := os.environ.get("BAYESCURE_CACHE"):
-        return Path(chosen).expanduser()
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return Path(base or Path.home() / ".cache") / "bayescure"
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    config: Any = numba.config
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = disabled
 
 
-class _Codec(caching.CompileResultCacheImpl):
-    """Numba's way from compiled code to plain values and back, without its choice of folder."""
-
-    def __init__(self) -> None:
-        pass
+_COMPILING = SharedSetting(_jit_enabled)
+"""The sampler calls the kernel as a C function, so NUMBA_DISABLE_JIT cannot apply to it."""
+_JIT_DISABLED = bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
-class _Store(caching.NullCache):
-    """One function's machine code: a file for each signature, which starts with its checksum."""
+def _can_cache() -> bool:
+    series = tuple(int(part) for part in numba.__version__.split(".")[:2] if part.isdigit())
+    return _KNOWN_NUMBA[0] <= series <= _KNOWN_NUMBA[1] and not _JIT_DISABLED
+
+
+class _Store:
+    """One function's machine code, a file for each signature, in the form of a cache of Numba's.
+
+    If Numba's internals fail it, in whatever way, the function is compiled as if it were not there.
+    """
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__qualname__}"
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _file(self, signature: Any, codegen: Any) -> str:
         key = repr((_BUILD, self.name, signature, codegen.magic_tuple()))
-        return _folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.code"
+        return f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.code"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        # RuntimeError is for a user without a home folder.
-        with suppress(OSError, RuntimeError):
-            path = self._path(sig, target_context.codegen())
-            stored = path.read_bytes()
-            if stored == _sealed(path, stored[32:]):
-                return _Codec().rebuild(target_context, pickle.loads(stored[32:]))
+        try:
+            target_context.refresh()
+            name = self._file(sig, target_context.codegen())
+        except Exception:
+            return None
+        if (code := code_files.read(name)) is not None:  # Its warnings must not be caught.
+            with suppress(Exception):
+                return _codec().rebuild(target_context, pickle.loads(code))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # Addresses, which mean nothing to another process.
+        try:
+            from numba.core import serialize
+
+            if cres.library.has_dynamic_globals:  # Addresses mean nothing to another process.
+                return
+            name, code = self._file(sig, cres.codegen), serialize.dumps(_codec().reduce(cres))
+        except Exception:
             return
-        with suppress(OSError, RuntimeError):
-            path = self._path(sig, cres.codegen)
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with replacing(path) as temporary:
-                temporary.write_bytes(_sealed(path, serialize.dumps(_Codec().reduce(cres))))
+        code_files.write(name, code)
 
 
-def _sealed(path: Path, code: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + code).digest() + code
+def _codec() -> Any:
+    """Numba's way from compiled code to plain values and back, without its choice of folder."""
+    from numba.core.caching import CompileResultCacheImpl
+
+    return object.__new__(CompileResultCacheImpl)
 
 
-class CachedFunction(registry.CPUDispatcher):
-    """What `numba.njit` makes, with this cache."""
-
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, locals={}, targetoptions={"nopython": True, **options})
-        self._cache = _Store(function)
+def _attach_store(compiler: Any, function: Callable[..., Any]) -> None:
+    compiler._cache = _Store(function)  # noqa: SLF001 - Numba takes a cache in no public way
 
 
-class CachedCallback(ccallback.CFunc):
-    """What `numba.cfunc` makes, with this cache."""
+def uncached_function(function: Callable[..., Any], **options: Any) -> Any:
+    """What `numba.njit` makes, even under NUMBA_DISABLE_JIT."""
+    with _COMPILING:
+        dispatcher: Any = numba.njit(**options)(function)
+    if _JIT_DISABLED:
+        compile_signature = dispatcher.compile
 
-    def __init__(self, function: Callable[..., Any], signature: str, **options: Any) -> None:
-        super().__init__(function, sigutils.normalize_signature(signature), {}, options)
-        self._cache = _Store(function)
-        self.compile()
+        def compile_anyway(signature: Any) -> Any:
+            with _COMPILING:
+                return compile_signature(signature)
+
+        dispatcher.compile = compile_anyway
+    return dispatcher
+
+
+def cached_function(function: Callable[..., Any], **options: Any) -> Any:
+    """What `numba.njit` makes, with this cache where it can be used."""
+    dispatcher = uncached_function(function, **options)
+    if _can_cache():
+        _attach_store(dispatcher, function)
+    return dispatcher
+
+
+def cached_callback(function: Callable[..., Any], signature: str, **options: Any) -> Any:
+    """What `numba.cfunc` makes, with this cache where it can be used."""
+    callback = _uncompiled_callback(function, signature, options) if _can_cache() else None
+    if callback is None:
+        with _COMPILING:
+            return numba.cfunc(signature, **options)(function)
+    _attach_store(callback, function)
+    callback.compile()
+    return callback
+
+
+def _uncompiled_callback(
+    function: Callable[..., Any], signature: str, options: dict[str, Any]
+) -> Any:
+    """`numba.cfunc` compiles at once, before a cache can be attached. None if its parts changed."""
+    try:
+        from numba.core import ccallback, sigutils
+
+        return ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, options)
+    except (ImportError, AttributeError, TypeError):
+        return None

@@ -12,27 +12,26 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
 from numba import types
 from numba.extending import intrinsic
 
-from bayescure.bayes.kernel.code_cache import CachedCallback, CachedFunction
+from bayescure.bayes.kernel.code_cache import cached_callback, cached_function, uncached_function
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, keeping the machine code on disk where there is a place for it."""
     # Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return CachedFunction(function, no_cfunc_wrapper=True, **options)
+    return cached_function(function, no_cfunc_wrapper=True, **options)
 
 
 def callback(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile now, as a C function."""
-    return partial(CachedCallback, signature=signature, error_model="numpy")
+    return partial(cached_callback, signature=signature, error_model="numpy")
 
 
 # No reordering here: it would undo the rounding tricks.
-_inlined = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})
+_inlined = partial(uncached_function, forceinline=True, error_model="numpy", fastmath={"contract"})
 
 _intrinsic: Any = intrinsic  # Callers do not pass an intrinsic's first argument.
 
