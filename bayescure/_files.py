@@ -71,6 +71,8 @@ def replace_together(
     even if the process is killed. After a failure, both folders are as they were.
     """
     for name in names:
+        if (folder / name).is_dir():
+            raise IsADirectoryError(errno.EISDIR, f"Cannot write {folder / name}: it is a folder.")
         if earlier := Permissions.of(folder / name):
             earlier.give_to(source / name)
     aside = Path(tempfile.mkdtemp(dir=source))

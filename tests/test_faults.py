@@ -2,16 +2,27 @@
 
 import errno
 import gc
+import json
+import os
+import pickle
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
+import numba
 import pytest
+import xarray as xr
+from cohorts import TIMES, trial
+from numba.core import caching, ccallback
 
 import bayescure as bc
-from bayescure._files import replacing
-from bayescure.bayes.kernel import bridge, code_cache, elementary, primitives
+from bayescure._files import lock, replacing
+from bayescure.bayes.kernel import bridge, code_cache, code_files, elementary, primitives
+from bayescure.errors import collecting
+from bayescure.reporting import report
+from bayescure.reporting.outputs import check_folder, write_outputs
 
 resource = pytest.importorskip("resource")
 
@@ -47,6 +58,118 @@ def test_a_fit_that_met_a_full_disk_can_be_saved_elsewhere(tmp_path, estimate):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["first.nc", "other.nc"]
 
 
+def test_a_full_disk_does_not_crash_a_later_collection(tmp_path, estimate):
+    """A traceback in a cycle once kept a view of the file's buffer, which crashed Python 3.12."""
+    with pytest.raises(OSError) as caught, full_disk(100):
+        estimate.save(tmp_path / "full.nc")
+    caught.value.cycle = caught.value
+    del caught
+    assert gc.collect()
+
+
+def test_a_fit_that_another_program_holds_is_not_called_damaged(tmp_path, estimate, monkeypatch):
+    estimate.save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+"):
+        assert bc.load(path).summary().equals(estimate.summary())
+    path.write_bytes(path.read_bytes()[:5000])
+    with path.open("rb") as half_written:
+        lock(half_written)
+        with pytest.raises(bc.DataError, match="locked by another program"):
+            bc.load(path)
+
+    def denied(_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "read_bytes", denied)
+    with pytest.raises(bc.DataError, match=r"cannot be opened.*locked"):
+        bc.load(path)
+
+
+def test_the_header_is_strict_json(tmp_path):
+    fit = bc.MixtureCure(trial(200), TIMES, baseline=bc.Weibull()).mle()
+    fit.save(tmp_path / "fit.nc")
+    header = xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf").attrs["header"]
+    json.loads(header, parse_constant=pytest.fail)
+    assert '{"$float": "Infinity"}' in header
+    assert repr(bc.load(tmp_path / "fit.nc")) == repr(fit)
+
+
+def hold_open(monkeypatch, held):
+    """As Windows treats a file that Excel has open."""
+
+    def refusing(move):
+        def guarded(source, target):
+            if held in (Path(source), Path(target)):
+                raise PermissionError(errno.EACCES, "Access is denied", str(source))
+            move(source, target)
+
+        return guarded
+
+    for name in ("replace", "rename"):
+        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def later():
+    return bc.MixtureCure(trial(200), TIMES).npmle()
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "fit.nc", "report.html"])
+def test_an_open_output_loses_neither_run(tmp_path, monkeypatch, estimate, later, name):
+    write_outputs(estimate, tmp_path, lambda path: path.write_text("first"))
+    before = contents(tmp_path)
+    hold_open(monkeypatch, tmp_path / name)
+    with pytest.raises(OSError, match=f"{name}.*Close any program"):
+        check_folder(tmp_path)
+    with pytest.raises(OSError, match=f"{name}.*Close any program") as caught:
+        write_outputs(later, tmp_path, None)
+    [kept] = (path for path in tmp_path.iterdir() if path.is_dir())
+    assert contents(tmp_path) == before and str(kept) in str(caught.value)
+    assert bc.load(kept / "fit.nc").summary().equals(later.summary())
+
+
+@pytest.mark.parametrize("step", range(4))
+def test_ctrl_c_at_any_move_still_publishes_the_pair(tmp_path, monkeypatch, estimate, later, step):
+    write_outputs(estimate, tmp_path, None)
+    replace, moves = os.replace, []
+
+    def interrupted(source, target):
+        replace(source, target)
+        if tmp_path in (Path(source).parent, Path(target).parent):
+            moves.append(target)
+            if len(moves) == step + 1:
+                raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_outputs(later, tmp_path, None)
+    assert bc.load(tmp_path / "fit.nc").summary().equals(later.summary())
+    assert "exposed" not in (tmp_path / "summary.csv").read_text()
+
+
+def test_a_report_is_not_put_beside_a_later_runs_fit(tmp_path, estimate, later):
+    def overtaken(path):
+        write_outputs(later, tmp_path, None)
+        path.write_text("first")
+
+    with pytest.raises(OSError, match="Another run"):
+        write_outputs(estimate, tmp_path, overtaken)
+    assert sorted(contents(tmp_path)) == ["fit.nc", "summary.csv"]
+
+
+def test_exported_tables_are_replaced_all_or_none(tmp_path, monkeypatch):
+    names = ["01-a.csv", "02-b.csv", "03-c.csv"]
+    report._export(tmp_path, dict.fromkeys(names, b"first"))
+    hold_open(monkeypatch, tmp_path / "02-b.csv")
+    with pytest.raises(OSError, match="02-b"):
+        report._export(tmp_path, dict.fromkeys(names, b"second"))
+    assert contents(tmp_path) == dict.fromkeys(names, b"first")
+
+
 def double(x):
     return 2 * x
 
@@ -62,6 +185,8 @@ def run_compiled():
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESCURE_CACHE", str(tmp_path / "cache"))
+    # Under a newer Numba, these tests show whether it can be added to the known ones.
+    monkeypatch.setattr(code_cache, "_KNOWN_NUMBA", ((0, 0), (9, 0)))
     return tmp_path / "cache"
 
 
@@ -101,6 +226,76 @@ def test_a_full_or_unwritable_cache_is_done_without(cache):
 def test_the_packages_own_functions_are_cached_outside_it(cache):
     assert elementary.compiled(primitives.zeros.py_func)(3).tolist() == [0, 0, 0]
     assert len(list(cache.iterdir())) == 1
+
+
+class Planted:
+    """Unpickling it makes a folder."""
+
+    def __init__(self, marker):
+        self.marker = marker
+
+    def __reduce__(self):
+        return os.makedirs, (str(self.marker), 0o700, True)
+
+
+@pytest.mark.parametrize("fault", ["open folder", "group's folder", "open file", "other owner"])
+def test_code_that_someone_else_could_have_written_is_not_run(cache, monkeypatch, fault):
+    run_compiled()
+    for file in cache.iterdir():
+        code_files.write(file.name, pickle.dumps(Planted(cache.parent / "ran")))
+        file.chmod(0o666 if fault == "open file" else 0o600)
+    cache.chmod({"open folder": 0o1777, "group's folder": 0o770}.get(fault, 0o700))
+    if fault == "other owner":
+        monkeypatch.setattr(os, "geteuid", lambda: cache.stat().st_uid + 1)
+    before = contents(cache)
+    with collecting() as notes:
+        assert run_compiled() == [0, 0]
+    assert not (cache.parent / "ran").exists()
+    assert len(notes) == 1 and f"compile cache {cache}" in str(notes[0])
+    if fault == "open file":
+        assert run_compiled() == [1, 1]
+    else:
+        assert contents(cache) == before
+
+
+def test_the_cache_is_private_whatever_the_umask(cache):
+    earlier = os.umask(0)
+    try:
+        assert (run_compiled(), run_compiled()) == ([0, 0], [1, 1])
+    finally:
+        os.umask(earlier)
+    assert not any(path.stat().st_mode & 0o077 for path in (cache, *cache.iterdir()))
+
+
+def test_an_unknown_numba_compiles_without_the_cache(cache, monkeypatch):
+    monkeypatch.setattr(numba, "__version__", "10.0.0rc1")
+    assert run_compiled() == [0, 0] and not cache.exists()
+
+
+def test_changed_internals_of_numba_cost_only_the_cache(cache, monkeypatch):
+    run_compiled()
+    monkeypatch.delattr(caching, "CompileResultCacheImpl")
+    assert run_compiled() == [0, 0]
+    monkeypatch.delattr(ccallback, "CFunc")
+    assert code_cache._uncompiled_callback(double, "int64(int64)", {}) is None
+
+
+def test_a_fit_is_compiled_although_the_jit_is_disabled(tmp_path):
+    code = """if True:
+        import numba, pytest, bayescure as bc
+
+        outcome = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
+        model = bc.MixtureCure(bc.datasets.pregnancy_cohort(), outcome, baseline=bc.Weibull())
+        fit, best = model.fit(seed=1, draws=200, progress=False).summary(), model.mle().summary()
+        assert (abs(fit["estimate"] - best["estimate"]) < best["se"]).all()
+        assert numba.config.DISABLE_JIT
+        with pytest.raises(bc.ModelError, match="NUMBA_DISABLE_JIT"):
+            model.fit(backend="pymc", progress=False)
+    """
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1", "BAYESCURE_CACHE": str(tmp_path)}
+    root = Path(bc.__file__).parents[1]
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=root, env=variables)
+    assert not list(tmp_path.iterdir())
 
 
 def test_nutpies_private_class_is_imported_only_from_a_known_release(monkeypatch):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from typing import Any
 
+import numba
 import numpy as np
 import nutpie
 from pytensor.graph.basic import Constant
@@ -13,6 +14,7 @@ from pytensor.graph.traversal import toposort
 from bayescure.bayes.graph import Blueprint, build_model, data_name
 from bayescure.bayes.traces import points_of
 from bayescure.core.problem import Problem
+from bayescure.errors import ModelError
 
 _MOST_KEPT = 8
 _COMPILED: dict[str, Any] = {}
@@ -35,6 +37,11 @@ class CompiledModel:
     backend, whitened = "pymc", False
 
     def __init__(self, problem: Problem) -> None:
+        if getattr(numba.config, "DISABLE_JIT", False):
+            raise ModelError(
+                "PyTensor cannot compile the PyMC model while NUMBA_DISABLE_JIT is set. Start "
+                "Python without that variable."
+            )
         self.problem, blueprint = problem, Blueprint.of(problem)
         model = build_model(blueprint)
         # A variable in the user's own units starts where its prior is, since a jitter has no unit.
