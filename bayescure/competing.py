@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _compat
+from bayescure._process import keeps_warning_filters
 from bayescure.core.problem import Problem, freeze
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import read_windows
@@ -179,6 +180,7 @@ class CompetingRisks:
             emit(note)
         return fits
 
+    @keeps_warning_filters
     def _maximise(
         self,
         problem_for: Callable[[Model], Problem],

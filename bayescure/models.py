@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bayescure import _compat
+from bayescure._process import keeps_warning_filters
 from bayescure.audit.verdict import audited
 from bayescure.bayes.engine import judged, sample
 from bayescure.bayes.traces import sample_of
@@ -48,6 +49,7 @@ _DEFAULT_BASELINE = Spline()
 
 
 class _CureModel:
+    @keeps_warning_filters
     def __init__(self, specification: Specification, data: Any) -> None:
         self._problem = freeze(specification, data)
         announce(self._problem.notes, data)
@@ -73,6 +75,7 @@ class _CureModel:
         """Every prior, under the name by which ``priors=`` sets it."""
         return description.prior_table(self._problem)
 
+    @keeps_warning_filters
     def fit(
         self,
         *,
@@ -136,6 +139,7 @@ class _CureModel:
         self._announce(result.notes)
         return Posterior(result)
 
+    @keeps_warning_filters
     def npmle(
         self,
         algorithm: str = "newton",
@@ -167,6 +171,7 @@ class _CureModel:
         resampling = Resampling.checked(replicates, seed, n_jobs, progress)
         return estimate_of(self, Estimation(with_steps(self), algorithm, variance, resampling))
 
+    @keeps_warning_filters
     def mle(
         self,
         variance: str | None = "auto",
@@ -184,6 +189,7 @@ class _CureModel:
         resampling = Resampling.checked(replicates, seed, n_jobs, progress)
         return estimate_of(self, Estimation(self._problem, "newton", variance, resampling))
 
+    @keeps_warning_filters
     def map(self) -> Estimate:
         """The mode of the PyMC model, without a Jacobian.
 

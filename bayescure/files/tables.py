@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayescure._process import keeps_warning_filters
 from bayescure.errors import DataError, collecting, emit
 from bayescure.files import statistical_files, typed_files
 from bayescure.files.delimited import split_delimited
@@ -45,6 +46,7 @@ _UNSUPPORTED = {
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
+@keeps_warning_filters
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -75,7 +77,8 @@ def read_table(
         Indexed by where each row is in the file, so that later errors point there:
         ``line`` for text, ``row`` for a workbook, ``record`` (from 1) for the rest.
         A column with any cell that is not a number or missing stays text, and so does one that
-        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning.
+        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning,
+        and ``attrs["title"]`` any text above the header.
 
     Raises
     ------
@@ -151,10 +154,14 @@ def _read(file: Path, size: int = -1) -> bytes:
     except FileNotFoundError:
         raise DataError(f"There is no file {file}. Check the name and the folder.") from None
     except OSError as error:
-        raise DataError(
-            f"{file} cannot be opened ({error.strerror}). Check its permissions, and close any "
-            "program that has it open."
-        ) from None
+        raise _cannot_open(str(file), error) from None
+
+
+def _cannot_open(name: str, error: OSError) -> DataError:
+    return DataError(
+        f"{name} cannot be opened ({error.strerror}). Check its permissions, and close any "
+        "program that has it open."
+    )
 
 
 def _format(file: Path, head: bytes) -> str:
@@ -198,6 +205,8 @@ def _library_errors(name: str, kind: str) -> Iterator[None]:
         yield
     except (DataError, MemoryError):
         raise
+    except (PermissionError, BlockingIOError) as error:
+        raise _cannot_open(name, error) from None
     except ImportError as error:
         raise DataError(
             f"Reading {name} needs {error.name or 'a library'}, which is in the 'files' extra. "

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayescure._parallel import run_tasks
+from bayescure._process import keeps_warning_filters, one_blas_thread
 from bayescure.errors import (
     CureWarning,
     DataError,
@@ -96,6 +96,7 @@ def _values(design: Design, fit: Any, prob: float) -> dict[str, list[float]]:
     return found
 
 
+@keeps_warning_filters
 def _replicate(
     design: Design, estimators: Mapping[str, Estimator], seed: int, prob: float, number: int
 ) -> Record:
@@ -104,7 +105,7 @@ def _replicate(
     cohort, record = design.simulate(for_data), {}
     for name, estimator in estimators.items():
         fit, failure = None, ""
-        with collecting() as notes, threadpool_limits(1):
+        with collecting() as notes, one_blas_thread():
             try:
                 fit = _fit(design, estimator, cohort.copy(), int(for_fit.generate_state(1)[0]))
             except (DataError, ModelError) as error:
