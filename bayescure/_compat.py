@@ -116,13 +116,16 @@ def loo(idata: Any) -> Any:
     return arviz().loo(idata, pointwise=True, **({} if _is_new() else {"scale": "log"}))
 
 
-def with_loo_terms(result: Any, elpd: np.ndarray, effective: float, k_hat: np.ndarray) -> Any:
+def with_loo_terms(
+    result: Any, elpd: np.ndarray, effective: float, k_hat: np.ndarray, warning: bool
+) -> Any:
     """A LOO result changed to hold these subjects."""
     import xarray
 
     coords = {"subject": np.arange(len(elpd))}
     each, k = (xarray.DataArray(values, coords, "subject") for values in (elpd, k_hat))
     shared = {"se": float(np.sqrt(len(elpd) * elpd.var())), "n_data_points": len(elpd)}
+    shared |= {"warning": warning}
     if _is_new():
         own = {"elpd": float(elpd.sum()), "p": effective, "elpd_i": each, "log_weights": None}
         return dataclasses.replace(result, pareto_k=k, **shared, **own)

@@ -23,6 +23,8 @@ from bayescure.data.ties import are_heaped
 
 CURVE_LIMIT = 3.0
 """The gap, in standard errors, beyond which the audit warns."""
+_SMALLEST_GAP, _SMALLEST_SHARE = 0.01, 0.1
+"""A gap in survival matters from one point or, for a rare event, from a tenth of the whole risk."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def _excess_share(problem: Problem, curves: Curves, at: slice, across: np.ndarra
 
 
 def curve_gap(problem: Problem, centre: Parameters) -> Gap:
-    """Where the fitted curve lies furthest from the data's own, on average over ``centre``."""
+    """Of the gaps that matter in size, the largest in standard errors, averaged over ``centre``."""
     edges, rows = _edges(problem), problem.observations
     each_one = ({k: v[[i]] for k, v in centre.items()} for i in range(len(centre["baseline"])))
     seen, expected = np.diff(np.mean([_tallies(problem, one, edges) for one in each_one], axis=0))
@@ -105,12 +107,16 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
     noise = np.maximum((seen + expected) / 2, 1.0)
     running = np.abs(np.cumsum((seen - expected) * each)) / np.sqrt(np.cumsum(noise * each**2))
     alone = np.abs(seen - expected) / np.sqrt(noise)
+    fitted, own = (np.exp(-np.cumsum(events * each)) for events in (expected, seen))
+    smallest = min(_SMALLEST_GAP, _SMALLEST_SHARE * (1 - own[-1]))
+    running[np.abs(fitted - own) < smallest] = 0
+    alone[own * np.abs(seen - expected) * each < smallest] = 0
     if running.max() > min(0.75 * alone.max(), CURVE_LIMIT):
         at = int(running.argmax())
-        fitted, own = (np.exp(-np.cumsum(events * each)[at]) for events in (expected, seen))
         words = (
-            f"the fitted curve {running[at]:.1f} standard errors from the data's own near time "
-            f"{edges[at + 1]:.4g} (about {fitted:.3f} against {own:.3f})"
+            f"the fitted curve {abs(fitted[at] - own[at]):.2g} "
+            f"{'above' if fitted[at] > own[at] else 'below'} the data's own near time "
+            f"{edges[at + 1]:.4g}, which is {running[at]:.1f} standard errors"
         )
         return Gap(float(running[at]), float(edges[at + 1]), words)
     at = int(alone.argmax())

@@ -19,6 +19,8 @@ from bayescure.frequentist.estimate import estimate
 
 DEFAULT_PRIOR_LIMIT, OWN_PRIOR_LIMIT = 1.5, 3.0
 """Gaps, in standard errors, beyond which the audit warns."""
+_SMALLEST_GAP = 0.05
+"""In a log ratio, per standard deviation or between two levels. A smaller one does not matter."""
 _NARROWEST, _WIDEST = 0.85, 1.25
 
 
@@ -70,6 +72,7 @@ def slope_notes(
     correlation = covariance / np.outer(se * scales, se * scales)
     carried = correlation[:, own] @ np.linalg.solve(correlation[np.ix_(own, own)], gaps[own])
     sizes = np.abs(np.where(own, gaps / OWN_PRIOR_LIMIT, (gaps - carried) / DEFAULT_PRIOR_LIMIT))
+    sizes[np.abs(ours - theirs) * scales < _SMALLEST_GAP] = 0
     worst = int(np.argmax(sizes * own if (sizes * own).max() > 1 else sizes))
     if sizes[worst] <= 1:
         return []

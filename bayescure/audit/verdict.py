@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
 from bayescure.audit.external import conflict_notes
+from bayescure.audit.origin import origin_notes
 from bayescure.audit.slopes import reference_fit, slope_notes, width_notes
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.convergence import parameter_draws
@@ -18,7 +19,7 @@ from bayescure.data.observations import Kind
 from bayescure.errors import AuditWarning, ConvergenceWarning, CureWarning
 
 _Fit = TypeVar("_Fit", Sample, Optimum)
-_MANY_GROUPS = 30
+_MANY_EFFECTS = 15
 
 
 def audited(fit: _Fit) -> _Fit:
@@ -34,8 +35,10 @@ def audited(fit: _Fit) -> _Fit:
         # Cure and a law's scale trade off along a curved ridge, which their means would miss.
         middle = np.median if problem.specification.baseline.extrapolates else np.mean
         centre = {name: middle(values, axis=0, keepdims=True) for name, values in draws.items()}
-        # Many groups' means are all shrunk, so that together they give another curve than the fit.
-        many = sum(len(problem.designs[p].levels[c]) for p, c in problem.groups) >= _MANY_GROUPS
+        # The means of many effects are all shrunk, and together give another curve than the fit.
+        effects = sum(len(design.names) for design in problem.designs.values())
+        effects += sum(len(problem.designs[p].levels[c]) for p, c in problem.groups)
+        many = effects >= _MANY_EFFECTS
         some = np.linspace(0, len(draws["baseline"]) - 1, 16).astype(int)
         typical = {name: values[some] for name, values in draws.items()} if many else centre
     elif fit.converged:
@@ -43,6 +46,8 @@ def audited(fit: _Fit) -> _Fit:
     else:
         return fit
     notes: list[CureWarning] = conflict_notes(problem)
+    maximum = fit.log_likelihood if isinstance(fit, Optimum) and not has_priors else None
+    notes += origin_notes(problem, maximum)
     against, reference, size = [], None, 0.0
     if has_priors or not isinstance(problem.basis, StepBasis):
         gap = curve_gap(problem, typical)

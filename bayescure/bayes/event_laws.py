@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.polynomial.laguerre import laggauss
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pytensor.graph.basic import Constant
@@ -24,6 +25,7 @@ from bayescure.core.baselines.spline import SplineBasis
 from bayescure.core.families import FAMILIES
 
 _HALVINGS = 62
+_FAR_TAIL, _TAIL_NODES = -20.0, 12
 
 
 def is_unnamed_law(variable: Any) -> bool:
@@ -105,12 +107,29 @@ class Borrowed(Recipe):
         def at(chosen: Value) -> Value:
             return pm.logccdf(law, _like(pt.where(chosen, value, start), law), warn_rvs=False)
 
-        # Where a law's tail underflows, its gradient is NaN, and would spoil every other row's.
-        plain = TENSORS.constant(at(inside))
-        # PyMC 5 forgets that it is constant, unless it passes through whole numbers.
-        far = (pt.maximum(plain, -1e9) * 1e6).astype("int64") / np.float64(1e6)
-        left = pt.where(plain > -600, at(inside & (plain > -600)), far)
+        # Most laws give the tail as 1 less the rest, which loses its digits and then underflows.
+        # A branch that is not taken must still be finite, or its gradient spoils every row's.
+        near = TENSORS.constant(at(inside)) > _FAR_TAIL
+        far = self._log_tail(pt.where(inside & ~near, value, start), law)
+        left = pt.where(near, at(inside & near), far)
         return pt.where(inside, left, pt.where(value > 0, -np.inf, 0.0))
+
+    def _log_tail(self, value: Value, law: Value) -> Value:
+        """The log of the density's integral from ``value`` on, where it falls about exponentially
+        in log time: Gauss-Laguerre quadrature, on the scale of its fall at ``value``."""
+
+        def log_mass(log_time: Value) -> Value:
+            density = pm.logp(law, _like(pt.exp(log_time), law), warn_rvs=False)
+            return pt.maximum(density + log_time, -1e300)
+
+        first = pt.log(_like(value, law))
+        fall = TENSORS.constant(log_mass(first) - log_mass(first + 1e-6)) / 1e-6
+        fall = pt.maximum(fall, 1.0)
+        nodes, weights = (
+            pt.shape_padright(pt.as_tensor(each), fall.ndim) for each in laggauss(_TAIL_NODES)
+        )
+        terms = log_mass(first + nodes / fall) + nodes + pt.log(weights)
+        return pt.logsumexp(terms, axis=0) - pt.log(fall)
 
     def time_of(self, log_survival: Value, *arguments: Value) -> Value:
         law = self._rebuilt(arguments)

@@ -19,6 +19,7 @@ from bayescure.core.layout import from_axes, layout_of, pack, unpack
 from bayescure.core.priors.numerical import bounded, unbounded
 from bayescure.core.priors.prior import law_of, support_of
 from bayescure.core.problem import Problem
+from bayescure.core.starts import other_starts
 from bayescure.core.variables import Variable, from_pieces, unconstrain
 from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
@@ -63,8 +64,34 @@ def log_density(
     return evaluate
 
 
+def _starts(problem: Problem, found: list[Variable]) -> list[np.ndarray]:
+    """Zero, or the median of a prior that has its own variable; and then the other starts."""
+    usual = {
+        name: np.array([unbounded(law_of(prior).ppf(0.5), *support_of(prior))])
+        if name.startswith("prior_")
+        else np.zeros(count)
+        for name, prior, count in _free(found)
+    }
+    moves = [{}, *(start.by_variable(problem) for start in other_starts(problem))]
+    starts = [np.concatenate([v + move.get(k, 0.0) for k, v in usual.items()]) for move in moves]
+    if problem.specification.entry_model == "gengamma":
+        for start in starts:
+            start[-1] = 1.0  # The skew, whose formula has a hole at exactly 0.
+    return starts
+
+
+def _descend(loss: Callable[[np.ndarray], Any], point: np.ndarray) -> optimize.OptimizeResult:
+    options, least = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}, np.inf
+    for _ in range(10):  # A step to an impossible point ends L-BFGS early, so it is restarted.
+        found = optimize.minimize(loss, point, jac=True, method="L-BFGS-B", options=options)
+        point, gained, least = found.x, least - found.fun, found.fun
+        if gained < 1e-6:
+            break
+    return found
+
+
 def find_mode(problem: Problem) -> Optimum:
-    """Maximise the density of the variables themselves, with no Jacobian, starting from zero."""
+    """Maximise the density of the variables themselves, with no Jacobian."""
     blueprint, layout = Blueprint.of(problem), layout_of(problem)
     size = sum(variable.size for variable in blueprint.variables)
     if size > _MOST_PARAMETERS:
@@ -78,23 +105,8 @@ def find_mode(problem: Problem) -> Optimum:
         value, slope = density(point)
         return (-value, -slope) if np.isfinite(value + slope.sum()) else (1e30, np.zeros(size))
 
-    start = np.concatenate(
-        [
-            [unbounded(law_of(prior).ppf(0.5), *support_of(prior))]
-            if name.startswith("prior_")
-            else np.zeros(count)
-            for name, prior, count in _free(blueprint.variables)
-        ]
-    )
-    if problem.specification.entry_model == "gengamma":
-        start[-1] = 1.0  # The skew, whose formula has a hole at exactly 0.
-    options = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}
-    point, least = start, np.inf
-    for _ in range(10):  # A step to an impossible point ends L-BFGS early, so it is restarted.
-        found = optimize.minimize(loss, point, jac=True, method="L-BFGS-B", options=options)
-        point, gained, least = found.x, least - found.fun, found.fun
-        if gained < 1e-6:
-            break
+    searches = (_descend(loss, start) for start in _starts(problem, blueprint.variables))
+    point = min(searches, key=lambda search: search.fun).x
     moves = 1e-5 * np.eye(size)
     information = np.array([loss(point + m)[1] - loss(point - m)[1] for m in moves]) / 2e-5
     sizes, axes = np.linalg.eigh((information + information.T) / 2)

@@ -14,7 +14,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.layout import layout_of
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
-from bayescure.errors import CureWarning, ModelError, check_choice, emit
+from bayescure.errors import ModelError, check_choice
 from bayescure.results.average import Average
 from bayescure.results.batch import batch_of
 from bayescure.results.estimate import Estimate
@@ -191,20 +191,11 @@ def average(
     if len(named) < 2 or not all(isinstance(fit, Posterior) for fit in named.values()):
         raise ModelError("average takes two or more posteriors, from fit().")
     _check_comparable(named)
-    terms, _, k_hat = map(
-        np.array, zip(*(_compat.loo_terms(f.loo()) for f in named.values()), strict=True)
-    )
+    terms = np.array([_compat.loo_terms(fit.loo())[0] for fit in named.values()])
     if method == "stacking":
         weights = _stacking_weights(terms)
     else:
         rng, size = np.random.default_rng(0), terms.shape[1]
         totals = [size * terms @ rng.dirichlet(np.ones(size)) for _ in range(1000)]
         weights = special.softmax(totals, axis=1).mean(axis=0)
-    if (poor := (k_hat > 0.7).any(axis=0).sum()) > 0.01 * terms.shape[1]:
-        emit(
-            CureWarning(
-                f"The leave-one-out terms of {poor} subjects are unreliable, and so are the "
-                "weights."
-            )
-        )
     return Average(named, weights.tolist())

@@ -12,8 +12,12 @@ import pandas as pd
 from bayescure.checks.check import Check
 from bayescure.checks.comparison import aic
 from bayescure.core.baselines import PARAMETRIC
+from bayescure.core.baselines.laws import Exponential
 from bayescure.core.baselines.parametric import Parametric
+from bayescure.core.families import FAMILIES
 from bayescure.core.problem import Problem, assemble
+from bayescure.core.specification import Specification
+from bayescure.data.cohort import Cohort
 from bayescure.errors import ModelError, collecting, listing
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
@@ -69,10 +73,36 @@ def across_families(
     return table(frame.sort_values("aic"), caption, prob=prob)
 
 
+def _without_covariates(specification: Specification, cohort: Cohort, family: str) -> Estimate:
+    formulas = dict.fromkeys(FAMILIES[family].parts, "1")
+    return _maximum(assemble(replace(specification, family=family, formulas=formulas), cohort, ()))
+
+
+def _evidence(specification: Specification, cohort: Cohort, end: float) -> tuple[Any, ...]:
+    """One distribution's row of the table."""
+    anyone = pd.DataFrame(index=[0])
+    with_cure = _without_covariates(specification, cohort, "mixture")
+    plain = _without_covariates(specification, cohort, "none")
+    aic_without = aic(plain)
+    if plain.cure_probability(anyone)["estimate"].iloc[0] > 0:
+        # A Gompertz with a negative shape levels off, and so is itself a cure model. The best of
+        # those that do not level off has a shape of 0, and is the exponential.
+        exponential = replace(specification, baseline=Exponential())
+        aic_without = aic(_without_covariates(exponential, cohort, "none")) + 2
+        if not with_cure.converged or aic(plain) < aic(with_cure):
+            with_cure = plain
+    everyone, cure = with_cure.survival(anyone, [end, np.inf])["estimate"]
+    left = with_cure.survival(anyone, end, susceptible=True)["estimate"].iloc[0] / everyone
+    better = with_cure.converged and aic(with_cure) < aic_without
+    supported = bool(better and cure > _LEAST_CURE and left < _MOST_LEFT)
+    return aic(with_cure), aic_without, cure, left, with_cure.converged, supported
+
+
 def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) -> Check:
     """Ask whether the data support a cure model at all, by Selukar and Othus's RECeUS rule.
 
-    Each law is fitted without covariates, as a mixture and without cure. It supports cure if the
+    Each law is fitted without covariates, as a mixture and without cure; a Gompertz that levels
+    off by itself counts as a cure model. It supports cure if the
     mixture has the lower AIC, cures over 2.5%, and has ``left`` under 5%: the susceptible's
     survival over everyone's, at the end of follow-up. The verdict depends on the law, so ``table``
     has each. The check passes if the law with the best AIC supports cure; the statistic is that
@@ -97,29 +127,7 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
     plain = replace(specification, priors=None, link="logit", external=None, baseline=laws[0])
     end, rows = cohort.observations.end_of_follow_up, {}
     for law in laws:
-        mixture, uncured = (
-            _maximum(
-                assemble(
-                    replace(plain, family=family, baseline=law, formulas=dict.fromkeys(parts, "1")),
-                    cohort,
-                    (),
-                )
-            )
-            for family, parts in (("mixture", ("incidence", "latency")), ("none", ("latency",)))
-        )
-        one = pd.DataFrame(index=[0])
-        everyone, cure = mixture.survival(one, [end, np.inf])["estimate"]
-        left = mixture.survival(one, end, susceptible=True)["estimate"].iloc[0] / everyone
-        gain = aic(uncured) - aic(mixture)
-        supported = mixture.converged and gain > 0 and cure > _LEAST_CURE and left < _MOST_LEFT
-        rows[type(law).__name__] = (
-            aic(mixture),
-            aic(uncured),
-            cure,
-            left,
-            mixture.converged,
-            bool(supported),
-        )
+        rows[type(law).__name__] = _evidence(replace(plain, baseline=law), cohort, end)
     names = ["aic", "aic_without_cure", "cure", "left", "converged", "supported"]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="family"), names)
     frame = frame.iloc[np.argsort(frame[names[:2]].min(axis=1).to_numpy(), kind="stable")]

@@ -36,7 +36,7 @@ class PartialUnits:
         self, basis: Basis, kind: Kind, every_row: Observations, chosen: np.ndarray
     ) -> dict[str, np.ndarray]:
         """What the block of these ``chosen`` rows needs."""
-        block = {}
+        block: dict[str, np.ndarray] = {}
         if (self.entry_share != 1).any() or len(self.entry_doubt):
             rows, end = every_row.take(chosen), self.entry_end[chosen]
             block |= _stretch("entry_unit", basis, rows.entry, np.minimum(end, rows.lower))

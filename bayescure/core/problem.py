@@ -70,6 +70,16 @@ class Problem:
         timed = inside and latency is not None and bool(latency.names or latency.groups)
         return not timed and "shape" not in self.designs
 
+    @property
+    def depends_on_origin(self) -> bool:
+        """Whether it is a parametric cure model that would be another if it started at time 0."""
+        specification = self.specification
+        parametric = specification.baseline.extrapolates and specification.family != "none"
+        # Under proportional hazards, a later start only rescales a promotion-time baseline.
+        rescaled = self.family.bounded and self.is_proportional
+        has_covariates = any(design.names for design in self.designs.values())
+        return parametric and has_covariates and not rescaled and self.basis.origin > 0
+
     @cached_property
     def outside(self) -> Problem:
         """The external evidence alone: every count's survivors, and then every count's events."""

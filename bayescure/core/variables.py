@@ -16,7 +16,7 @@ from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.spline import SplineBasis
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.likelihood import group_name, spread_name
-from bayescure.core.priors.defaults import AT_MEANS, slope_keys
+from bayescure.core.priors.defaults import AT_MEANS, slope_keys, unseen_keys
 from bayescure.core.priors.laws import LAWS
 from bayescure.core.priors.prior import Prior, is_plain, law_of
 from bayescure.core.problem import Problem
@@ -130,8 +130,7 @@ def variables(problem: Problem) -> list[Variable]:
             found.append(vector("baseline_walk", "baseline_roughness", "baseline_step", steps))
         if basis.has_tail:
             found.append(positive("baseline_tail", "baseline:tail"))
-        for k in range(len(basis.unseen_stretches)):
-            found.append(positive(f"baseline_unseen_{k}", "baseline:unseen"))
+        found += [positive(key.replace(":", "_"), key) for key in unseen_keys(basis)]
     for form in basis.forms:
         variable = positive(form.variable, f"baseline:{form.name}", form.unit)
         found.append(replace(variable, positive=form.positive))
@@ -219,8 +218,8 @@ def to_parameters(
             shares = lib.exp(logs - xp.largest(logs))
             coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
         unseen = None
-        if count := len(problem.basis.unseen_stretches):
-            ratios = joined(*(values[f"baseline_unseen_{k}"] for k in range(count)))
+        if keys := unseen_keys(problem.basis):
+            ratios = joined(*(values[key.replace(":", "_")] for key in keys))
             unseen = ratios * (coefficients @ fixed["baseline_after_unseen"])
         parameters["baseline"] = joined(coefficients, unseen, values.get("baseline_tail"))
     if forms := problem.basis.forms:

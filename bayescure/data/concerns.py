@@ -31,7 +31,7 @@ def model_concerns(cohort: Cohort, outcome: Outcome, *, plateau: bool) -> list[C
         _ties,
         _background,
     )
-    return [*(note for make in makers for note in make(cohort)), *_rounded_entry(cohort, outcome)]
+    return [note for make in makers for note in make(cohort)]
 
 
 def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:

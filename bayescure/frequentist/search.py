@@ -46,7 +46,7 @@ def _from_usual_start(objective: Objective) -> Ascent:
 
 def _promising_starts(objective: Objective) -> list[np.ndarray]:
     problem = objective.problem
-    starts = other_starts(problem, objective.start())
+    starts = [start.packed(problem, objective.start()) for start in other_starts(problem)]
     if not starts or len(problem.cohort) <= _MOST_SEARCHED_ROWS:
         return starts
     # Every event is likelier to be kept than any other row, and weighs less to make up for it.

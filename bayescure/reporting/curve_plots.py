@@ -22,7 +22,7 @@ from bayescure.reporting.curve_parts import (
 )
 from bayescure.reporting.style import GREY, axes, legend, line_style, literal, time_label
 from bayescure.results import targets
-from bayescure.results.batch import Batch, batch_of
+from bayescure.results.batch import Batch, population_of
 from bayescure.results.contrasts import Contrasts
 from bayescure.results.estimate import Estimate
 from bayescure.results.groups import row_choosers
@@ -99,7 +99,7 @@ def survival(
     ax
         The axes to draw on; by default, those of a new figure.
     """
-    batch, level = batch_of(plotted(result)), Interval(prob, "eti")
+    batch, level = population_of(plotted(result)), Interval(prob, "eti")
     problem, grid, groups = (
         batch.problem,
         plot_grid(batch, times),
@@ -143,7 +143,7 @@ def hazard(
     The parameters are those of `survival`. By default the plot stops just short of where the
     hazard ends, since a mixture's rate can be infinite there.
     """
-    batch, level = batch_of(plotted(result)), Interval(prob, "eti")
+    batch, level = population_of(plotted(result)), Interval(prob, "eti")
     batch.require_rate()
     problem, grid, basis = batch.problem, plot_grid(batch, times), batch.problem.basis
     if times is None:

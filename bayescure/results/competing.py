@@ -65,10 +65,10 @@ class CompetingFit(Printed, Saved):
     ) -> None:
         records = {name: batch_of(fit).record for name, fit in fits.items()}
         record = Group("competing", records, None, covariances, weighs_every_cause)
-        count = len(batch_of(next(iter(fits.values()))).worlds)
+        independent = [None for _ in batch_of(next(iter(fits.values()))).worlds]
         joints = [
             Joint({name: batch_of(fit).worlds[k] for name, fit in fits.items()}, record, covariance)
-            for k, covariance in enumerate(covariances or [None] * count)
+            for k, covariance in enumerate(covariances or independent)
         ]
         self._batch, self._fits = _pooled(joints, record), dict(fits)
         if weighs_every_cause and self._problem.cohort.by_subject().observations.delayed:

@@ -15,6 +15,7 @@ from bayescure.errors import ModelError, check_choice, emit, suggest
 from bayescure.results import targets
 from bayescure.results.batch import Batch, HasBatch
 from bayescure.results.description import as_at_entry, net_of_causes, outside_events, weighted_for
+from bayescure.results.extrapolation import judge_covariates
 from bayescure.results.groups import row_choosers
 from bayescure.results.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, Interval, Scale
 from bayescure.results.population import (
@@ -77,6 +78,9 @@ def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> li
         raise ModelError(f"Say which values of {variable!r} to compare, as in values={example}.")
     for note in bound_columns(problem.cohort.covariates, variable):
         emit(note)
+    if column.dtype.kind == "f":
+        asked = columns.numbers(pd.Series(list(values), name=variable))
+        judge_covariates(batch.problems, asked.to_frame())
     return [(variable, columns.label(value)) for value in values]
 
 

@@ -128,15 +128,6 @@ def ratio_name(problem: Problem, part: str, term: str) -> str:
     return ratio_names(problem).get(part, "")
 
 
-def starts_at_origin(problem: Problem) -> bool:
-    """Whether a parametric cure model would be another one if it started at time 0."""
-    specification = problem.specification
-    parametric = specification.baseline.extrapolates and specification.family != "none"
-    return (
-        parametric and problem.basis.origin > 0 and any(d.names for d in problem.designs.values())
-    )
-
-
 def ratio_caveat(problem: Problem) -> str:
     """Where a law's coefficients are not quite what their names say, as sentences."""
     basis, baseline = problem.basis, problem.specification.baseline
@@ -177,7 +168,7 @@ def ratio_caveat(problem: Problem) -> str:
         )
     if isinstance(basis, StepBasis) and basis.ends_all:
         words += " Nobody outlasts the last event, so the intercept is infinite."
-    if starts_at_origin(problem):
+    if problem.depends_on_origin:
         words += (
             f" The regression describes those who are event-free at {a_time(problem, basis.origin)}"
             ", the origin. With Outcome(..., origin=0) it describes everyone from time 0, which is "
@@ -310,7 +301,7 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     }
     if problem.entry_units:
         lines["Entry"].append("rounded: the intervals allow for any time within the unit")
-    if starts_at_origin(problem):
+    if problem.depends_on_origin:
         lines["Origin"].append("the regression starts there; origin=0 fits the one from time 0")
     if specification.weights is not None:
         lines["Weights"] = [weights_in_words(problem)]

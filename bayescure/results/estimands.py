@@ -19,6 +19,7 @@ from bayescure.errors import IdentifiabilityWarning, ModelError, emit
 from bayescure.results import subjects as limits
 from bayescure.results.batch import Batch
 from bayescure.results.description import net_of_causes, outside_events
+from bayescure.results.extrapolation import judge_covariates
 from bayescure.results.intervals import Columns, Interval, Scale
 from bayescure.results.subjects import Subjects, check_size, read_path, read_subjects, read_time
 
@@ -182,6 +183,8 @@ def _asked(batch: Batch, request: Request) -> tuple[Subjects, np.ndarray | None]
 def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = None) -> Any:
     level, (subjects, starts) = Interval(request.prob, request.interval), _asked(batch, request)
     frame, which, newdata = subjects.frame, subjects.which, request.newdata
+    if newdata is not None or starts is not None:
+        judge_covariates(batch.problems, frame)
     name = estimand.name + " of the susceptible" * request.susceptible
     name += " in a new group" * request.new_group
     cells, fewer = (

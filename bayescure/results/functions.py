@@ -52,8 +52,8 @@ def pool(fits: Sequence[Any]) -> Any:
     if len({fit.causes for fit in fits}) > 1:
         raise ModelError("These fits are of different causes, so they cannot be pooled.")
     causes = {name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes}
-    each = [getattr(batch_of(fit), "covariance", None) for fit in fits]
-    return CompetingFit(causes, None if any(one is None for one in each) else each)
+    joints: list[Any] = [batch_of(fit) for fit in fits]
+    return CompetingFit(causes, None if joints[0].has_draws else [j.covariance for j in joints])
 
 
 def result_names(results: Sequence[object], names: Sequence[str] | None) -> list[str]:

@@ -23,6 +23,7 @@ from bayescure.bayes.kernel.tracing import Data, Kernel, trace
 from bayescure.core.layout import layout_of, pack
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
+from bayescure.core.starts import other_starts
 from bayescure.core.variables import constants, to_parameters, unconstrain
 
 _SIGNATURE = "int64(uint64, CPointer(float64), CPointer(float64), CPointer(float64), voidptr)"
@@ -131,6 +132,15 @@ class Density:
         pointers = (array.ctypes.data_as(call.argtypes[1]) for array in arrays)
         call(self.size, *pointers, self.book.ctypes.data)
         return float(value[0]), gradient
+
+    def starts(self) -> np.ndarray:
+        """The positions to seek the highest mode from, a row each. The first is the usual one."""
+        others = other_starts(self.problem)
+        positions = np.zeros((1 + len(others), self.size))
+        for position, start in zip(positions[1:], others, strict=True):
+            for name, move in start.by_variable(self.problem).items():
+                position[self.coordinates.at[name]] = move
+        return positions
 
     def point_at(self, positions: np.ndarray) -> np.ndarray:
         """The model's variables, unconstrained, at the sampler's positions."""

@@ -87,7 +87,11 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
         return -value / scale, -gradient / scale
 
     bounds = [(-15, 15)] * exact.size
-    mode = optimize.minimize(loss, np.zeros(exact.size), jac=True, bounds=bounds, tol=1e-12).x
+    searches = (
+        optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12)
+        for start in exact.starts()
+    )
+    mode = min(searches, key=lambda search: search.fun).x
     pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
     candidates: list[tuple[float, int, Density]] = []
     for roots in (False, True):

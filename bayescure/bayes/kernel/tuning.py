@@ -18,6 +18,8 @@ _MOST_COORDINATES = 1500
 """Finding the mode costs their cube."""
 _MOST_PRODUCTS = 200_000
 """In the map, which runs at every step."""
+_NEGLIGIBLE = 6.0
+"""A mode that is lower by so much in log density holds next to none of the posterior."""
 _HEAVY = ("StudentT", "Cauchy")
 _SPREADS = np.geomspace(0.003, 30, 120)
 
@@ -40,17 +42,33 @@ def targets(problem: Problem) -> list[Density]:
         return Density(problem, plain.likelihood, Coordinates(problem, centred=True, **choices))
 
     centred, bends = density(), None
-    whitening = _whitening(centred)
+    start = _highest_start(centred)
+    whitening = None if start is None else _whitening(centred, start)
     if whitening and "baseline_walk" in coordinates.at:
         bends, start = _bends(centred, whitening)
         whitening = _bent_whitening(density(bends=bends), start, whitening.spread_scales)
     return [density(bends=bends, whitening=whitening), plain] if whitening else [plain]
 
 
-def _whitening(density: Density) -> Whitening | None:
+def _highest_start(density: Density) -> np.ndarray | None:
+    """Near the highest mode; or None if there is another that chains from it would miss."""
+    starts = density.starts()
+    if len(starts) == 1:
+        return starts[0]
+    free = np.setdiff1d(range(density.size), [*density.coordinates.effects])
+    modes = [found for start in starts if (found := _mode(density, start, free)) is not None]
+    if not modes:
+        return None
+    heights = np.array([density(point)[0] for point, _ in modes])
+    best, information = modes[heights.argmax()]
+    apart = np.array([(point - best) @ information @ (point - best) > 1 for point, _ in modes])
+    return None if (apart & (heights > heights.max() - _NEGLIGIBLE)).any() else best
+
+
+def _whitening(density: Density, start: np.ndarray) -> Whitening | None:
     """Alternate between the mode given the spreads, and the spreads' own marginal means."""
     effects = density.coordinates.effects
-    point, scales = np.zeros(density.size), dict.fromkeys(effects, 1.0)
+    point, scales = start.copy(), dict.fromkeys(effects, 1.0)
     for rounds_left in range(2 if effects else 0, -1, -1):
         if (found := _mode(density, point, np.setdiff1d(range(density.size), [*effects]))) is None:
             return None

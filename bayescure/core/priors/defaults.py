@@ -56,9 +56,9 @@ def _defaults(
             if form.positive
             else Prior("Normal", mu=form.unit * form.mean, sigma=form.unit * form.sd)
         )
-    if len(basis.unseen_stretches):
+    for key in unseen_keys(basis):
         # As a ratio to the hazard that follows: 95% of it lies between 0.015 and 5.
-        priors["baseline:unseen"] = Prior("LogNormal", mu=-1.3, sigma=1.5)
+        priors[key] = Prior("LogNormal", mu=-1.3, sigma=1.5)
     if basis.has_tail:
         # At 1 the density stays level up to the end. A local tail meets too few events to move it.
         priors["baseline:tail"] = Prior("LogNormal", sigma=1 if basis.local_tail is None else 0.5)
@@ -70,6 +70,11 @@ def _defaults(
     for name in ENTRY_LAWS[specification.entry_model or "uniform"]:
         priors[f"entry:{name}"] = entry[name]
     return priors
+
+
+def unseen_keys(basis: Basis) -> list[str]:
+    """The names of the priors on the hazard that is added where too few are at risk."""
+    return [f"baseline:unseen_{k + 1}" for k in range(len(basis.unseen_stretches))]
 
 
 def slope_keys(design: Design, basis: Basis) -> list[str]:
