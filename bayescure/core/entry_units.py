@@ -19,6 +19,8 @@ from bayescure.data.cohort import Cohort
 PARAMETER = "entry_exposure"
 """One standard normal variable for each doubtful unit."""
 
+_WHOLE_DOUBT = float(np.log(2))
+"""The SD of the log exposure if nothing says when they came: half the unit, or the whole."""
 _LEAST_SHARE = 0.1
 """Of those at risk. Fewer entrants than this hardly move a unit's hazard."""
 
@@ -45,6 +47,11 @@ class EntryUnits:
         """When each row's doubt ends: at its entry, if it has none."""
         return np.maximum(self.ends @ self.members(entry), entry)
 
+    def limits(self) -> np.ndarray:
+        """Each parameter's value if the entrants were at risk from the very start of their unit."""
+        whole_unit = np.where(np.array(self.entries) == 0, 1.0, 2.0)
+        return (np.log(whole_unit) - self.centres) / self.spreads
+
     def exposure(self, entry: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Of shape (draws, rows)."""
         logs = self.centres + parameters[PARAMETER] * self.spreads
@@ -69,12 +76,13 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     doubtful &= ~grid.is_edge(entries) | (entries == 0)  # Not those who were moved to an origin.
     centres, spreads = np.zeros((2, len(entries)))
     for k in np.flatnonzero(doubtful):
-        if entries[k] == 0:
+        if entries[k] > 0:
+            spreads[k] = _WHOLE_DOUBT * _unevenness(by_unit, units[k])
+        elif units[-1] > 2:
             centres[k] = np.log1p(-_late_share(by_unit, ends[0] / grid.width) / 2)
-            # Entry that is over within three units shows no trend, and all may have been late.
-            spreads[k] = -centres[k] if units[-1] > 2 else np.log(2)
-        else:
-            spreads[k] = np.log(2) * _unevenness(by_unit, units[k])
+            spreads[k] = -centres[k]
+        else:  # Entry is over too soon to show a trend, so any share of them may have been late.
+            centres[k], spreads[k] = -_WHOLE_DOUBT / 2 * (units[-1] > 0), _WHOLE_DOUBT
     chosen = spreads > 0
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 

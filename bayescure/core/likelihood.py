@@ -20,10 +20,10 @@ from bayescure.core.backend import (
 )
 from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS, Family
-from bayescure.core.partial_units import PartialUnits, partial_units
+from bayescure.core.partial_units import partial_units
 from bayescure.core.problem import Problem
 from bayescure.data.design import Rows
-from bayescure.data.observations import Kind
+from bayescure.data.observations import Kind, Observations
 
 Arrays: TypeAlias = dict[str, Value]
 """Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
@@ -223,14 +223,14 @@ def build_likelihood(
     blocks and entry has its terms even if no row needs them, so that other rows fit the same graph.
     """
     problem = problem.joined()
-    rows, basis, family = problem.observations, problem.basis, problem.family
+    partial = partial_units(problem, always=bool(always))
+    rows, basis, family = partial.rows, problem.basis, problem.family
     law = problem.specification.entry_model
     kinds = np.where(rows.event, rows.kind, Kind.CENSORED)
     kinds[~rows.event & basis.exhausted(rows.lower)] = Kind.CURED
     # Under a zero tail, a subject who enters after the last event is cured already.
     informative = ~basis.exhausted(rows.entry) | (law is not None)
-    partial = partial_units(problem)
-    pattern = _patterns(problem, partial) if collapse else np.arange(len(rows))
+    pattern = _patterns(problem) if collapse else np.arange(len(rows))
     weights = np.bincount(pattern, problem.cohort.weights)
     first = np.empty(len(weights), dtype=np.int64)
     first[pattern] = np.arange(len(rows))
@@ -242,8 +242,8 @@ def build_likelihood(
             continue
         place[chosen] = placed + np.arange(len(chosen))
         placed += len(chosen)
-        block = _block(problem, kind, first[chosen], rows.delayed or bool(always))
-        block |= partial.arrays(basis, kind, rows, first[chosen])
+        block = _block(problem, rows, kind, first[chosen], rows.delayed or bool(always))
+        block |= partial.arrays(basis, kind, first[chosen])
         blocks[kind] = block | {"weight": weights[chosen]}
     nodes: Arrays = {}
     if law is not None:
@@ -261,8 +261,10 @@ def build_likelihood(
     return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
 
 
-def _block(problem: Problem, kind: Kind, chosen: np.ndarray, delayed: bool) -> Arrays:
-    basis, rows = problem.basis, problem.observations.take(chosen)
+def _block(
+    problem: Problem, every_row: Observations, kind: Kind, chosen: np.ndarray, delayed: bool
+) -> Arrays:
+    basis, rows = problem.basis, every_row.take(chosen)
     block = covariate_arrays({part: encoded.take(chosen) for part, encoded in problem.rows.items()})
     start = np.full(len(chosen), basis.origin)
     if problem.specification.entry_model is not None:
@@ -282,12 +284,12 @@ def _block(problem: Problem, kind: Kind, chosen: np.ndarray, delayed: bool) -> A
         block["instant"] = basis.instant(rows.lower)
     if problem.cohort.background is not None and kind in (Kind.EXACT, Kind.WINDOW):
         # A window has its mean rate: a life table's or, for a rounded time, the rate at exit.
-        width = rows.upper - rows.lower if kind == Kind.WINDOW else 1.0
+        width = rows.upper - problem.observations.lower[chosen] if kind == Kind.WINDOW else 1.0
         block["background"] = problem.cohort.background[chosen] * width
     return block
 
 
-def _patterns(problem: Problem, partial: PartialUnits) -> np.ndarray:
+def _patterns(problem: Problem) -> np.ndarray:
     """Number the distinct rows, in an order that does not depend on the cohort's."""
     rows = problem.observations
     columns = [rows.lower, rows.upper, rows.entry]
@@ -295,8 +297,8 @@ def _patterns(problem: Problem, partial: PartialUnits) -> np.ndarray:
         columns += [*encoded.matrix.T, *encoded.groups.values()]
     if problem.cohort.background is not None:
         columns.append(problem.cohort.background)
-    if problem.entry_units:
-        columns.append(partial.entry_end)
+    if problem.cohort.external_rows:  # Their times are exact, where the cohort's may be rounded.
+        columns.append(np.arange(len(rows)) < len(rows) - problem.cohort.external_rows)
     frame = pd.DataFrame(dict(enumerate(columns)))
     return frame.groupby(list(frame.columns)).ngroup().to_numpy()
 

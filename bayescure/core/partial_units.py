@@ -1,13 +1,16 @@
 """Rows that are at risk for only part of a rounded unit, as arrays for the likelihood.
 
-Such a row meets a share of the unit's hazard. Under a step baseline, which has one jump a unit,
-that is the share of the unit's length; so the hazard is constant within the unit. Under any
-baseline it is also multiplied by the exposure of `core.entry_units`.
+Rounded times say nothing of how the hazard is spread within a unit. If a flexible baseline could
+use that freedom, it would move its hazard to the part of the unit that the censored or the
+entrants are taken to miss. So such a row meets a share of the whole unit's hazard: the share of
+the unit's length. A parametric baseline has no such freedom, and takes the times as they are.
+
+Under any baseline, an entrant's share is also multiplied by the exposure of `core.entry_units`.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,66 +19,96 @@ from bayescure.core.baselines.base import Basis
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind, Observations
+from bayescure.data.units import UnitGrid
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """For each row, the end of its partial unit, and the share of the hazard until then that it
+    meets. Where a row has no partial unit, the stretch ends where it starts."""
+
+    end: np.ndarray
+    share: np.ndarray
 
 
 @dataclass(frozen=True)
 class PartialUnits:
-    """For each row. Where a row has no partial unit, that unit ends where it starts."""
-
-    entry_end: np.ndarray
-    """The end of the unit in which it enters."""
-    entry_share: np.ndarray
-    """The share of the hazard until then that it meets, at the exposure's centre."""
+    rows: Observations
+    """With each partial entry and censoring moved back to the start of its unit."""
+    entry: Stretches | None
+    exit: Stretches | None
     entry_doubt: np.ndarray
-    """The slope of its log in each exposure parameter, of shape (doubtful units, rows)."""
-    exit_end: np.ndarray
-    """The end of the unit in which it is censored."""
-    exit_share: np.ndarray
+    """The slope of an entrant's log share in each exposure, of shape (doubtful units, rows)."""
 
-    def arrays(
-        self, basis: Basis, kind: Kind, every_row: Observations, chosen: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def arrays(self, basis: Basis, kind: Kind, chosen: np.ndarray) -> Arrays:
         """What the block of these ``chosen`` rows needs."""
-        block: dict[str, np.ndarray] = {}
-        if (self.entry_share != 1).any() or len(self.entry_doubt):
-            rows, end = every_row.take(chosen), self.entry_end[chosen]
+        block: Arrays = {}
+        if self.entry is not None:
+            rows, end = self.rows.take(chosen), self.entry.end[chosen]
             block |= _stretch("entry_unit", basis, rows.entry, np.minimum(end, rows.lower))
-            block["entry_share"] = self.entry_share[chosen]
+            block["entry_share"] = self.entry.share[chosen]
             if len(self.entry_doubt):
                 block["entry_doubt"] = np.ascontiguousarray(self.entry_doubt[:, chosen])
             if kind == Kind.WINDOW:
                 block["in_entry_unit"] = 1.0 * ((rows.lower == rows.entry) & (end > rows.entry))
-        if kind == Kind.CENSORED and self.exit_share.any():
-            block |= _stretch("exit_unit", basis, every_row.lower[chosen], self.exit_end[chosen])
-            block["exit_share"] = self.exit_share[chosen]
+        if self.exit is not None and kind == Kind.CENSORED:
+            block |= _stretch("exit_unit", basis, self.rows.lower[chosen], self.exit.end[chosen])
+            block["exit_share"] = self.exit.share[chosen]
         return block
 
 
-def _stretch(name: str, basis: Basis, start: np.ndarray, stop: np.ndarray) -> dict[str, np.ndarray]:
+def _stretch(name: str, basis: Basis, start: np.ndarray, stop: np.ndarray) -> Arrays:
     exhausted = AS_GOOD_AS_INFINITE * (basis.exhausted(stop) & (stop > start))
     return {name: basis.span(start, stop), f"{name}_exhausted": exhausted}
 
 
-def partial_units(problem: Problem) -> PartialUnits:
+def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
+    """With ``always``, the stretches are there whenever other rows of this problem could need them."""
     rows, units, basis = problem.observations, problem.entry_units, problem.basis
-    members = units.members(rows.entry)
-    members[:, len(rows) - problem.cohort.external_rows :] = False  # Their starts are exact.
-    entry_end = np.maximum(units.ends @ members, rows.entry)
-    entry_share, doubt = np.exp(units.centres @ members), np.array(units.spreads)[:, None] * members
-    exit_end, exit_share = rows.lower, np.zeros(len(rows))
-    if isinstance(basis, StepBasis) and (grid := basis.unit_grid) is not None:
+    rounded = np.arange(len(rows)) < len(rows) - problem.cohort.external_rows
+    members = units.members(rows.entry) & rounded
+    doubt = np.array(units.spreads)[:, None] * members
+    entry = Stretches(np.maximum(units.ends @ members, rows.entry), np.exp(units.centres @ members))
+    if (grid := basis.unit_grid) is None:
+        return PartialUnits(rows, entry if units else None, None, doubt)
 
-        def share_of_unit(start: np.ndarray, stop: np.ndarray, end: np.ndarray) -> np.ndarray:
-            return (stop - start) / (end - np.maximum(end - grid.width, basis.origin))
+    # A step baseline has no hazard within a unit, so even an exact entry needs its share.
+    shares_entry = isinstance(basis, StepBasis) or rows.entry_is_rounded
+    shares_entry &= problem.specification.entry_model is None
+    start, end, within = _units_around(rows.entry, grid, basis)
+    within &= rounded & shares_entry
+    share = np.where(within, (end - rows.entry) / (end - start), 1.0) * entry.share
+    entry = Stretches(np.where(within | members.any(axis=0), _past(end, basis), rows.entry), share)
+    moved_entry = np.where(within, start, rows.entry)
+    has_entry = bool(units or within.any() or (always and shares_entry))
 
-        within = ~grid.is_edge(rows.entry) & (rows.entry > basis.origin)
-        end = grid.end_after(rows.entry)
-        entry_end = np.where(within | members.any(axis=0), grid.just_past(end), rows.entry)
-        entry_share[within] *= share_of_unit(rows.entry, end, end)[within]
+    start, end, within = _units_around(rows.lower, grid, basis)
+    within &= rounded & ~rows.event
+    followed, start = rows.lower - np.maximum(start, rows.entry), np.maximum(start, moved_entry)
+    share = np.where(within, followed, 0.0) / np.where(within, end - start, 1.0)
+    exit = Stretches(np.where(within, _past(end, basis), rows.lower), share)
+    lower = np.where(within, start, np.where(rows.lower == rows.entry, moved_entry, rows.lower))
+    moved = replace(rows, entry=moved_entry, lower=lower)
+    return PartialUnits(
+        moved, entry if has_entry else None, exit if within.any() or always else None, doubt
+    )
 
-        within = ~grid.is_edge(rows.lower) & ~rows.event
-        end = grid.end_after(rows.lower)
-        exit_end = np.where(within, grid.just_past(end), rows.lower)
-        since = np.maximum(end - grid.width, rows.entry)
-        exit_share[within] = share_of_unit(since, rows.lower, end)[within]
-    return PartialUnits(entry_end, entry_share, doubt, exit_end, exit_share)
+
+def _units_around(
+    times: np.ndarray, grid: UnitGrid, basis: Basis
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each time's unit, from the origin and up to the end of the hazard; and whether it is inside."""
+    end = grid.end_after(times)
+    start = np.maximum(end - grid.width, basis.origin)
+    inside = ~grid.is_edge(times) & (times > basis.origin) & (times < basis.end)
+    # Just past its start, so that round-off cannot put it before the jump of the unit before.
+    start = np.where(start > basis.origin, _past(start, basis), start)
+    return start, np.where(times < basis.end, np.minimum(end, basis.end), end), inside
+
+
+def _past(ends: np.ndarray, basis: Basis) -> np.ndarray:
+    """A step baseline's jump lies exactly on its unit's end, which must not be missed."""
+    grid = basis.unit_grid
+    return grid.just_past(ends) if grid and isinstance(basis, StepBasis) else ends

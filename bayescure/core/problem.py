@@ -89,6 +89,7 @@ class Problem:
         except DataError as error:
             raise DataError(f"In external, which needs the formulas' columns: {error}") from None
         specification = replace(self.specification, external=None)
+        cohort = replace(cohort, external_rows=len(cohort))
         return replace(
             self, specification=specification, cohort=cohort, rows=rows, entry_units=EntryUnits()
         )
@@ -256,7 +257,7 @@ def freeze(
         weights=specification.weights,
         weight_type=specification.weight_type,
         background=specification.background_hazard,
-        origin=0.0 if modelled else None,
+        entry_is_modelled=modelled,
         rivals=rivals,
     )
     rows, labels = cohort.observations, cohort.covariates.index
@@ -352,7 +353,7 @@ def knot_evidence(specification: Specification, cohort: Cohort) -> Cohort:
 def _freeze_basis(
     specification: Specification, cohort: Cohort, *, has_priors: bool = True
 ) -> Basis:
-    cohort = knot_evidence(specification, cohort)
+    grid, cohort = cohort.observations.grid, knot_evidence(specification, cohort)
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
     parametric = specification.baseline.extrapolates or specification.entry_model
@@ -363,4 +364,7 @@ def _freeze_basis(
             "baseline=Weibull() or an entry_model."
         )
     bounded = FAMILIES[specification.family].bounded
-    return specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
+    basis = specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
+    if grid is None or specification.baseline.extrapolates:
+        return basis
+    return replace(basis, units=[grid.edge, grid.width])

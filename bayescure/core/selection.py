@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import exprel
 
 from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Parameters
 from bayescure.core.curves import Curves
@@ -22,7 +23,10 @@ class Selection:
         self.entries, origin = cohort.observations.entry[first], cohort.observations.origin
         self.delayed = bool((self.entries > origin).any())
         self.cells_per_draw = len(first) * (1 if problem.is_proportional else problem.basis.size)
-        self.likelihood = None
+        self.likelihood, self.unit_starts = None, None
+        if cohort.observations.entry_is_rounded and (grid := cohort.observations.grid):
+            starts = grid.end_after(self.entries) - grid.width
+            self.unit_starts = np.clip(starts, origin, self.entries)
         if problem.specification.entry_model is not None:
             self.likelihood = build_likelihood(problem, collapse=True)
             self.cells_per_draw = INTERPOLATION_NODES * (
@@ -44,7 +48,22 @@ class Selection:
             nodes, logs = self.likelihood.entry_nodes(NUMPY, draws), np.log(curves.ratio[..., 0])
             at_entry = NUMPY.selection(*nodes, [logs])[0](logs)[..., None]
         entered = curves.log_survival_of(at_entry)[..., 0]
-        if units := self.problem.entry_units:  # What they did not meet, they had survived already.
-            at_end = curves.log_survival_of(curves.each(units.unit_ends(self.entries)))[..., 0]
-            entered += (1 - units.exposure(self.entries, draws)) * (at_end - entered)
+        if self.unit_starts is not None and self.likelihood is None:
+            entered = self._over_the_unit(curves, draws, entered)
         return entered - self.background
+
+    def _over_the_unit(self, curves: Curves, draws: Parameters, entered: np.ndarray) -> np.ndarray:
+        """Average over the rounded unit in which each subject entered.
+
+        Someone at very high risk can only have entered early in it. At its middle they would be
+        so unlikely as to stand for the whole population.
+        """
+
+        def log_survival(times: np.ndarray) -> np.ndarray:
+            return curves.log_survival_of(curves.each(times))[..., 0]
+
+        if units := self.problem.entry_units:  # What they did not meet, they had survived already.
+            at_end = log_survival(units.unit_ends(self.entries))
+            entered = entered + (1 - units.exposure(self.entries, draws)) * (at_end - entered)
+        at_start = log_survival(np.asarray(self.unit_starts))
+        return at_start + np.log(exprel(-2 * np.maximum(at_start - entered, 0)))

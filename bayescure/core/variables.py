@@ -23,6 +23,7 @@ from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
 _MOST_DRAWS, _MOST_NUMBERS = 1_000_000, 40_000_000
+_CAP_SHARPNESS = 5.0
 _STANDARD = Prior("Normal", sigma=1)
 
 
@@ -169,6 +170,8 @@ def constants(problem: Problem) -> dict[str, np.ndarray]:
     found = {"baseline_centre": log_centre(problem), **loadings}
     if isinstance(basis := problem.basis, SplineBasis) and basis.unseen is not None:
         found["baseline_after_unseen"] = basis.hazard_after_unseen()
+    if problem.entry_units:
+        found["entry_exposure_limits"] = problem.entry_units.limits()
     return found
 
 
@@ -230,7 +233,10 @@ def to_parameters(
             logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
         )
     if problem.entry_units:
-        parameters[entry_units.PARAMETER] = values[entry_units.PARAMETER]
+        # Capped, so that entry at the unit's very start has a fair probability; smoothly, for NUTS.
+        limits = fixed["entry_exposure_limits"]
+        below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
+        parameters[entry_units.PARAMETER] = limits - lib.log(1 + below) / _CAP_SHARPNESS
     return parameters
 
 

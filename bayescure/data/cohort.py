@@ -17,7 +17,7 @@ from bayescure.data.formulas.formula import Parsed
 from bayescure.data.histories import read_histories
 from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations, observe
-from bayescure.data.outcome import Outcome, Windows, read_windows
+from bayescure.data.outcome import Outcome, Windows, read_windows, with_every_entry_late
 from bayescure.data.slips import stacking_warnings
 from bayescure.data.source import Source
 from bayescure.data.weights import are_counts, check_weight_type, effective_size
@@ -115,13 +115,13 @@ def read_cohort(
     weights: str | None = None,
     weight_type: str | None = None,
     background: str | LifeTable | None = None,
-    origin: float | None = None,
+    entry_is_modelled: bool = False,
     rivals: Sequence[Outcome] = (),
 ) -> tuple[Cohort, list[CureWarning]]:
     """Read what the model needs from ``data``, which is left untouched.
 
-    ``origin`` is the origin when the outcome sets none; by default, the earliest entry. A rounded
-    event of one of the ``rivals`` censors its row in the middle of its unit.
+    A modelled entry time has its origin at 0. A rounded event of one of the ``rivals`` censors its
+    row in the middle of its unit.
     """
     if not isinstance(outcome, Outcome):
         raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
@@ -173,7 +173,9 @@ def read_cohort(
     unusable = {f"missing {name}": rows for name, rows in empty.items()}
     weight = np.ones(len(frame)) if case_weights is None else case_weights.to_numpy()
     unusable["zero weight"] = weight == 0
-    origin = origin if outcome.origin is None else outcome.origin
+    origin = outcome.origin
+    if entry_is_modelled:
+        origin, windows = 0.0, with_every_entry_late(windows, outcome)
     weighed = weight > 0
     counted, doubts = are_counts(
         weights, weight_type, weight[weighed], windows.lower.to_numpy()[weighed]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -188,6 +188,14 @@ def read_windows(frame: pd.DataFrame, outcome: Outcome) -> Windows:
         "Both must run from the same origin: if it is the time since entry, add the entry time.",
     )
     return Windows(entry, lower, upper, missing, censoring, notes, recorded, rounded)
+
+
+def with_every_entry_late(windows: Windows, outcome: Outcome) -> Windows:
+    """Where nobody can enter at time 0, an entry rounded to 0 is in the middle of its unit too."""
+    if not windows.entry_is_rounded or outcome.resolution is None:
+        return windows
+    middle = outcome.resolution * _UNIT_AHEAD[outcome.rounding] / 2
+    return replace(windows, entry=windows.entry.mask(windows.entry == 0, middle))
 
 
 def _tied(outcome: Outcome, *series: pd.Series) -> list[pd.Series]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayescure.core.layout import axis_loadings
-from bayescure.core.partial_units import partial_units
+from bayescure.core.partial_units import Stretches, partial_units
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 
@@ -27,15 +27,16 @@ def on_whole_units(problem: Problem) -> Problem:
     Whoever is censored within a unit is shared between its two ends, and an event in an interval
     that nobody survives says only that its start was reached.
     """
-    rows, partial = problem.observations, partial_units(problem)
-    shared, weights = np.flatnonzero(partial.exit_share), problem.cohort.weights
+    rows, weights = problem.observations, problem.cohort.weights
+    exits = partial_units(problem).exit or Stretches(rows.lower, np.zeros(len(rows)))
+    shared = np.flatnonzero(exits.share)
     order = np.append(np.arange(len(rows)), shared)
-    shares = np.append(1 - partial.exit_share, partial.exit_share[shared])
+    shares = np.append(1 - exits.share, exits.share[shared])
     problem = problem.taken(order, weights[order] * shares)
     certain = problem.basis.exhausted(problem.observations.upper)
     rows = replace(
         problem.observations,
-        lower=np.append(rows.lower, partial.exit_end[shared]),
+        lower=np.append(rows.lower, exits.end[shared]),
         upper=np.where(certain, np.inf, problem.observations.upper),
         kind=np.where(certain, Kind.CENSORED, problem.observations.kind),
     )

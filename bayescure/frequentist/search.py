@@ -8,15 +8,17 @@ from bayescure.core.starts import other_starts
 from bayescure.frequentist.newton import Ascent, maximise
 from bayescure.frequentist.objective import Objective
 
-_MOST_SEARCHED_ROWS = 20_000
+_MOST_SEARCHED_ROWS = 4000
 """In a larger cohort the other starts are tried on so many rows, and only their maxima on all."""
 _MOST_STEPS = 40
 """A search from another start that is still behind after so many steps is given up."""
+_FAR_BEHIND = 10.0
+"""A peak that is lower by so much on some of the rows will not be the highest on all."""
 
 
 def highest_maximum(objective: Objective) -> Ascent:
     best = _from_usual_start(objective)
-    for start in _promising_starts(objective):
+    for start in _promising_starts(objective, best):
         other = maximise(objective, start, most=_MOST_STEPS)
         best = _better(objective, best, other)
     return best
@@ -44,7 +46,7 @@ def _from_usual_start(objective: Objective) -> Ascent:
     return _better(objective, first, maximise(objective, point, most=60))
 
 
-def _promising_starts(objective: Objective) -> list[np.ndarray]:
+def _promising_starts(objective: Objective, best: Ascent) -> list[np.ndarray]:
     problem = objective.problem
     starts = [start.packed(problem, objective.start()) for start in other_starts(problem)]
     if not starts or len(problem.cohort) <= _MOST_SEARCHED_ROWS:
@@ -54,6 +56,12 @@ def _promising_starts(objective: Objective) -> list[np.ndarray]:
     chance = np.minimum(_MOST_SEARCHED_ROWS / 2 / np.where(event, event.sum(), (~event).sum()), 1)
     kept = np.flatnonzero(np.random.default_rng(0).random(len(event)) < chance)
     smaller = Objective(problem.taken(kept, (weights / chance)[kept]))
-    found = [maximise(smaller, start, most=_MOST_STEPS) for start in starts]
-    distinct = {round(each.history[-1] / smaller.unit, 3): each.point for each in found}
-    return list(distinct.values())
+    known = maximise(smaller, best.point, most=_MOST_STEPS).history[-1]
+    heights, points = [known], []
+    for start in starts:
+        found = maximise(smaller, start, most=_MOST_STEPS)
+        is_new = np.abs(np.subtract(heights, found.history[-1])).min() > 1e-4 * smaller.unit
+        if is_new and found.history[-1] > known - _FAR_BEHIND * smaller.unit:
+            heights.append(found.history[-1])
+            points.append(found.point)
+    return points

@@ -156,10 +156,14 @@ class Scenario:
         event = times.pop("event", None)
         data = subjects.assign(**{name: self.unit * values for name, values in times.items()})
         data = data if event is None else data.assign(event=event)
-        data["late"] = entry > 0
+        data["late"], data["true_entry"] = entry > 0, self.unit * self._first_seen(entry)
         outcome["threshold"] = self.threshold and self.unit * self.threshold
         outcome["entry"] = None if self.levels["entry"] == "none" else "entry"
         return data[seen].head(self.rows).reset_index(drop=True), outcome
+
+    def _first_seen(self, entry: np.ndarray) -> np.ndarray:
+        at_whole_units = self.levels["times"] == "rounded" and self.rounding == "up"
+        return self.step * np.ceil(entry / self.step) if at_whole_units else entry
 
     def _exact(self, entry: np.ndarray, time: np.ndarray, end: np.ndarray) -> tuple:
         columns = {"entry": entry, "time": np.minimum(time, end), "event": time <= end}

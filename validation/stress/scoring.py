@@ -100,7 +100,7 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
     def survival(subjects: pd.DataFrame, time: Any) -> np.ndarray:
         return scenario.survival(subjects, time) / scenario.survival(subjects, origin)
 
-    shares = 1 / survival(analysed, np.maximum(analysed["entry"], origin))
+    shares = 1 / survival(analysed, np.maximum(analysed["true_entry"], origin))
     shares /= shares.sum()
     interacting = scenario.levels["covariates"] == "interacting"
     truth = {

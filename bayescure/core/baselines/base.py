@@ -16,6 +16,7 @@ import numpy as np
 
 from bayescure.core.backend import NUMPY, Backend, Parameters, Value
 from bayescure.data.cohort import Cohort
+from bayescure.data.units import UnitGrid
 
 # Times closer than this share of the follow-up are one time, whatever their unit.
 ROUNDING = 1e-11
@@ -79,6 +80,8 @@ class Basis(ABC):
     start: float = field(default=-1.0, kw_only=True)
     end: float = field(default=-1.0, kw_only=True)
     """There is no hazard outside (start, end]. By default those are the origin and the horizon."""
+    units: list[float] | None = field(default=None, kw_only=True)
+    """For a flexible baseline of rounded times, the fields of their `UnitGrid`."""
 
     kind: ClassVar[str]
     takes_latency: ClassVar[bool] = False
@@ -90,6 +93,10 @@ class Basis(ABC):
         for name, default in (("start", self.origin), ("end", self.horizon)):
             if getattr(self, name) < 0:
                 object.__setattr__(self, name, default)
+
+    @property
+    def unit_grid(self) -> UnitGrid | None:
+        return None if self.units is None else UnitGrid(*self.units)
 
     @property
     def forms(self) -> tuple[Form, ...]:

@@ -11,7 +11,6 @@ from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.base import PLAIN, Baseline, Basis, Effects, Setting
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind, Observations
-from bayescure.data.units import UnitGrid
 from bayescure.errors import ModelError
 
 
@@ -34,8 +33,6 @@ class StepBasis(Basis):
     zero_tail: bool
     opens: np.ndarray | None = field(default=None, kw_only=True)
     """With windows, where each jump's interval starts. Predictions spread the jump across it."""
-    units: list[float] | None = field(default=None, kw_only=True)
-    """With rounded times, the fields of their `UnitGrid`."""
     ends_all: bool = field(default=False, kw_only=True)
     """Whether a promotion-time model's last jump is infinite too, so that nobody is cured."""
     levels_off: bool = field(default=False, kw_only=True)
@@ -46,10 +43,6 @@ class StepBasis(Basis):
     @property
     def is_stepped(self) -> bool:
         return self.opens is None
-
-    @property
-    def unit_grid(self) -> UnitGrid | None:
-        return None if self.units is None else UnitGrid(*self.units)
 
     @property
     def has_tail(self) -> bool:
@@ -161,9 +154,8 @@ def _freeze_steps(rows: Observations, bounded: bool) -> StepBasis:
     if rows.has(Kind.WINDOW):
         opens = np.where(exact, times, interval_starts(rows, times))
     horizon = rows.threshold or float(times[-1])
-    units = None if (grid := rows.grid) is None else [grid.edge, grid.width]
     zero_tail = bool(exact[-1]) and not (bounded or rows.threshold)
-    basis = StepBasis(rows.origin, horizon, bounded, times, zero_tail, opens=opens, units=units)
+    basis = StepBasis(rows.origin, horizon, bounded, times, zero_tail, opens=opens)
     if bounded or exact[-1]:
         return basis
     if len(times) == 1:

@@ -1,0 +1,67 @@
+"""One design's record: each estimand's error, the checks' verdicts and the warnings."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+import bayescure as bc
+from bayescure.errors import collecting
+from bayescure.models import problem_of
+from validation.combinations.cohorts import simulate
+from validation.combinations.estimands import Questions
+from validation.combinations.factors import SAMPLED, Design
+from validation.combinations.fitting import fit_of, model_of
+from validation.combinations.truth import causes_of
+
+LARGE, SAMPLED_SIZE = 20_000, 4_000
+
+
+def error_of(truth: float, row: Any) -> float:
+    """In the standard errors that the interval implies, on the side on which the truth lies."""
+    end = row["upper"] if truth > row["estimate"] else row["lower"]
+    with np.errstate(all="ignore"):
+        return float((row["estimate"] - truth) / abs(end - row["estimate"]) * ndtri(0.975))
+
+
+def _verdicts(fit: Any, seed: int) -> dict[str, bool]:
+    """Of each check that applies. The truth meets every one's assumption."""
+    single = fit["first"] if hasattr(fit, "causes") else fit
+    checks = {
+        "predictive": lambda: bc.checks.predictive(fit, replicates=39, subjects=1500, seed=seed),
+        "proportional_hazards": lambda: bc.checks.proportional_hazards(single, subjects=4000),
+        "entry_law": lambda: bc.checks.entry_law(single),
+        "external": lambda: bc.checks.external(single),
+    }
+    found = {}
+    for name, check in checks.items():
+        try:
+            found[name] = bool(check().p_value > 0.05)
+        except bc.ModelError:
+            continue
+    return found
+
+
+def score(
+    design: Design, seed: int, size: int | None = None, checks: bool = True
+) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+    causes = causes_of(design, rng)
+    size = size or (SAMPLED_SIZE if design["method"] in SAMPLED else LARGE)
+    data = simulate(design, causes, size, rng)
+    with collecting() as notes, threadpool_limits(1):
+        try:
+            fit = fit_of(design, model_of(design, data, causes[0], rng), seed)
+        except (bc.DataError, bc.ModelError) as refusal:
+            return {"design": design, "refused": str(refusal)}
+        questions = Questions(design, causes, fit, problem_of(fit).basis.origin)
+        errors = {name: error_of(truth, table.iloc[0]) for name, truth, table in questions.all()}
+        verdicts = _verdicts(fit, seed) if checks else {}
+    return {
+        "design": design,
+        "errors": errors,
+        "verdicts": verdicts,
+        "warnings": [[type(note).__name__, str(note)] for note in notes],
+        "widened": bool(problem_of(fit).entry_units),
+    }
