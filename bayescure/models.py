@@ -24,7 +24,6 @@ from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
 from bayescure.errors import (
     CureWarning,
-    IdentifiabilityWarning,
     ModelError,
     check_choice,
     check_count,
@@ -60,8 +59,8 @@ class _CureModel:
         return model
 
     def _announce(self, notes: tuple[CureWarning, ...]) -> None:
-        # An unidentified cure fraction spoils every fit, so it is said again with each.
-        for note in (*(n for n in self.warnings if isinstance(n, IdentifiabilityWarning)), *notes):
+        # The model's own warnings were given when it was made, and stay in each fit's.
+        for note in notes:
             emit(note)
 
     @property

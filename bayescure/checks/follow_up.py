@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check
-from bayescure.data.concerns import HANDFUL
 from bayescure.data.observations import Kind
+from bayescure.data.periods import HANDFUL
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
 

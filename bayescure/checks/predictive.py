@@ -10,9 +10,10 @@ import pandas as pd
 from bayescure.checks.check import LEVEL, Check, fitted, subset_words
 from bayescure.checks.replication import Replicator
 from bayescure.core.baselines.steps import StepBasis
-from bayescure.data.concerns import HANDFUL, heavy_ties
+from bayescure.data.concerns import heavy_ties
 from bayescure.data.labels import group_label
 from bayescure.data.observations import Observations
+from bayescure.data.periods import HANDFUL
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.batch import batch_of

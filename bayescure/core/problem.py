@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayescure.core import remedies
 from bayescure.core.baselines.base import Baseline, Basis, Setting
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.families import FAMILIES, Family
@@ -24,6 +25,7 @@ from bayescure.data.labels import check_labels
 from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.outcome import Outcome
+from bayescure.data.remedies import either
 from bayescure.errors import CureWarning, DataError, ModelError, check_count, name_rows
 
 _MOST_EXPANDED = 10_000_000
@@ -256,7 +258,7 @@ def freeze(
             "rounded down, add half a unit; otherwise use entry_model=None."
         )
     cure = specification.family != "none" and specification.external is None
-    concerns = model_concerns(cohort, specification.outcome, plateau=cure)
+    concerns = model_concerns(cohort, remedies.analysis_of(specification, cohort), plateau=cure)
     return assemble(specification, cohort, (*notes, *concerns))
 
 
@@ -281,9 +283,11 @@ def _checked(problem: Problem) -> Problem:
         if shape.groups or not shape.names:
             raise ModelError("shape= takes a formula of covariates, without group intercepts.")
         if not basis.shape_terms:
+            ways = ["use baseline=Weibull()"]
+            if remedies.takes_spline(specification):
+                ways.append("the default Spline()")
             raise ModelError(
-                f"The baseline ({basis.words}) has no shape for shape= to change. Use a Weibull, "
-                "or a spline with more terms."
+                f"The baseline ({basis.words}) has no shape for shape= to change. {either(ways)}"
             )
         # Otherwise the hazards would be made to cross at a time that nobody chose.
         part = problem.family.hazard_part
@@ -336,10 +340,16 @@ def _freeze_basis(
     earliest = rows.entry.min()
     parametric = specification.baseline.extrapolates or specification.entry_model
     if rows.origin < earliest and given and not parametric:
+        calls = remedies.smooth_calls(specification)
+        ways = [
+            "remove origin=, to start at the earliest entry",
+            f"extrapolate knowingly, with baseline=Weibull() and {calls}",
+        ]
+        if remedies.takes_entry_model(specification):
+            ways.append(f"describe the entry times, with an entry_model and {calls}")
         raise ModelError(
             f"The origin ({rows.origin:g}) is before the earliest entry ({earliest:g}), and the "
-            "data say nothing about that time. Set a later origin, or extrapolate knowingly with "
-            "baseline=Weibull() or an entry_model."
+            f"data say nothing about that time. {either(ways, '; or ')}"
         )
     bounded = FAMILIES[specification.family].bounded
     return specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
+from bayescure.core import remedies
 from bayescure.core.baselines import BASELINES
 from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.steps import Steps
@@ -63,9 +64,14 @@ class Specification:
     def _check_baseline(self) -> None:
         parametric = "a parametric baseline, such as Weibull() or LogNormal()"
         if self.family == "none" and not self.baseline.extrapolates:
+            if remedies.has_cox(self):
+                other = "PromotionTimeCure is that model with a spline, and its npmle() is Cox's"
+            else:
+                other = "PromotionTimeCure is that model with a spline"
             raise ModelError(
-                f"A model without cure (incidence=None) needs {parametric}. Within the follow-up, "
-                "PromotionTimeCure is that model with a spline, and its npmle() is Cox's."
+                f"A model without cure (incidence=None) needs {parametric}, and so has no NPMLE. "
+                f"Use {remedies.smooth_calls(self)} with such a baseline. Within the follow-up, "
+                f"{other}."
             )
         if self.family == "none" and self.outcome.threshold is not None:
             raise ModelError(
@@ -76,15 +82,21 @@ class Specification:
         if inside and not self.baseline.extrapolates:
             raise ModelError(
                 f"The promotion-time model's latency= needs {parametric}, and so has no NPMLE. "
-                "With a spline, use shape=."
+                f"Use {remedies.smooth_calls(self)} with such a baseline; or, with a spline and "
+                f"{remedies.posterior_call(self)}, give those terms as shape= and in risk=."
             )
         if isinstance(self.baseline, Steps) and ("shape" in self.formulas or self.external):
             raise ModelError(
                 f"{'external' if self.external else 'shape'}= needs a smooth baseline, and so has "
-                "no NPMLE. Use fit() or mle()."
+                f"no NPMLE. Use {remedies.smooth_calls(self)} with a baseline other than Steps()."
             )
 
     def _check_entry_model(self) -> None:
+        if self.family == "none":
+            raise ModelError(
+                "entry_model needs a threshold, which a model without cure (incidence=None) "
+                "cannot have. Use entry_model=None."
+            )
         if self.outcome.entry is None:
             raise ModelError(
                 "entry_model describes the entry times, so the Outcome needs an entry column."

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure.core import remedies
 from bayescure.core.backend import NUMPY, Parameters
+from bayescure.core.baselines.weibull import Weibull
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.layout import Layout
 from bayescure.core.likelihood import covariate_arrays, linear_predictor
 from bayescure.core.problem import Problem
+from bayescure.data.periods import HANDFUL, known_cured
+from bayescure.data.remedies import either, risk_by_threshold
 from bayescure.errors import CureWarning, DataWarning, SeparationWarning, listing
 
 _WIDEST_SPAN = 8.0
+_INTERCEPT = "incidence:Intercept"
+_STOPPED = "The table shows where the search stopped, without standard errors."
 
 
 def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> CureWarning | None:
@@ -32,23 +38,58 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
         return None
     if any(term.startswith("baseline:") for term in terms):
         return boundary_warning(problem)
-    cause, remedy = "has no events or nobody cured", "Drop or merge the term"
-    if problem.basis.is_tilted and any(term.startswith("shape:") for term in terms):
-        cause = "has no events under one of the baseline's terms"
-        remedy = "Take a law or fewer terms, such as Piecewise(4)"
+    # The covariates are centred, so the intercept follows any coefficient that runs away.
+    others = sorted(set(terms) - {_INTERCEPT})
+    if _INTERCEPT in terms and (not others or known_cured(problem.cohort) <= HANDFUL):
+        return _no_cure_warning(problem)
+    cause, remedy = "a group has no events or nobody cured", "Drop the term or merge its categories"
+    if all(term.startswith("entry:") for term in others):
+        cause = "the entry times do not follow the entry model"
+        remedy = "Set entry_model=None"
+    elif problem.basis.is_tilted and any(term.startswith("shape:") for term in others):
+        cause = "a group has no events under one of the baseline's terms"
+        remedy = "Take baseline=Weibull(), which has one shape"
     return SeparationWarning(
-        f"There is no finite estimate of {listing(sorted(set(terms)))}: the likelihood keeps "
-        f"rising as it grows, as when a group {cause}. The table shows where the search stopped, "
-        f"without standard errors. {remedy}, or use fit(), whose priors keep it finite."
+        f"There is no finite estimate of {listing(others)}: the likelihood keeps rising as it "
+        f"grows, as when {cause}. {_STOPPED} {remedy}, or use {_with_priors(problem)}."
+    )
+
+
+def _with_priors(problem: Problem) -> str:
+    return f"{remedies.posterior_call(problem.specification)}, whose priors keep it finite"
+
+
+def _no_cure_warning(problem: Problem) -> CureWarning:
+    """The intercept cannot be dropped, so the ways out are other models."""
+    specification, cohort = problem.specification, problem.cohort
+    ways = [remedies.within_follow_up(specification, cohort)]
+    if known_cured(cohort) <= HANDFUL:
+        ways = [*risk_by_threshold(cohort), *ways]
+    if specification.outcome.threshold is None:
+        ways.append(
+            "fit a model without cure, with incidence=None, a parametric baseline such as "
+            "Weibull(), and mle()"
+            if remedies.has_mle(specification, cohort)
+            else "fit a model without cure, with incidence=None and a parametric baseline"
+        )
+    return SeparationWarning(
+        "There is no finite estimate of the odds of cure: the likelihood keeps rising as the cure "
+        f"fraction, of everyone or of a group, goes to 0 or 1. {_STOPPED} {either(ways, '; or ')}"
     )
 
 
 def boundary_warning(problem: Problem) -> CureWarning:
+    specification = problem.specification
+    if remedies.takes_spline(specification):
+        other = "Spline()"
+    elif specification.family == "promotion":
+        other = "Spline() without latency="
+    else:
+        other = "LogNormal()" if isinstance(specification.baseline, Weibull) else "Weibull()"
     return SeparationWarning(
         f"The baseline ({problem.basis.words}) runs to the boundary of its family: the likelihood "
-        "keeps rising as its shape or scale goes to zero or infinity. The table shows where the "
-        "search stopped, without standard errors. Use another baseline, or fit(), whose priors "
-        "keep it finite."
+        f"keeps rising as its shape or scale goes to zero or infinity. {_STOPPED} Use another "
+        f"baseline, such as {other}, or {_with_priors(problem)}."
     )
 
 

@@ -2,48 +2,48 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from bayescure.data import remedies
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import ACROSS_ORIGIN, ACROSS_THRESHOLD, Kind
 from bayescure.data.outcome import Outcome
-from bayescure.data.risk_sets import RiskSets, Stretch
+from bayescure.data.periods import HANDFUL, known_cured
+from bayescure.data.remedies import Analysis, either
+from bayescure.data.risk_sets import Stretch, doubtful_stretches
 from bayescure.errors import CureWarning, DataWarning, IdentifiabilityWarning
 
-HANDFUL = 5
-"""A plateau that rests on this many subjects, or fewer, gives a warning."""
 
-
-def model_concerns(cohort: Cohort, outcome: Outcome, *, plateau: bool) -> list[CureWarning]:
+def model_concerns(cohort: Cohort, analysis: Analysis, *, plateau: bool) -> list[CureWarning]:
     """What makes a cure model of these rows less trustworthy than it will look.
 
     ``plateau`` says whether its cure fraction rests on these rows' plateau.
     """
-    makers = (
-        _few_events,
-        _threshold,
-        *[_plateau] * plateau,
-        _windows,
-        _thin_risk_sets,
-        _ties,
-        _background,
-    )
-    return [*(note for make in makers for note in make(cohort)), *_rounded_entry(cohort, outcome)]
+    notes = [*_few_events(cohort), *_threshold(cohort, analysis)]
+    if plateau:
+        notes += _plateau(cohort, analysis)
+    notes += _windows(cohort, analysis)
+    notes += _thin_risk_sets(cohort, analysis)
+    notes += _ties(cohort, analysis.outcome)
+    notes += _background(cohort)
+    notes += _rounded_entry(cohort, analysis.outcome)
+    return notes
 
 
 def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
     """The same for a curve without a model, which takes ties as they are and claims no cure."""
-    rows = cohort.observations
-    notes = [*_threshold(cohort)]
+    rows, analysis = cohort.observations, Analysis(outcome)
+    notes = [*_threshold(cohort, analysis)]
     if not rows.event.any():
         return notes
     flat = rows.lower.max() - rows.last_event > 0.1 * (rows.last_event - rows.origin)
     if flat and cohort.counts.sum() >= 6 * HANDFUL:
-        notes += _plateau(cohort)
-    return [*notes, *_thin_risk_sets(cohort), *_rounded_entry(cohort, outcome)]
+        notes += _plateau(cohort, analysis)
+    notes += _thin_risk_sets(cohort, analysis)
+    notes += _rounded_entry(cohort, outcome)
+    return notes
 
 
 def _subjects(count: float) -> str:
@@ -51,83 +51,98 @@ def _subjects(count: float) -> str:
 
 
 def _few_events(cohort: Cohort) -> Iterator[CureWarning]:
-    if (events := cohort.counts[cohort.observations.event].sum()) < HANDFUL:
+    rows = cohort.observations
+    if (events := cohort.counts[rows.event].sum()) < HANDFUL:
+        curve = "turnbull" if rows.has(Kind.WINDOW) and not rows.on_grid else "kaplan_meier"
         yield DataWarning(
             f"Only {events:,.0f} had the event, which cannot show the shape of the curve or the "
-            "effect of a covariate. Report the overall risk alone, or collect more events."
+            f"effect of a covariate. Report the overall risk alone, from {curve}(), or collect "
+            "more events."
         )
 
 
-def _threshold(cohort: Cohort) -> Iterator[CureWarning]:
+def _without_plateau(cohort: Cohort, analysis: Analysis) -> str:
+    return either([*remedies.risk_by_threshold(cohort), analysis.within_follow_up], "; or ")
+
+
+def _threshold(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     rows = cohort.observations
-    reached = cohort.counts[rows.kind == Kind.CURED].sum()
-    if rows.threshold is None or reached > min(HANDFUL, cohort.heads.sum() / 10):
+    if rows.threshold is None:
+        return
+    reached = known_cured(cohort)
+    if reached > min(HANDFUL, cohort.heads.sum() / 10):
         return
     if reached:
         yield IdentifiabilityWarning(
             f"Only {_subjects(reached)} followed to the threshold, {rows.threshold:g}, so the "
-            "cure fraction is barely identified. Choose an earlier threshold that more subjects "
-            "reach, or report survival within the follow-up."
+            f"cure fraction is barely identified. {_without_plateau(cohort, analysis)}"
         )
-    else:
-        yield IdentifiabilityWarning(
-            f"Nobody is followed to the threshold, {rows.threshold:g}: follow-up ends at "
-            f"{rows.end_of_follow_up:g}, so the risk by the threshold is not identified. Check "
-            "that it is in the times' unit; otherwise lower it to a time that subjects reach, or "
-            "remove it."
-        )
+        return
+    remedy = _without_plateau(cohort, analysis)
+    has_plateau = rows.event.any() and cohort.heads[rows.past_last_event].sum() > HANDFUL
+    if has_plateau and not analysis.models_entry:
+        remedy = either(["remove it", *remedies.risk_by_threshold(cohort)], "; or ")
+    yield IdentifiabilityWarning(
+        f"Nobody is followed to the threshold, {rows.threshold:g}: follow-up ends at "
+        f"{rows.end_of_follow_up:g}, so the risk by the threshold is not identified. Check "
+        f"that it is in the times' unit. {remedy}"
+    )
 
 
-def _plateau(cohort: Cohort) -> Iterator[CureWarning]:
+def _plateau(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     rows = cohort.observations
-    if rows.threshold is not None:
+    if rows.threshold is not None or (past := known_cured(cohort)) > HANDFUL:
         return
-    last, past = rows.last_event, cohort.heads[rows.past_last_event].sum()
+    last = rows.last_event
     alongside = cohort.heads[~rows.event & ~rows.past_last_event & (rows.lower == last)].sum()
-    if past > HANDFUL:
-        return
     if alongside > 1:
+        remedy = _without_plateau(cohort, analysis)
+        if alongside + past > HANDFUL:
+            rounded = remedies.declare_rounding(cohort, analysis.outcome)
+            ways = [f"if the times are rounded, {rounded}", *remedies.risk_by_threshold(cohort)]
+            remedy = either(ways, "; or ")
         yield IdentifiabilityWarning(
             f"The cure fraction is not identified: {_subjects(alongside)} censored at {last:g}, "
-            "the very time of the last event, so they are not known to have outlasted it. If "
-            "times are in whole units, say so with Outcome(..., resolution=1). Or set "
-            f"threshold={last:g}, which counts anyone who is event-free up to then as cured."
+            f"the very time of the last event, so they are not known to have outlasted it. {remedy}"
         )
     elif not past:
         yield IdentifiabilityWarning(
             "The cure fraction is not identified: nobody is known to be event-free past the "
-            "last event, so it rests on the baseline's shape and any prior. Follow up for "
-            "longer, or report survival within the follow-up instead of cure."
+            "last event, so it rests on the baseline's shape and any prior. "
+            f"{_without_plateau(cohort, analysis)}"
         )
     elif cohort.background is None:  # With other causes, deaths go on after the plateau starts.
         yield IdentifiabilityWarning(
             f"The plateau rests on a handful: only {_subjects(past)} known to be event-free past "
-            f"the last event, at {last:g}, so the cure fraction is barely identified. Report "
-            "survival at an earlier time, or set a threshold that more subjects reach."
+            f"the last event, at {last:g}, so the cure fraction is barely identified. "
+            f"{_without_plateau(cohort, analysis)}"
         )
 
 
-def _windows(cohort: Cohort) -> Iterator[CureWarning]:
+def _windows(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     rows = cohort.observations
     if ACROSS_ORIGIN in rows.adjusted:
         yield DataWarning(
             f"{rows.adjusted[ACROSS_ORIGIN]} windows contain the origin ({rows.origin:g}). "
-            "Their events are taken to follow it, which overstates the early risk. Choose an "
-            "origin that no window contains."
+            "Their events are taken to follow it, which overstates the early risk. "
+            f"{remedies.off_the_windows(cohort, analysis)}"
         )
     # About half of them came first, against a count whose standard error is its square root.
     if rows.adjusted.get(ACROSS_THRESHOLD, 0) > np.sqrt(cohort.counts[rows.event].sum()):
+        if rows.on_grid:
+            remedy = "Put the threshold on the end of a unit."
+        else:
+            remedy = (
+                "If visits were scheduled, put the threshold at one; or, if the event cannot come "
+                "later, end those windows at it."
+            )
+        if not analysis.models_entry:
+            remedy += " Or remove it, and ask for survival at that time."
         yield DataWarning(
             f"{rows.adjusted[ACROSS_THRESHOLD]} events lie in windows that contain the threshold "
             f"({rows.threshold:g}). They are censored at their windows' starts, which understates "
-            "the risk. Choose a threshold that few windows contain; or, if the event cannot come "
-            "later, end those windows at it."
+            f"the risk. {remedy}"
         )
-
-
-def _rounded_up(time: float, scale: float) -> float:
-    step = 10.0 ** (math.floor(math.log10(scale)) - 2)
-    return math.ceil(time / step - 1e-6) * step
 
 
 def _describe(stretch: Stretch) -> str:
@@ -136,26 +151,22 @@ def _describe(stretch: Stretch) -> str:
     return f"From time {stretch.start:.4g} to {stretch.stop:.4g} {who} at risk{events}"
 
 
-def _thin_risk_sets(cohort: Cohort) -> Iterator[CureWarning]:
+def _thin_risk_sets(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     rows = cohort.observations
-    if not rows.delayed:
-        return
-    sets = RiskSets(rows, cohort.counts)
-    doubtful = [stretch for stretch in sets.thin() if stretch.events or sets.could_hide(stretch)]
+    doubtful = doubtful_stretches(rows, cohort.counts)
     if not doubtful:
         return
     worst = max(doubtful, key=lambda stretch: stretch.stop - stretch.start)
-    safe = _rounded_up(doubtful[-1].stop, rows.last_event - rows.origin)
-    more = f" There are {len(doubtful)} such stretches." * (len(doubtful) > 1)
-    remedy = f"Start where the risk set is sound, with Outcome(..., origin={safe:.6g})"
-    if worst.start > rows.origin:
-        remedy += f", or ask only for probabilities given={safe:.6g}"
-    kind = IdentifiabilityWarning if worst.most < 0.5 else DataWarning
-    yield kind(
-        f"The risk set is {'empty' if worst.most < 0.5 else 'tiny'} for a time. {_describe(worst)}."
-        f"{more} The data cannot show the risk there, yet every probability from time "
-        f"{rows.origin:.4g} includes it, and may be wrong by more than its interval. {remedy}."
+    more = f" There are {len(doubtful)} such stretches." if len(doubtful) > 1 else ""
+    harm = (
+        f"{_describe(worst)}.{more} The data cannot show the risk there, yet every probability "
+        f"from time {rows.origin:.4g} includes it, and may be wrong by more than its interval."
     )
+    remedy = remedies.around_thin_stretches(cohort, analysis, doubtful)
+    if worst.most < 0.5:
+        yield IdentifiabilityWarning(f"The risk set is empty for a time. {harm} {remedy}")
+    else:
+        yield DataWarning(f"The risk set is tiny for a time. {harm} {remedy}")
 
 
 def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
@@ -204,17 +215,15 @@ def heavy_ties(cohort: Cohort) -> bool:
     return bool(tied * np.sqrt(events) > 1.25 or tied > 0.2 or diluted > 0.75 * noise)
 
 
-def _ties(cohort: Cohort) -> Iterator[CureWarning]:
+def _ties(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
     if heavy_ties(cohort):
         rows = cohort.observations
         exact = rows.kind == Kind.EXACT
         times = np.unique(rows.lower[exact])
-        unit = np.diff(np.union1d(times, 0)).min()
         yield DataWarning(
             f"The event times are heavily tied: {cohort.counts[exact].sum():,.0f} events share "
             f"{len(times):,} times. Taking rounded times as exact biases the results. If they are "
-            f"rounded, say so: Outcome(time, event, resolution={unit:.5g}, rounding=...), where "
-            "rounding is 'up', 'down' or 'nearest'."
+            f"rounded, {remedies.declare_rounding(cohort, outcome)}."
         )
 
 
@@ -229,11 +238,19 @@ def _background(cohort: Cohort) -> Iterator[CureWarning]:
         expected = weights @ (cohort.background * exposed)
         seen = weights[rows.event & (rows.exit > start)].sum()
         if expected > 2.5 * (seen + 2 * np.sqrt(seen) + 2):
-            when = f" after time {start:.4g}" * bool(start > rows.origin)
+            when = f" after time {start:.4g}" if start > rows.origin else ""
+            if cohort.lives is None:
+                remedy = (
+                    "Its rates must be per person and per unit of the outcome's time: divide "
+                    "yearly rates by 365.25 for days, or by 12 for months."
+                )
+            else:
+                remedy = (
+                    "Check that the life table's rates are per person-year, not per 1,000, and "
+                    "that its time_unit is the outcome's."
+                )
             yield DataWarning(
                 f"The background hazard implies {expected:,.0f} deaths{when}, but only {seen:,.0f} "
-                "were seen from all causes, so net survival is overstated. Its rates must be per "
-                "person and per unit of the outcome's time: divide yearly rates by 365.25 for "
-                "days, or by 12 for months."
+                f"were seen from all causes, so net survival is overstated. {remedy}"
             )
             return

@@ -71,3 +71,11 @@ class RiskSets:
         bulk = np.cumsum(events) - events < 0.9 * events.sum()
         noise = np.sqrt((jumps / self.sizes[sound])[bulk].sum())
         return bool(max(rates) * (stretch.stop - stretch.start) > noise)
+
+
+def doubtful_stretches(rows: Observations, counts: np.ndarray) -> list[Stretch]:
+    """The thin stretches that hold an event, or could hide enough risk to matter."""
+    if not rows.delayed:
+        return []
+    sets = RiskSets(rows, counts)
+    return [stretch for stretch in sets.thin() if stretch.events or sets.could_hide(stretch)]
