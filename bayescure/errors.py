@@ -62,14 +62,33 @@ def collecting() -> Iterator[list[CureWarning]]:
 
 
 def emit(warning: CureWarning) -> None:
-    """Give a warning that points at the caller's line, however deep it arose."""
+    """Give a warning that points at the caller's line, however deep it arose.
+
+    One call of the package gives each warning once, however many fits or curves it computes.
+    """
     if (notes := _COLLECTED.get()) is not None:
         notes.append(warning)
         return
+    given = _given_in_this_call()
+    if str(warning) in given:
+        return
+    given.add(str(warning))
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)
+
+
+def _given_in_this_call() -> set[str]:
+    """Kept among the locals of the package's outermost frame, so that it ends with the call."""
+    outermost, frame = None, inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            outermost = frame
+        frame = frame.f_back
+    if outermost is None:
+        return set()
+    return outermost.f_locals.setdefault("_warnings_given", set())
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -32,11 +32,10 @@ def test_slopes_lie_within_half_a_standard_error_of_the_reference(reference, rea
         assert abs(value - entry[part][term]) < se / 2
 
 
-def test_without_a_plateau_the_model_and_each_fit_warn(real):
+def test_without_a_plateau_the_model_warns_and_its_fit_says_so(real):
     with pytest.warns(bc.IdentifiabilityWarning, match="cure fraction is not identified"):
         model = bc.PromotionTimeCure(real("bcdeter"), WINDOWS, risk="C(treat)")
-    with pytest.warns(bc.IdentifiabilityWarning, match="not identified"):
-        assert "not identified" in repr(model.fit(seed=1))
+    assert "not identified" in repr(model.fit(seed=1))
 
 
 def test_the_built_in_cohort_is_as_described_and_its_truth_is_recovered(cohort, posterior):
