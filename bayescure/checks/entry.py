@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from bayescure.checks.check import LEVEL, Check, fitted
-from bayescure.core import entry
+from bayescure.core import entry, remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays
@@ -36,10 +36,11 @@ def stationarity(model: Any) -> Check:
     if not rows.delayed:
         raise ModelError("The stationarity test needs an entry column with delayed entry.")
     if rows.has(Kind.WINDOW) or not problem.cohort.counted or specification.outcome.origin:
-        raise ModelError(
-            "The stationarity test takes no windows, sampling weights or later origin. Fit "
-            "entry_model='uniform' and use checks.entry_law instead."
-        )
+        message = "The stationarity test takes no windows, sampling weights or later origin."
+        if remedies.takes_entry_model(specification):
+            calls = remedies.smooth_calls(specification, problem.cohort)
+            message += f" Use entry_model='uniform' with {calls}, and then checks.entry_law."
+        raise ModelError(message)
     before, after, ended = rows.entry, rows.lower - rows.entry, rows.kind != Kind.CENSORED
     count = len(rows)
     # Subtraction must not break ties between the two kinds of time.
@@ -84,7 +85,10 @@ def entry_law(result: Any) -> Check:
     problem, parameters = batch_of(fitted(result)).problem, batch_of(result).central()
     law, threshold = problem.specification.entry_model, problem.basis.horizon
     if law is None:
-        raise ModelError("This fit conditions on the entry times. Fit one with an entry_model.")
+        message = "This fit conditions on the entry times, so it has no entry model to check."
+        if remedies.takes_entry_model(problem.specification):
+            message += " Fit one with an entry_model."
+        raise ModelError(message)
     rows, weights = problem.observations, problem.cohort.weights
     edges = np.concatenate([np.geomspace(1e-30, 0.02, 300), np.linspace(0.02, 1, 700)[1:]])
     middles = np.sqrt(edges[1:] * edges[:-1])

@@ -10,15 +10,38 @@ from scipy import stats
 from scipy.special import expit
 
 from bayescure.checks.check import LEVEL, Check, fitted, subset_words
+from bayescure.core import remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.likelihood import covariate_arrays, linear_predictor
+from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
+from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError
 from bayescure.results.batch import batch_of
 
 _MOST_TIMES = 1000
+
+
+def _instead(problem: Problem) -> str:
+    if isinstance(problem.specification.background_hazard, str):
+        return "Give the model a LifeTable, and use checks.predictive(fit, by=...) instead."
+    return "Use checks.predictive(fit, by=...) instead."
+
+
+def _remedy(problem: Problem, column: str) -> str:
+    """What to do about an effect that changes with time."""
+    specification = problem.specification
+    if heavy_ties(problem.cohort):
+        rounded = declare_rounding(problem.cohort, specification.outcome)
+        return f"The times are heavily tied; if they are rounded, {rounded}."
+    change = f"Let it change with shape={column!r}"
+    if specification.entry_model is not None:
+        change += ", entry_model=None"
+    if not problem.basis.shape_terms and problem.basis.takes_latency:
+        return f"{change}, under a baseline other than the exponential."
+    return f"{change} and {remedies.posterior_call(specification)}, or try the other family."
 
 
 def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
@@ -40,10 +63,10 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     """
     problem, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
     if "shape" in problem.designs or problem.specification.baseline.accelerated:
-        raise ModelError("This model does not assume proportional hazards. Use checks.predictive.")
+        raise ModelError(f"This model does not assume proportional hazards. {_instead(problem)}")
     if not problem.is_proportional and (problem.family.bounded or problem.observations.threshold):
         raise ModelError(
-            "This model's hazards are not proportional by design. Use checks.predictive."
+            f"This model's hazards are not proportional by design. {_instead(problem)}"
         )
     whole, problem = problem, problem.some_subjects(subjects, np.random.default_rng(0))
     rows, part = problem.observations, problem.family.hazard_part
@@ -55,7 +78,7 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3 and not fine:
         raise ModelError(
             "Too many events are windows, or coarsely rounded, for residuals to be placed in time. "
-            "Use checks.predictive(fit, by=...) instead."
+            f"{_instead(problem)}"
         )
     if problem.specification.background_hazard or not problem.cohort.counted:
         raise ModelError(
@@ -107,15 +130,6 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
             if table["p_value"].min() < LEVEL
             else f"The {part} effects drift with time together, though none does clearly alone."
         )
-        message += (
-            " The times are heavily tied; if they are rounded, give Outcome a resolution."
-            if heavy_ties(problem.cohort)
-            else f" Let it change with shape={column!r}"
-            + (
-                ", under a baseline other than the exponential."
-                if not problem.basis.shape_terms and problem.basis.takes_latency
-                else " and fit(), or try the other family."
-            )
-        )
+        message += f" {_remedy(problem, column)}"
     message += subset_words(whole, problem)
     return Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)

@@ -10,10 +10,12 @@ import pandas as pd
 from bayescure.checks.check import LEVEL, Check, fitted, subset_words
 from bayescure.checks.replication import Replicator
 from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.remedies import takes_shape
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.labels import group_label
 from bayescure.data.observations import Observations
 from bayescure.data.periods import HANDFUL
+from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.batch import batch_of
@@ -130,11 +132,11 @@ def predictive(
     if p_value < LEVEL:
         remedy = "Try other terms or the other family"
         if heavy_ties(problem.cohort):
-            remedy = "The times are heavily tied; if they are rounded, give Outcome a resolution"
+            rounded = declare_rounding(problem.cohort, problem.specification.outcome)
+            remedy = f"The times are heavily tied; if they are rounded, {rounded}"
         elif not isinstance(problem.basis, StepBasis):
-            crossing = f"shape={by!r}, " * (
-                by in problem.cohort.covariates and "shape" not in problem.designs
-            )
+            may_cross = by in problem.cohort.covariates and takes_shape(problem.specification)
+            crossing = f"shape={by!r}, " if may_cross else ""
             remedy = f"Try {crossing}a more flexible baseline, other terms or the other family"
         message = (
             f"The real curve is unlike the simulated ones, most of all at time {worst['time']:g}"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayescure.core.priors.defaults import prior_targets
+from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.errors import ModelError, check_choice
 from bayescure.models import Model, model_of, problem_of
 from bayescure.results.estimate import Estimate
@@ -63,8 +64,11 @@ def _fit(model: Model, method: str) -> Estimate:
     check_choice("method", method, ("npmle", "mle"))
     estimate = getattr(model, method)(progress=False)
     if not estimate.converged:
-        formulas = problem_of(model).specification.formulas
-        raise ModelError(f"The model {formulas} has no finite estimate to test. Remove a term.")
+        problem = problem_of(model)
+        formulas, remedy = problem.specification.formulas, "Remove a term."
+        if "incidence" in formulas and known_cured(problem.cohort) <= HANDFUL:
+            remedy = "Few or none are known to be cured: select the terms of a PromotionTimeCure."
+        raise ModelError(f"The model {formulas} has no finite estimate to test. {remedy}")
     return estimate
 
 

@@ -15,6 +15,8 @@ from bayescure.core.variables import constants, constrain, to_parameters, variab
 from bayescure.errors import ConvergenceWarning, CureWarning
 
 HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI, DEEPEST_TREE = 1.01, 400, 0.3, 10
+_MOST_CAREFUL = 0.999
+"""The highest target_accept that is worth advising."""
 
 
 def parameter_draws(problem: Problem, points: np.ndarray) -> Parameters:
@@ -40,29 +42,44 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
 
 
-def trajectory_warnings(statistics: dict[str, np.ndarray]) -> tuple[CureWarning, ...]:
-    """Divergences, trajectories cut short, and energies that the sampler crosses too slowly."""
-    diverging, messages = statistics["diverging"], []
+def trajectory_warnings(
+    statistics: dict[str, np.ndarray], target_accept: float | None = None
+) -> tuple[CureWarning, ...]:
+    """Divergences, trajectories cut short, and energies that the sampler crosses too slowly.
+
+    ``target_accept`` is the sampler's, if it is known.
+    """
+    diverging, notes = statistics["diverging"], []
     if diverging.any():
-        messages.append(
-            f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be "
-            "biased. Refit with target_accept=0.999, fewer baseline terms or tighter priors."
+        remedy = f"Refit with target_accept={_MOST_CAREFUL}."
+        if target_accept is not None and target_accept >= _MOST_CAREFUL:
+            remedy = "Refit with tighter priors or a simpler baseline."
+        notes.append(
+            ConvergenceWarning(
+                f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be "
+                f"biased. {remedy}"
+            )
         )
     if "depth" in statistics and (share := (statistics["depth"] >= DEEPEST_TREE).mean()) > 0.01:
-        messages.append(
-            f"{share:.0%} of the draws reached the maximum tree depth, {DEEPEST_TREE}, so the "
-            "sampler may not have crossed the posterior. Refit with larger tune=; if it stays, "
-            "remove nearly collinear terms or tighten the priors."
+        notes.append(
+            ConvergenceWarning(
+                f"{share:.0%} of the draws reached the maximum tree depth, {DEEPEST_TREE}, so the "
+                "sampler may not have crossed the posterior. Refit with larger tune=; if it stays, "
+                "remove nearly collinear terms or tighten the priors."
+            )
         )
     if "energy" in statistics:
         energy = statistics["energy"]
         bfmi = ((np.diff(energy) ** 2).mean(axis=1) / (energy.var(axis=1) + 1e-300)).min()
         if bfmi < LOWEST_BFMI:
-            messages.append(
-                f"A chain's BFMI is {bfmi:.2f}, below {LOWEST_BFMI}, so it may have missed the "
-                "posterior's tails. Refit with larger tune= and draws=, or lighter-tailed priors."
+            notes.append(
+                ConvergenceWarning(
+                    f"A chain's BFMI is {bfmi:.2f}, below {LOWEST_BFMI}, so it may have missed the "
+                    "posterior's tails. Refit with fewer parameters, as with Spline() in place of "
+                    "Steps(), or with lighter-tailed priors."
+                )
             )
-    return tuple(map(ConvergenceWarning, messages))
+    return tuple(notes)
 
 
 def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
@@ -83,17 +100,22 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
         watched[f"baseline:{form.name}"] = parameters["form"][:, k]
     names = list(watched)
     found = diagnose(np.stack(list(watched.values()), axis=-1).reshape(*shape, -1))
-    r_hat = np.nan_to_num(found["r_hat"], nan=np.inf)
+    r_hat = np.nan_to_num(found["r_hat"], nan=np.inf, posinf=np.inf)
     ess = np.nan_to_num(np.minimum(found["ess_bulk"], found["ess_tail"]))
-    messages = []
+    notes = []
     if r_hat.max() > HIGHEST_R_HAT:
-        messages.append(
-            f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {HIGHEST_R_HAT}: the "
-            "chains disagree. Refit with larger tune= and draws=; if it stays, simplify the model."
+        notes.append(
+            ConvergenceWarning(
+                f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {HIGHEST_R_HAT}: "
+                "the chains disagree. Refit with larger tune= and draws=; if it stays, simplify "
+                "the model."
+            )
         )
     if ess.min() < LOWEST_ESS:
-        messages.append(
-            f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
-            f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger draws=."
+        notes.append(
+            ConvergenceWarning(
+                f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
+                f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger draws=."
+            )
         )
-    return tuple(map(ConvergenceWarning, messages))
+    return tuple(notes)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bayescure.core.baselines.steps import jump_times
+from bayescure.core.baselines.weibull import Weibull
 from bayescure.data.cohort import Cohort
 from bayescure.data.formulas.formula import parse
 from bayescure.data.observations import Kind
@@ -68,6 +69,15 @@ def takes_entry_model(specification: Specification) -> bool:
 
 def takes_shape(specification: Specification) -> bool:
     return specification.entry_model is None and "shape" not in specification.formulas
+
+
+def another_baseline(specification: Specification) -> str:
+    """One to try where a parametric distribution has no maximum."""
+    if takes_spline(specification):
+        return "Spline()"
+    if specification.family == "promotion":
+        return "Spline() without latency="
+    return "LogNormal()" if isinstance(specification.baseline, Weibull) else "Weibull()"
 
 
 def posterior_call(specification: Specification) -> str:

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayescure.core import remedies
 from bayescure.core.backend import NUMPY, Parameters
-from bayescure.core.baselines.weibull import Weibull
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.layout import Layout
 from bayescure.core.likelihood import covariate_arrays, linear_predictor
@@ -79,13 +78,7 @@ def _no_cure_warning(problem: Problem) -> CureWarning:
 
 
 def boundary_warning(problem: Problem) -> CureWarning:
-    specification = problem.specification
-    if remedies.takes_spline(specification):
-        other = "Spline()"
-    elif specification.family == "promotion":
-        other = "Spline() without latency="
-    else:
-        other = "LogNormal()" if isinstance(specification.baseline, Weibull) else "Weibull()"
+    other = remedies.another_baseline(problem.specification)
     return SeparationWarning(
         f"The baseline ({problem.basis.words}) runs to the boundary of its family: the likelihood "
         f"keeps rising as its shape or scale goes to zero or infinity. {_STOPPED} Use another "

@@ -246,7 +246,7 @@ def _background(cohort: Cohort) -> Iterator[CureWarning]:
                 )
             else:
                 remedy = (
-                    "Check that the life table's rates are per person-year, not per 1,000, and "
+                    "Check that the life table's rates are per person-year, not percentages, and "
                     "that its time_unit is the outcome's."
                 )
             yield DataWarning(

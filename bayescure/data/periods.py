@@ -48,7 +48,8 @@ def sound_threshold(cohort: Cohort, latest: float = math.inf) -> float | None:
     sound = (
         (times <= latest)
         & (reaching >= np.clip(subjects / 4, HANDFUL + 1, _ENOUGH))
-        & (earlier_events >= HANDFUL)
+        # A baseline's parameters need several event times, which a few visits may not give.
+        & (np.searchsorted(np.unique(rows.upper[rows.event]), times, side="right") >= HANDFUL)
         & (across**2 <= earlier_events)
         & (_before(rows.entry[first], counts[first], times) > subjects / 2)
     )

@@ -94,7 +94,12 @@ def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray
         objective = Objective(assemble(_NO_COVARIATES, cohort, ()))
         ascent = maximise(objective, objective.start())
         if not ascent.finished:
-            emit(ConvergenceWarning("Turnbull's estimate did not converge; the curve is rough."))
+            emit(
+                ConvergenceWarning(
+                    "Turnbull's estimate did not converge, so the curve is only approximate. For a "
+                    "smooth one, use PromotionTimeCure's fit()."
+                )
+            )
         times, jumps = objective.problem.basis.breaks, ascent.point
     kept = (jumps > 0) & (times < fatal[0])
     times, survival = times[kept], np.exp(-np.cumsum(jumps[kept]))

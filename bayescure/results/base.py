@@ -130,7 +130,12 @@ class Result(Printed):
         scale = _scales(problem, exponentiate)
         if exponentiate and link == "probit":
             ratio &= index.get_level_values("part") != "incidence"
-            emit(CureWarning("Probit coefficients are not log ratios, so are not exponentiated."))
+            emit(
+                CureWarning(
+                    "Probit coefficients are not log ratios, so are not exponentiated. For odds "
+                    "ratios use link='logit'; for a ratio of risks, contrast()."
+                )
+            )
         positive = ~regression & (index.get_level_values("term") != "skew")
         on_log, plain = (self._batch.summarise(values, each, level) for each in (LOG, IDENTITY))
         columns = {name: np.where(positive, on_log[name], plain[name]) for name in plain}

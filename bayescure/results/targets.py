@@ -173,8 +173,8 @@ def time_to_cure(batch: Batch, level: Any) -> Estimand:
         raise ModelError("A model without cure has no time to cure.")
     if not batch.has_draws and batch.problem.basis.is_stepped:
         raise ModelError(
-            "A step baseline's time to cure has no standard error. Use mle() or fit(); or read "
-            "it from cure_probability(given=)."
+            "A step baseline's time to cure has no standard error. Use mle() or fit() with a "
+            "smooth baseline; or read it from cure_probability(given=)."
         )
     name = f"Time by which those still event-free are cured with probability {level:g}"
     return Estimand(f"{name}; {batch.meaning_of_cure()}", None, np.array([np.inf]), compute, LOG)

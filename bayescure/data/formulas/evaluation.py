@@ -101,7 +101,12 @@ class Evaluator:
         if isinstance(node, ast.Compare):
             for operand, value in zip(operands, values, strict=True):
                 if np.ndim(value) == 1 and (found := self._undefined(operand, value)):
-                    emit(DataWarning(f"{found} A comparison there is false, but for !=."))
+                    emit(
+                        DataWarning(
+                            f"{found} A comparison there is false, but for !=. Rewrite it so that "
+                            "every row has a number."
+                        )
+                    )
             if self._learn and isinstance(node.ops[0], ast.Eq | ast.NotEq):
                 self._judge_match(node, values)
         adds = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
@@ -203,7 +208,10 @@ class Evaluator:
             )
         if rule is None and (found := beyond(min(low, seen[0]), max(high, seen[1]))):
             if name == "cr":
-                remedy = "The data say nothing there; the curve goes on as a straight line."
+                remedy = (
+                    "The data say nothing there; the curve goes on as a straight line. Predict "
+                    "only within that range."
+                )
                 emit(DataWarning(f"{term} is extrapolated: {found}. {remedy}"))
             elif not {"lower_bound", "upper_bound"} <= set(settings):
                 remedy = "Give the ends of the true cycle with lower_bound= and upper_bound=."
