@@ -1,0 +1,1 @@
+"""Each warning and refusal is provoked, and its advice followed to a usable fit."""
