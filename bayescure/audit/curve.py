@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescure.core import remedies
 from bayescure.core.backend import Parameters
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.curves import Curves
@@ -18,6 +19,8 @@ from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
+from bayescure.data.periods import sound_origin
+from bayescure.data.remedies import declare_rounding, typed
 from bayescure.data.risk_sets import RiskSets
 from bayescure.data.ties import are_heaped
 
@@ -115,24 +118,35 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
 
 
 def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
-    rows, baseline = problem.observations, problem.specification.baseline
-    exact = rows.lower[rows.kind == Kind.EXACT]
-    steps = ", or use npmle()" * (problem.cohort.background is None and not problem.groups)
-    if heavy_ties(problem.cohort) or (len(exact) and are_heaped(exact)):
-        return "rounding, since the times lie in heaps: give their unit as Outcome's resolution="
-    if problem.specification.external is not None:
+    rows, specification, cohort = problem.observations, problem.specification, problem.cohort
+    baseline, exact = specification.baseline, rows.lower[rows.kind == Kind.EXACT]
+    steps = ", or use npmle()" if remedies.has_npmle(specification, cohort) else ""
+    if heavy_ties(cohort) or (len(exact) and are_heaped(exact)):
+        remedy = "give their unit as Outcome's resolution="
+        if specification.outcome.time is None:
+            remedy = declare_rounding(cohort, specification.outcome)
+        return f"rounding, since the times lie in heaps: {remedy}"
+    if specification.external is not None:
         return "the external evidence, or else the baseline: see checks.external"
-    if problem.specification.family == "none":
-        return "a plateau, which this model cannot have: see checks.cure_evidence"
+    if specification.family == "none":
+        compare = "compare others with checks.cure_evidence, or " if cohort.counted else ""
+        return (
+            f"the distribution, or a plateau, which this model cannot have: {compare}use "
+            "PromotionTimeCure with its default baseline"
+        )
     if has_priors and problem.chosen:
         return "a prior that you gave, or else the baseline: see prior_sensitivity"
     if isinstance(baseline, Steps):
-        return "the default prior on the jumps: use a Spline baseline, or npmle()"
-    sets = RiskSets(rows, problem.cohort.counts)
-    if any(stretch.start < gap.time <= 2 * stretch.stop - stretch.start for stretch in sets.thin()):
-        return "thin entry: set a later origin"
+        return f"the default prior on the jumps: use a Spline baseline{steps}"
+    for stretch in RiskSets(rows, cohort.counts).thin():
+        near = stretch.start < gap.time <= 2 * stretch.stop - stretch.start
+        if near and not specification.entry_model and (later := sound_origin(cohort, stretch.stop)):
+            assert later.origin is not None
+            return f"thin entry: start later, with Outcome(..., origin={typed(later.origin)})"
+    if not remedies.takes_spline(specification):
+        return "the baseline: take the default Spline() without latency="
     if baseline.extrapolates or baseline != type(baseline)():
         return f"the baseline: take the default Spline(){steps}"
-    if problem.specification.entry_model is not None:
+    if specification.entry_model is not None:
         return "the entry law: see checks.entry_law, or use entry_model=None"
     return f"the baseline: place knots near that time with Spline(knots=){steps}"

@@ -11,6 +11,7 @@ from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, Sample
 from bayescure.core.layout import from_axes, layout_of
 from bayescure.core.problem import Problem
+from bayescure.core.remedies import likelihood_calls
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.errors import AuditWarning, CureWarning, DataWarning, ModelError
@@ -114,9 +115,18 @@ def width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureWa
     message = (
         f"The sampling weights in {problem.specification.weights!r} were scaled to sum to their "
         f"effective size, {problem.cohort.weights.sum():,.0f}. {found}, so they may not be "
-        "calibrated. Report the intervals of npmle() or mle() beside them."
+        f"calibrated. Beside them, report the intervals of {_with_sandwich(problem)}."
     )
     return [DataWarning(message)]
+
+
+def _with_sandwich(problem: Problem) -> str:
+    """The nearest fit that has a sandwich variance."""
+    if calls := likelihood_calls(problem.specification, problem.cohort):
+        return " or ".join(calls)
+    if problem.groups:
+        return f"mle() with C({problem.groups[0][1]}) in place of the group intercepts"
+    return "mle() without external="
 
 
 def _covariance(fit: Sample | Optimum) -> np.ndarray:

@@ -78,7 +78,9 @@ def judged(result: Sample, mixing: tuple[CureWarning, ...] | None = None) -> Sam
     """The draws with every warning about their convergence."""
     draws = parameter_draws(result.problem, result.points)
     means = {name: values.mean(axis=0) for name, values in draws.items()}
-    notes = result.notes + trajectory_warnings(result.statistics)
+    notes = result.notes + trajectory_warnings(
+        result.statistics, result.settings.get("target_accept")
+    )
     notes += mixing_warnings(result) if mixing is None else mixing
     return replace(result, notes=notes + interpolation_warnings(result.problem, means))
 

@@ -19,6 +19,7 @@ from bayescure.core.layout import from_axes, layout_of, pack, unpack
 from bayescure.core.priors.numerical import bounded, unbounded
 from bayescure.core.priors.prior import law_of, support_of
 from bayescure.core.problem import Problem
+from bayescure.core.remedies import likelihood_calls, posterior_call
 from bayescure.core.variables import Variable, from_pieces, unconstrain
 from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
@@ -63,6 +64,11 @@ def log_density(
     return evaluate
 
 
+def _other_methods(problem: Problem) -> str:
+    calls = likelihood_calls(problem.specification, problem.cohort)
+    return f"Use {' or '.join([*calls, posterior_call(problem.specification)])}."
+
+
 def find_mode(problem: Problem) -> Optimum:
     """Maximise the density of the variables themselves, with no Jacobian, starting from zero."""
     blueprint, layout = Blueprint.of(problem), layout_of(problem)
@@ -70,7 +76,7 @@ def find_mode(problem: Problem) -> Optimum:
     if size > _MOST_PARAMETERS:
         raise ModelError(
             f"map() takes at most {_MOST_PARAMETERS:,} parameters and this model has {size:,}. "
-            "Use npmle() for a step baseline, or a Spline."
+            f"{_other_methods(problem)}"
         )
     density = log_density(blueprint, jacobian=False)
 
@@ -112,7 +118,7 @@ def find_mode(problem: Problem) -> Optimum:
     if failure is None and not (gain < 1e-4 and sizes.min() > -1e-3):
         failure = ConvergenceWarning(
             "The search for the mode did not converge, so these are not the estimates. "
-            "Use mle() or npmle(), or fit()."
+            f"{_other_methods(problem)}"
         )
     notes: list[CureWarning] = [failure] if failure else []
     if problem.groups:

@@ -54,17 +54,18 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
         if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
             raise ModelError(
                 "With windows or rounded times, the mixture's NPMLE needs algorithm='newton' and "
-                "entry_model=None. Otherwise use mle() or fit()."
+                "entry_model=None. Otherwise use mle() or fit() with a smooth baseline."
             )
         if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
             raise ModelError(
                 "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
-                "times nor delayed entry. Use algorithm='newton', or mle()."
+                "times nor delayed entry. Use algorithm='newton', or mle() with a smooth "
+                "baseline."
             )
     if algorithm == "ghost" and problem.cohort.subjects is not None:
-        raise ModelError("algorithm='ghost' takes one row a subject. Use 'newton' or 'em'.")
+        raise ModelError("algorithm='ghost' takes one row a subject. Use algorithm='newton'.")
     if algorithm == "ghost" and problem.family.bounded:
-        raise ModelError("algorithm='ghost' is for the mixture. Use 'newton' or 'em'.")
+        raise ModelError("algorithm='ghost' is for the mixture. Use algorithm='newton'.")
 
 
 def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> str | None:

@@ -12,6 +12,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
 from bayescure.core.problem import Problem
+from bayescure.core.remedies import another_baseline, posterior_call
 from bayescure.core.verdicts import boundary_warning, interpolation_warnings, runaway_warning
 from bayescure.data.observations import Kind
 from bayescure.data.weights import look_tabulated
@@ -59,9 +60,13 @@ class _Run:
     def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
         objective, point = self.objective, self.point
         problem, layout = objective.problem, objective.layout
+        other = "fewer terms" if algorithm == "newton" else "algorithm='newton'"
+        if problem.specification.baseline.extrapolates:
+            other = f"another baseline, such as {another_baseline(problem.specification)}"
+        posterior = posterior_call(problem.specification)
         stalled = ConvergenceWarning(
             f"The {algorithm} algorithm did not converge, so these are not the estimates. Try "
-            f"{'fewer terms' if algorithm == 'newton' else 'algorithm=newton'}, or fit()."
+            f"{other}, or {posterior}."
         )
         if self.ghosts is not None:
             return runaway_warning(problem, layout, np.abs(point) > 15) or (
@@ -93,7 +98,7 @@ class _Run:
         except NotPositiveDefiniteError:
             return IdentifiabilityWarning(
                 "The information matrix is singular: the data do not determine every parameter, "
-                "so there are no standard errors. Use fewer terms or knots, or fit()."
+                f"so there are no standard errors. Use fewer terms or knots, or {posterior}."
             )
         return None
 
@@ -174,7 +179,7 @@ def estimate(
                 ConvergenceWarning(
                     f"{failed} of {resampling.replicates} bootstrap replicates had no finite "
                     "maximum and were left out, not redrawn, so the standard errors may be too "
-                    "small. Compare with fit()."
+                    f"small. Compare with {posterior_call(problem.specification)}."
                 )
             )
     elif name is not None and not run.failure:
@@ -184,7 +189,7 @@ def estimate(
             notes.append(
                 IdentifiabilityWarning(
                     f"The {name} matrix is singular, so there are no standard errors. "
-                    "Try variance='bootstrap', fewer terms or knots, or fit()."
+                    f"Use fewer terms or knots, or {posterior_call(problem.specification)}."
                 )
             )
     reported = replace(problem, basis=pooling.problem.basis)
