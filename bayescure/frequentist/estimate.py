@@ -13,6 +13,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
 from bayescure.core.problem import Problem
+from bayescure.core.remedies import posterior_call
 from bayescure.core.verdicts import interpolation_warnings
 from bayescure.data.weights import look_tabulated
 from bayescure.errors import (
@@ -106,7 +107,7 @@ class Estimation:
             except NotPositiveDefiniteError:
                 message = (
                     f"The {self.variance} matrix is singular, so there are no standard errors. "
-                    "Try variance='bootstrap', fewer terms or knots, or fit()."
+                    f"Use fewer terms or knots, or {posterior_call(working.specification)}."
                 )
                 self.notes.append(IdentifiabilityWarning(message))
                 return unknown
@@ -127,7 +128,7 @@ class Estimation:
                 ConvergenceWarning(
                     f"{failed} of {resampling.replicates} bootstrap replicates had no finite "
                     "maximum and were left out, not redrawn, so the standard errors may be too "
-                    "small. Compare with fit()."
+                    f"small. Compare with {posterior_call(working.specification)}."
                 )
             )
         return found

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescure.core.problem import Problem
+from bayescure.core.remedies import another_baseline, posterior_call
 from bayescure.core.verdicts import boundary_warning, runaway_warning
 from bayescure.data.observations import Kind
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning
@@ -53,9 +54,13 @@ class Run:
     def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
         objective, point = self.objective, self.point
         problem, layout = objective.problem, objective.layout
+        other = "fewer terms" if algorithm == "newton" else "algorithm='newton'"
+        if problem.specification.baseline.extrapolates:
+            other = f"another baseline, such as {another_baseline(problem.specification)}"
+        posterior = posterior_call(problem.specification)
         stalled = ConvergenceWarning(
             f"The {algorithm} algorithm did not converge, so these are not the estimates. Try "
-            f"{'fewer terms' if algorithm == 'newton' else 'algorithm=newton'}, or fit()."
+            f"{other}, or {posterior}."
         )
         if self.ghosts is not None:
             return runaway_warning(problem, layout, np.abs(point) > 15) or (
@@ -87,7 +92,7 @@ class Run:
         except NotPositiveDefiniteError:
             return IdentifiabilityWarning(
                 "The information matrix is singular: the data do not determine every parameter, "
-                "so there are no standard errors. Use fewer terms or knots, or fit()."
+                f"so there are no standard errors. Use fewer terms or knots, or {posterior}."
             )
         return None
 
