@@ -4,14 +4,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks install-check benchmarks validation stress lowest clean
+.PHONY: demo test test-slow lint docs notebooks install-check benchmarks validation stress combinations lowest clean
 .PRECIOUS: $(VENV)/.extra-%
 
 demo: $(VENV)/.installed
 	$(BIN)/bayescure demo --out bayescure-demo
 
 test: $(VENV)/.extra-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: $(VENV)/.extra-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
@@ -35,6 +38,9 @@ validation: $(VENV)/.extra-impute
 
 stress: $(VENV)/.extra-impute
 	$(BIN)/python -m validation stress options
+
+combinations: $(VENV)/.installed
+	OMP_NUM_THREADS=1 $(BIN)/python -m validation combinations
 
 lowest:
 	bash .ci/lowest-check $(PYTHON) .venv-lowest

@@ -1,6 +1,8 @@
 """`bc.distributions`, against SciPy and against their own draws."""
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy import interpolate, stats
 
@@ -143,3 +145,25 @@ def test_misuse_is_named():
         laws.Mixture.dist(0.5, 2.0)
     with pytest.raises(bc.ModelError, match="need 5 coefficients"):
         laws.SplineHazard.dist(np.ones(4), KNOTS, 5)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (lambda scale: pm.Gamma.dist(2.0, 1 / scale), lambda scale: stats.gamma(2, scale=scale)),
+        (lambda s: pm.Weibull.dist(2.0, s), lambda s: stats.weibull_min(2, scale=s)),
+        (lambda s: pm.LogNormal.dist(pt.log(s), 0.2), lambda s: stats.lognorm(0.2, scale=s)),
+    ],
+)
+def test_followed_keeps_its_digits_and_its_slope_far_in_the_tail(ours, theirs):
+    def right(scale):
+        return theirs(scale).logpdf(110) - theirs(scale).logsf([1, 30, 100])
+
+    scale = pt.dscalar()
+    followed = bc.distributions.Followed.dist(ours(scale), entry=np.array([1.0, 30, 100]))
+    logs = pm.logp(followed, 110.0)
+    found = pytensor.function([scale], [logs, pt.grad(logs.sum(), scale)], _compat.interpreted())
+    with np.errstate(all="ignore"):  # In the branch that is not taken.
+        values, slope = found(2.0)
+    np.testing.assert_allclose(values, right(2.0), rtol=1e-6)
+    assert slope == pytest.approx((right(2.0001) - right(1.9999)).sum() / 2e-4, rel=1e-4)

@@ -3,12 +3,14 @@
 import argparse
 
 from validation import calibration, checks, coverage, papers
+from validation.combinations import study as combinations
 from validation.pages import rewrite
 from validation.stress import option_study, study
 
 PARTS = {
     "stress": study.tables,
     "options": option_study.tables,
+    "combinations": combinations.tables,
     "hou": papers.hou,
     "piao": papers.piao,
     "liu": papers.liu,

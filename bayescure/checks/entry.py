@@ -105,8 +105,12 @@ def entry_law(result: Any) -> Check:
     shares = np.bincount(which, weights) / weights.sum()
     # The middle of each step, so that rounded entry times are not mistaken for misfit.
     table = pd.DataFrame({"time": times, "observed": np.cumsum(shares) - shares / 2})
+    step_ends = times[None]
+    if rows.entry_is_rounded and (grid := rows.grid) is not None:
+        step_ends = grid.end_after(times) - np.array([[grid.width], [0.0]])
     for name, density in {"expected": selected, "population": mass}.items():
-        table[name] = np.interp(times, threshold * edges[1:], np.cumsum(density) / density.sum())
+        reached = np.interp(step_ends, threshold * edges[1:], np.cumsum(density) / density.sum())
+        table[name] = reached.mean(axis=0)
     distance = float((table["observed"] - table["expected"]).abs().max())
     p_value = float(stats.kstwo.sf(distance, round(problem.cohort.worth.sum())))
     message = (

@@ -19,8 +19,8 @@ from bayescure.data.cohort import Cohort
 PARAMETER = "entry_exposure"
 """One standard normal variable for each doubtful unit."""
 
-_WHOLE_DOUBT = float(np.log(2))
-"""The SD of the log exposure if nothing says when they came: half the unit, or the whole."""
+_WHOLE_DOUBT = 1.0
+"""The SD of the log exposure if nothing says when they came. Half a unit is a log of -0.7."""
 _LEAST_SHARE = 0.1
 """Of those at risk. Fewer entrants than this hardly move a unit's hazard."""
 
@@ -79,10 +79,11 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
         if entries[k] > 0:
             spreads[k] = _WHOLE_DOUBT * _unevenness(by_unit, units[k])
         elif units[-1] > 2:
-            centres[k] = np.log1p(-_late_share(by_unit, ends[0] / grid.width) / 2)
-            spreads[k] = -centres[k]
+            late = _late_share(by_unit, ends[0] / grid.width)
+            centres[k], spreads[k] = np.log1p(-late / 2), _WHOLE_DOUBT * late
         else:  # Entry is over too soon to show a trend, so any share of them may have been late.
-            centres[k], spreads[k] = -_WHOLE_DOUBT / 2 * (units[-1] > 0), _WHOLE_DOUBT
+            late = 0.5 if units[-1] else 0.0
+            centres[k], spreads[k] = np.log1p(-late / 2), _WHOLE_DOUBT
     chosen = spreads > 0
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 

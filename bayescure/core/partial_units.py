@@ -65,7 +65,7 @@ def _stretch(name: str, basis: Basis, start: np.ndarray, stop: np.ndarray) -> Ar
 
 
 def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
-    """With ``always``, the stretches are there whenever other rows of this problem could need them."""
+    """With ``always``, the stretches are there if any other rows could need them."""
     rows, units, basis = problem.observations, problem.entry_units, problem.basis
     rounded = np.arange(len(rows)) < len(rows) - problem.cohort.external_rows
     members = units.members(rows.entry) & rounded
@@ -99,7 +99,7 @@ def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
 def _units_around(
     times: np.ndarray, grid: UnitGrid, basis: Basis
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each time's unit, from the origin and up to the end of the hazard; and whether it is inside."""
+    """Each time's unit, cut to the origin and the hazard's end; and whether it lies inside."""
     end = grid.end_after(times)
     start = np.maximum(end - grid.width, basis.origin)
     inside = ~grid.is_edge(times) & (times > basis.origin) & (times < basis.end)

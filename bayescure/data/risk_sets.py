@@ -44,6 +44,9 @@ class RiskSets:
         dwindling = np.arange(len(low)) > np.flatnonzero(~low)[-1]
         low &= ~dwindling | (self.sizes < 1e-9)
         low &= self.times[:-1] < self.rows.last_event
+        if self.rows.entry_is_rounded and self.sizes[0] == 0:
+            # The first entrants are put in the middle of a unit, but came throughout it.
+            low[0] = self.times[1] - self.times[0] >= (self.rows.resolution or 0.0)
         for first, last in np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2):
             sizes, events = self.sizes[first:last], self.events[first:last].sum()
             yield Stretch(self.times[first], self.times[last], sizes.min(), sizes.max(), events)

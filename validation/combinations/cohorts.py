@@ -13,6 +13,7 @@ from validation.combinations.truth import (
     at,
     background_rate,
     expected_curve,
+    start_of,
     time_at,
     unit_end,
 )
@@ -25,7 +26,7 @@ def threshold_of(design: Design) -> float | None:
 
 
 def origin_of(design: Design) -> float | None:
-    return None if design["origin"] == "default" else unit_end(design, 1.0)
+    return None if design["origin"] == "default" else start_of(design)
 
 
 def _entries(design: Design, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -149,6 +149,5 @@ class Questions:
             yield from self.of_competing_causes()
         yield from self.of_a_subject(first)
         yield from self.of_the_population(first)
-        # Among those who are event-free at a later origin, only the logit keeps its slope.
-        if design["family"] != "no cure" and (design["link"] == "logit" or self.origin < 0.1):
+        if design["family"] != "no cure":
             yield "slope", SLOPE, first.summary().xs("z", level="term")

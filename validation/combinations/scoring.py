@@ -15,7 +15,7 @@ from validation.combinations.factors import SAMPLED, Design
 from validation.combinations.fitting import fit_of, model_of
 from validation.combinations.truth import causes_of
 
-LARGE, SAMPLED_SIZE = 20_000, 4_000
+LARGE, SAMPLED_SIZE = 12_000, 4_000
 
 
 def error_of(truth: float, row: Any) -> float:

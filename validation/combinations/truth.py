@@ -31,6 +31,15 @@ def unit_end(design: Design, time: float) -> float:
     return time + UNIT / 2 if design["times"] == "nearest" else time
 
 
+def start_of(design: Design) -> float:
+    """The origin. A model's regression is of those who are event-free then, and so is the truth."""
+    if design["origin"] == "later":
+        return unit_end(design, 1.0)
+    if design["entry"] == "late":
+        return 1.0 if design["times"] == "up" else 0.5
+    return 0.0
+
+
 def _log_left(baseline: str, times: np.ndarray, reshaped: bool) -> np.ndarray:
     """The log survival of a distribution whose median is about 2, perhaps with another shape."""
     factor = 1.3 if reshaped else 1.0
@@ -78,12 +87,15 @@ class Cause:
     def curve(self, x: int, z: int, site: int) -> np.ndarray:
         """One subject's survival on the grid."""
         predictor, family = SLOPE * z + self.sites[site], self.design["family"]
-        if family == "no cure":
-            return self._latency(x, predictor + self.intercept / 2 - 0.5)
-        left, predictor = self._latency(x, 0.0), self.intercept + self.effect * x + predictor
+        start = start_of(self.design)
+        left = self._latency(x, predictor + self.intercept / 2 - 0.5 if family == "no cure" else 0)
+        left = np.minimum(left / at(left, start), 1)
+        predictor += self.intercept + self.effect * x
         if family == "mixture":
-            return 1 - _INVERSE_LINKS[self.design["link"]](predictor) * (1 - left)
-        return np.exp(-np.exp(predictor) * (1 - left))
+            left = 1 - _INVERSE_LINKS[self.design["link"]](predictor) * (1 - left)
+        elif family != "no cure":
+            left = np.exp(-np.exp(predictor) * (1 - left))
+        return left * np.exp(-0.1 * np.minimum(GRID, start))
 
 
 def causes_of(design: Design, rng: np.random.Generator) -> list[Cause]:

@@ -10,8 +10,8 @@ from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
 COHORTS = 1540
-TUNING_SEED, REPORTED_SEED = 1, 4
-"""Seeds 1 to 3 serve for tuning. Whoever tunes on the reported seed must report another."""
+TUNING_SEED, REPORTED_SEED = 1, 5
+"""Seeds 1 to 4 serve for tuning. Whoever tunes on the reported seed must report another."""
 
 
 def scored(records: list[dict[str, Any]]) -> pd.DataFrame:
@@ -45,6 +45,22 @@ def _level(factor: str, level: str, frame: pd.DataFrame) -> dict[str, Any]:
     return {"factor": factor, "level": level, **counts, "cover": _percent(quiet["covered"]), **each}
 
 
+def _cell(frame: pd.DataFrame) -> str:
+    """The coverage with its Monte Carlo error, which takes a cohort's intervals together."""
+    by_cohort = frame.groupby("cohort")["covered"].mean()
+    return f"{_percent(by_cohort)} ± {100 * by_cohort.sem():.1f}"
+
+
+def _cells(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Cure and survival together, in every fit, by entry and kind of times."""
+    curves = frame[frame["quantity"].isin(["cure", "survival"])]
+    return [
+        {"entry": entry, "times": times}
+        | {family: _cell(own) for family, own in rows.groupby("family")}
+        for (entry, times), rows in curves.groupby(["entry", "times"])
+    ]
+
+
 def summarise(records: list[dict[str, Any]]) -> Tables:
     frame = scored(records)
     fits = frame.groupby("cohort").first()
@@ -66,7 +82,11 @@ def summarise(records: list[dict[str, Any]]) -> Tables:
         for factor in (*FACTORS, "risk", "rows")
         for i, (level, rows) in enumerate(frame.groupby(factor, observed=True))
     ]
-    return {"stress": [{"": k, "result": v} for k, v in overall.items()], "stress levels": levels}
+    return {
+        "stress cells": _cells(frame),
+        "stress": [{"": k, "result": v} for k, v in overall.items()],
+        "stress levels": levels,
+    }
 
 
 def run(seed: int, cohorts: int, jobs: int) -> list[dict[str, Any]]:

@@ -89,6 +89,9 @@ class EventTimes:
         """
         rows, sets = self.rows, RiskSets(self.rows, counts)
         first = float(rows.lower[rows.event].min())
+        grid = rows.grid if rows.entry_is_rounded else None
+        if grid and first < grid.end_after(np.array(rows.origin)):
+            return rows.origin  # The first events can have come anywhere in the first unit.
         exposure = np.append(0, np.cumsum(sets.sizes * np.diff(sets.times)))
         seen = np.cumsum(sets.events)
         opening = seen[seen > 0][0]  # The events at the first time, of which there can be many.

@@ -1,0 +1,89 @@
+"""A slice of the study of combinations. The whole is `make combinations`."""
+
+import inspect
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+import bayescure as bc
+from bayescure.core.baselines import BASELINES
+from bayescure.core.entry import ENTRY_LAWS
+from bayescure.core.families import LINKS
+from bayescure.data.outcome import _UNIT_AHEAD
+from validation.combinations import factors, fitting, study
+from validation.combinations.cohorts import simulate
+from validation.combinations.factors import FACTORS, PLAIN, SAMPLED
+from validation.combinations.scoring import score
+from validation.combinations.truth import at, causes_of
+
+ONE_AT_A_TIME = [PLAIN | {factor: level} for factor, own in FACTORS.items() for level in own]
+
+
+def test_every_option_is_a_factor():
+    rng, outcomes, models = np.random.default_rng(0), [], []
+    for design in ONE_AT_A_TIME:
+        outcomes.append(fitting.outcome_arguments(design))
+        models.append(fitting.model_arguments(design, causes_of(design, rng)[0], rng))
+
+    def given(each):
+        return {name for arguments in each for name, v in arguments.items() if v is not None}
+
+    # These are only another way to write the same rows, or reach no number. Priors have the
+    # stress study, and the step baseline is the NPMLE's.
+    assert {field.name for field in fields(bc.Outcome)} - given(outcomes) == {"censored"}
+    kinds = (bc.MixtureCure, bc.PromotionTimeCure)
+    options = {name for kind in kinds for name in inspect.signature(kind).parameters}
+    assert options - given(models) == {"data", "outcome", "missing", "labels", "priors"}
+    assert {kind.__name__ for kind in BASELINES.values()} - {*FACTORS["baseline"]} == {"Steps"}
+    assert {*FACTORS["link"]} == {*LINKS}
+    assert {*FACTORS["entry_model"]} == {"none", *ENTRY_LAWS}
+    assert {arguments.get("rounding", "up") for arguments in outcomes} == {*_UNIT_AHEAD}
+
+
+def test_each_refusal_names_its_option():
+    assert len(factors.refused_designs()) > 50
+    assert not [*study.refusal_faults()]
+
+
+def test_the_simulator_draws_from_its_own_curves():
+    rng = np.random.default_rng(0)
+    design = PLAIN | {"family": "promotion", "baseline": "Gamma", "threshold": "given"}
+    causes = causes_of(design, rng)
+    data = simulate(design, causes, 60_000, rng).query("x == 1 and z == 1")
+    own = bc.kaplan_meier(data, bc.Outcome("time", "event")).query("time < 3").iloc[-1]
+    assert abs(own["estimate"] - at(causes[0].curve(1, 1, 0), own["time"])) < 4 * own["se"]
+
+
+def test_a_biased_estimand_or_a_wrong_error_fails_the_study():
+    def records(error, count):
+        rest = {"design": PLAIN, "widened": False, "warnings": [], "verdicts": {}}
+        return [rest | {"errors": {"cure": error}}] * count
+
+    assert not study.faults(records(1.0, 50))
+    for wrong in (records(4.5, 1), records(np.nan, 1), records(1.5, 50), records(0.5, 50)):
+        assert study.faults(wrong)
+
+
+PREGNANCY = {"entry": "from 0", "times": "down", "threshold": "given"}
+MEETINGS = [
+    PREGNANCY | {"method": "npmle", "causes": "competing", "weights": "sampling"},
+    PREGNANCY | {"family": "promotion", "covariates": "time-varying", "entry": "late"},
+    {"entry": "late", "times": "down, exact entry", "method": "npmle", "link": "probit"},
+    {"entry": "late", "times": "nearest", "baseline": "Weibull", "background": "life table"},
+]
+
+
+@pytest.mark.parametrize("levels", MEETINGS, ids=lambda levels: study.named(PLAIN | levels))
+def test_where_options_meet(levels):
+    assert not [*study.design_faults(score(PLAIN | levels, 0, size=6000, checks=False))]
+
+
+@pytest.mark.slow
+def test_the_designs_have_every_cell_and_a_slice_of_them_passes():
+    designs = factors.covering_designs(study.TUNING_SEED)
+    assert all(map(factors.is_allowed, designs))
+    assert set().union(*map(factors.cells_of, designs)) == factors.wanted_cells()
+    maximised = [design for design in designs if design["method"] not in SAMPLED]
+    records = [score(design, k) for k, design in enumerate(maximised[::8])]
+    assert not study.faults(records)

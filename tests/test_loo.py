@@ -1,0 +1,45 @@
+"""Leave-one-out terms that importance sampling cannot give."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import bayescure as bc
+from bayescure import _compat
+from bayescure.errors import collecting
+from bayescure.results import loo
+
+
+@pytest.fixture(scope="module")
+def outlier():
+    """Exponential times with one far out, and that one's exact term by integration."""
+    time = np.append(np.random.default_rng(0).exponential(size=15), 25.0)
+    with collecting():  # The audit sees the outlier too.
+        model = bc.MixtureCure(
+            pd.DataFrame({"time": time, "event": 1}),
+            bc.Outcome("time", "event"),
+            incidence=None,
+            baseline=bc.Exponential(),
+        )
+        fit = model.fit(seed=1, draws=4000, progress=False)
+    log_rate = np.linspace(-8, 4, 4001)
+    others = stats.norm(-np.log(np.median(time)), 1.5).logpdf(log_rate)
+    others += 15 * log_rate - np.exp(log_rate) * time[:-1].sum()
+    own = log_rate - np.exp(log_rate) * time[-1]
+    return fit, special.logsumexp(others + own) - special.logsumexp(others)
+
+
+def test_an_unreliable_term_is_computed_by_a_refit(outlier):
+    fit, exact = outlier
+    result = fit.loo()
+    terms, _, k_hat = _compat.loo_terms(result)
+    assert k_hat[-1] == 0 and k_hat.max() < 0.7 and not result.warning
+    # The mean of so small a density rests on the refit's few slowest draws.
+    assert terms[-1] == pytest.approx(exact, abs=2)
+
+
+def test_too_many_to_refit_give_a_warning(outlier, monkeypatch):
+    monkeypatch.setattr(loo, "MOST_REFITS", 0)
+    with pytest.warns(bc.ConvergenceWarning, match="Pareto k above 0.7"):
+        assert outlier[0].loo().warning
