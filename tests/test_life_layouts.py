@@ -207,6 +207,15 @@ def test_doubtful_wide_tables_say_so(read):
         bc.LifeTable(wide.rename(columns={"male": "qx_male"}))
 
 
+def test_swapped_or_mistyped_sexes_are_named(read):
+    with pytest.warns(bc.DataWarning, match="higher for women than for men"):
+        bc.LifeTable(read(side_by_side(",Females,,Males,\nage,mx,qx,mx,qx")))
+    table = long_table()
+    table.loc[7, "sex"] = "female."
+    with pytest.raises(bc.DataError, match=r"'sex' .*'female\.'.* in row 7\. Correct the spelling"):
+        bc.LifeTable(table)
+
+
 def test_a_stratum_may_be_called_male():
     table = long_table().eval("male = 1 * (sex == 'male')").drop(columns="sex")
     assert ten_years(table, {"age": 70, "male": [0, 1]}) == right()

@@ -81,15 +81,41 @@ def _judge_old_age(ages: np.ndarray, values: np.ndarray) -> None:
         )
 
 
-def _check_strata(strata: dict[str, pd.Series], rows_an_age: float) -> None:
+def _judge_sexes(rates: Rates) -> None:
+    """Men die sooner than women in every national table, so the reverse suggests a mix-up."""
+    sexes = rates.strata.get("sex", [])
+    if len(rates.strata) != 1 or not {"female", "male"} <= set(sexes):
+        return
+    middle_aged = [40 <= age < 80 for age in rates.ages]
+    women, men = (rates.values[sexes.index(sex), middle_aged].sum() for sex in ("female", "male"))
+    if women > 1.1 * men:
+        emit(
+            DataWarning(
+                "The life table's death rates at ages 40 to 79 are higher for women than for men. "
+                "If its sexes are swapped, each gets the other's rates: check its headings."
+            )
+        )
+
+
+def _check_strata(strata: dict[str, pd.Series], ages: int) -> None:
     for column in strata.values():
         remedy = "Fill it in or, if subjects are not to be matched on it, remove it."
         columns.refuse(column, column.isna(), "of the life table is empty", remedy)
-        if column.nunique() > max(rows_an_age, 1):
-            raise DataError(
-                f"The life table's column {column.name!r} differs from age to age, so it is not "
-                "one to match subjects on, such as sex. Remove it."
+        counts = column.value_counts()
+        if len(counts) <= max(len(column) / ages, 1):
+            continue
+        stray = counts.index[counts < ages / 2]
+        if len(stray) < len(counts):
+            columns.refuse(
+                column,
+                column.isin(stray),
+                f"of the life table has {listing(stray, 3)}, which most ages lack,",
+                "Correct the spelling or, if subjects are not to be matched on it, remove it.",
             )
+        raise DataError(
+            f"The life table's column {column.name!r} differs from age to age, so it is not "
+            "one to match subjects on, such as sex. Remove it."
+        )
 
 
 def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.ndarray:
@@ -170,7 +196,7 @@ def read_rates(given: Any) -> Rates:
     if table.year is not None:
         years, year = np.unique(_starts(table.year), return_inverse=True)
     strata = {name: fold(column) for name, column in table.strata.items()}
-    _check_strata(strata, len(age) / len(ages))
+    _check_strata(strata, len(ages))
     levels = {name: list(column.cat.categories) for name, column in strata.items()}
     shape = (*map(len, levels.values()), len(ages), max(len(years), 1))
     cell = np.ravel_multi_index((*(c.cat.codes for c in strata.values()), age, year), shape)
@@ -186,4 +212,5 @@ def read_rates(given: Any) -> Rates:
     rates = Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open) or len(ages) == 1)
     _refuse_holes(rates)
     _judge_old_age(ages, values)
+    _judge_sexes(rates)
     return rates
