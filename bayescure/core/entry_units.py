@@ -74,16 +74,14 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.worth)
     doubtful = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk)
     doubtful &= ~grid.is_edge(entries) | (entries == 0)  # Not those who were moved to an origin.
-    centres, spreads = np.zeros((2, len(entries)))
-    for k in np.flatnonzero(doubtful):
-        if entries[k] > 0:
-            spreads[k] = _WHOLE_DOUBT * _unevenness(by_unit, units[k])
-        elif units[-1] > 2:
-            late = _late_share(by_unit, ends[0] / grid.width)
-            centres[k], spreads[k] = np.log1p(-late / 2), _WHOLE_DOUBT * late
-        else:  # Entry is over too soon to show a trend, so any share of them may have been late.
-            late = 0.5 if units[-1] else 0.0
-            centres[k], spreads[k] = np.log1p(-late / 2), _WHOLE_DOUBT
+    # Entry that is over within three units shows no trend by which to place it within them.
+    has_trend = units[-1] - units[0] > 2
+    centres, spreads = np.zeros(len(entries)), np.where(doubtful, _WHOLE_DOUBT, 0.0)
+    if has_trend:
+        spreads *= [_unevenness(by_unit, unit) for unit in units]
+    if entries[0] == 0 and doubtful[0] and len(entries) > 1:
+        late = _late_share(by_unit, ends[0] / grid.width) if has_trend else 0.5
+        centres[0], spreads[0] = np.log1p(-late / 2), _WHOLE_DOUBT * (late if has_trend else 1)
     chosen = spreads > 0
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 
@@ -96,6 +94,6 @@ def _late_share(entrants: dict[int, float], first_width: float) -> float:
 
 
 def _unevenness(entrants: dict[int, float], unit: int) -> float:
-    """The share of a unit's entrants that its neighbours do not show to be evenly spread."""
-    fewest = min(entrants.get(unit - 1, 0.0), entrants.get(unit + 1, 0.0))
-    return max(1 - fewest / entrants[unit], 0.0)
+    """0 if as many entered in the units on either side, and 1 if none did in one of them."""
+    around = [entrants.get(each, 0.0) for each in (unit - 1, unit, unit + 1)]
+    return 1 - min(around) / max(around)

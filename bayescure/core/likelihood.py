@@ -83,6 +83,11 @@ def _entry_share(xp: Backend, block: Arrays, parameters: Parameters) -> Value:
     return block.get("entry_share")
 
 
+def _if_in_entry_unit(block: Arrays, entry_share: Value) -> Value:
+    """The entry's share for a row that ends in the unit in which it entered, and otherwise 1."""
+    return 1.0 if entry_share is None else 1 + (entry_share - 1) * block["in_entry_unit"]
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A problem's rows as blocks of one kind each, so that no row computes another kind's terms."""
@@ -166,7 +171,9 @@ class Likelihood:
             after = family.log_surviving(
                 xp, log_odds, cumulative + unit + block["exit_unit_exhausted"]
             )
-            return before + (after - before) * block["exit_share"]
+            return before + (after - before) * block["exit_share"] * _if_in_entry_unit(
+                block, entry_share
+            )
         susceptible = family.log_susceptible(xp, log_odds, cumulative)
         if kind == Kind.WINDOW:
             across = ratio * basis.increment(xp, block["across"], parameters, effects)
@@ -174,8 +181,7 @@ class Likelihood:
                 before = family.log_surviving(xp, log_odds, cumulative)
                 across = across + AS_GOOD_AS_INFINITE * (1 - block["open"])
                 fall = before - family.log_surviving(xp, log_odds, cumulative + across)
-                if entry_share is not None:
-                    fall = fall * (1 + (entry_share - 1) * block["in_entry_unit"])
+                fall = fall * _if_in_entry_unit(block, entry_share)
                 return before + xp.log_failure(fall + block.get("background", 0.0))
             # A window that reaches the mixture's horizon holds the event for certain.
             return susceptible + block["open"] * xp.log_failure(across + (1 - block["open"]))

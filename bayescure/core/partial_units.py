@@ -51,7 +51,7 @@ class PartialUnits:
             block["entry_share"] = self.entry.share[chosen]
             if len(self.entry_doubt):
                 block["entry_doubt"] = np.ascontiguousarray(self.entry_doubt[:, chosen])
-            if kind == Kind.WINDOW:
+            if kind in (Kind.WINDOW, Kind.CENSORED):
                 block["in_entry_unit"] = 1.0 * ((rows.lower == rows.entry) & (end > rows.entry))
         if self.exit is not None and kind == Kind.CENSORED:
             block |= _stretch("exit_unit", basis, self.rows.lower[chosen], self.exit.end[chosen])
@@ -86,8 +86,9 @@ def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
 
     start, end, within = _units_around(rows.lower, grid, basis)
     within &= rounded & ~rows.event
-    followed, start = rows.lower - np.maximum(start, rows.entry), np.maximum(start, moved_entry)
-    share = np.where(within, followed, 0.0) / np.where(within, end - start, 1.0)
+    since, start = np.maximum(start, rows.entry), np.maximum(start, moved_entry)
+    # In the unit of entry this is a share of the rest, which the entry's share then multiplies.
+    share = np.where(within, rows.lower - since, 0.0) / np.where(within, end - since, 1.0)
     exit = Stretches(np.where(within, _past(end, basis), rows.lower), share)
     lower = np.where(within, start, np.where(rows.lower == rows.entry, moved_entry, rows.lower))
     moved = replace(rows, entry=moved_entry, lower=lower)

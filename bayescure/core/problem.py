@@ -127,8 +127,9 @@ class Problem:
 
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
-        resolved = resolve_priors(specification, self.designs, self.basis, self.axes)
-        return replace(self, specification=specification, priors=resolved)
+        basis = self.basis.without_unseen() if priors == "flat" else self.basis
+        resolved = resolve_priors(specification, self.designs, basis, self.axes)
+        return replace(self, specification=specification, basis=basis, priors=resolved)
 
     def with_priors_over(self, priors: Priors) -> Problem:
         """Keep the user's earlier priors, but for parameters that the new ones also cover."""
@@ -293,7 +294,7 @@ def assemble(
         axes["shape"] = Axes.of_columns(designs["shape"])
     basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, designs, basis, axes)
-    units = EntryUnits() if specification.entry_model else find_entry_units(cohort)
+    units = _entry_units(specification, cohort)
     problem = Problem(specification, cohort, designs, rows, basis, priors, notes, axes, units)
     return _checked(problem)
 
@@ -354,10 +355,15 @@ def knot_evidence(specification: Specification, cohort: Cohort) -> Cohort:
     return external.joined(cohort, replace(outside, weights=outside.weights * share))
 
 
+def _entry_units(specification: Specification, cohort: Cohort) -> EntryUnits:
+    return EntryUnits() if specification.entry_model else find_entry_units(cohort)
+
+
 def _freeze_basis(
     specification: Specification, cohort: Cohort, *, has_priors: bool = True
 ) -> Basis:
-    grid, cohort = cohort.observations.grid, knot_evidence(specification, cohort)
+    grid, units = cohort.observations.grid, _entry_units(specification, cohort)
+    cohort = knot_evidence(specification, cohort)
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
     parametric = specification.baseline.extrapolates or specification.entry_model
@@ -377,4 +383,6 @@ def _freeze_basis(
     basis = specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
     if grid is None or specification.baseline.extrapolates:
         return basis
+    if has_priors and units.entries[:1] == [0]:
+        basis = basis.with_unseen_first_unit(units.ends[0])
     return replace(basis, units=[grid.edge, grid.width])

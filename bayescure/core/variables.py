@@ -169,9 +169,10 @@ def constants(problem: Problem) -> dict[str, np.ndarray]:
     loadings = {f"{part}_loadings": problem.loadings(part) for part in mixed}
     found = {"baseline_centre": log_centre(problem), **loadings}
     if isinstance(basis := problem.basis, SplineBasis) and basis.unseen is not None:
-        found["baseline_after_unseen"] = basis.hazard_after_unseen()
+        found["baseline_unseen_references"] = basis.unseen_references()
     if problem.entry_units:
-        found["entry_exposure_limits"] = problem.entry_units.limits()
+        units = problem.entry_units
+        found["entry_exposure_terms"] = np.array([units.centres, units.spreads, units.limits()])
     return found
 
 
@@ -211,6 +212,15 @@ def to_parameters(
         spread = values[f"{stem}_sd"]
         parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
         parameters[spread_name(part, column)] = spread
+    unseen_ratios = [values[key.replace(":", "_")] for key in unseen_keys(problem.basis)]
+    if problem.entry_units:
+        # Capped, so that entry at the unit's very start has a fair probability; smoothly, for NUTS.
+        centres, spreads, limits = (fixed["entry_exposure_terms"][k] for k in range(3))
+        below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
+        parameters[entry_units.PARAMETER] = capped = limits - lib.log(1 + below) / _CAP_SHARPNESS
+        if getattr(problem.basis, "unseen_at_0", False):
+            # The spline is what entrants at 0 met, so its smoothness cannot say what they missed.
+            unseen_ratios.insert(0, lib.exp(-(centres + spreads * capped)[..., :1]) - 1)
     if "baseline_log" in values:
         parameters["baseline"] = lib.exp(values["baseline_log"] + centre)
     else:
@@ -221,9 +231,8 @@ def to_parameters(
             shares = lib.exp(logs - xp.largest(logs))
             coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
         unseen = None
-        if keys := unseen_keys(problem.basis):
-            ratios = joined(*(values[key.replace(":", "_")] for key in keys))
-            unseen = ratios * (coefficients @ fixed["baseline_after_unseen"])
+        if unseen_ratios:
+            unseen = joined(*unseen_ratios) * (coefficients @ fixed["baseline_unseen_references"])
         parameters["baseline"] = joined(coefficients, unseen, values.get("baseline_tail"))
     if forms := problem.basis.forms:
         each = (logged(form.variable) if form.positive else values[form.variable] for form in forms)
@@ -232,11 +241,6 @@ def to_parameters(
         parameters["entry"] = joined(
             logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
         )
-    if problem.entry_units:
-        # Capped, so that entry at the unit's very start has a fair probability; smoothly, for NUTS.
-        limits = fixed["entry_exposure_limits"]
-        below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
-        parameters[entry_units.PARAMETER] = limits - lib.log(1 + below) / _CAP_SHARPNESS
     return parameters
 
 

@@ -233,10 +233,13 @@ def _unrounded(
     if unit is None:
         return [entry, time, time.where(event, np.inf), time]
     latest = time + unit * _UNIT_AHEAD[outcome.rounding]
+    same_unit = rounded & (time.to_numpy() == entry.to_numpy())
     if outcome.rounding == "down":
         time = time + unit / 2
         if rounded:
             whole = UnitGrid(0.0, unit).is_edge(entry.to_numpy())
             entry = entry.mask(whole & (entry > 0), entry + unit / 2)
+    # Two times within one unit are a third of it apart on average.
+    time = time.mask(same_unit & (entry > 0).to_numpy(), entry.to_numpy() + unit / 3)
     lower = (latest - unit).clip(lower=0).where(event, time.to_numpy())
     return _tied(outcome, entry, lower, latest.where(event, np.inf), latest)

@@ -51,7 +51,9 @@ class Curvature:
         if len(jumps):
             # A jump held at its value ties the cumulative value there to the one before.
             border = np.add.reduceat(self.border, jumps - count + 1)[:, ordinary]
-            sizes = np.where(point[jumps] > 0, point[jumps], point[jumps].mean())
+            # Damping is in proportion to a jump's size, but must not freeze one that is nearly 0.
+            mean = point[jumps].mean()
+            sizes = np.where(point[jumps] > 0, np.maximum(point[jumps], 1e-3 * mean), mean)
             core = self._core(free[count:], damping / sizes**2)
             carried = core(border)
             whole, corner = np.diag(corner), corner - border.T @ carried

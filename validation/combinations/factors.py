@@ -48,7 +48,7 @@ class Exclusion(NamedTuple):
 
     levels: dict[str, tuple[str, ...]]
     named: str | None
-    """What the refusal must mention; None if the combination cannot even be written."""
+    """What the refusal must mention; None if there is nothing to try."""
 
     def applies(self, design: Design) -> bool:
         return all(design.get(factor) in levels for factor, levels in self.levels.items())
@@ -67,6 +67,8 @@ EXCLUSIONS = [
     # The NPMLE has its own baseline, and needs proportional hazards.
     _excluded(None, method="npmle", baseline=("Piecewise", *PARAMETRIC)),
     _excluded(None, entry="none", times="down, exact entry"),
+    # A term whose excess hazard is 0 has no hazard ratio to estimate, and mle() says so.
+    _excluded(None, method="mle", baseline=SMOOTH, shape="by group", background=_BACKGROUNDS),
     # A modelled entry time starts at 0.
     _excluded(None, entry="late", entry_model=MODELLED),
     _excluded("parametric", family=("no cure", "promotion with latency"), baseline=SMOOTH),

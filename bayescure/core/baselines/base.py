@@ -181,6 +181,10 @@ class Basis(ABC):
         """The start and stop of each term of `core.baselines.unseen`. They precede the tail's."""
         return np.empty((0, 2))
 
+    def with_unseen_first_unit(self, end: float) -> Basis:
+        """With such a term from 0 to this time, if it is a baseline that takes them."""
+        return self
+
     def without_unseen(self) -> Basis:
         """Without those terms, which only a prior can determine."""
         return self

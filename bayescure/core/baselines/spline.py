@@ -110,6 +110,8 @@ class SplineBasis(Basis):
     """The share of the hazard by each knot, for knots that were placed by the events."""
     unseen: np.ndarray | None = None
     """The `unseen_stretches`, laid end to end."""
+    unseen_at_0: bool = False
+    """Whether the first of them is the first rounded unit, which entrants at 0 may have missed."""
 
     kind: ClassVar[str] = "spline"
     is_tilted: ClassVar[bool] = True
@@ -132,7 +134,7 @@ class SplineBasis(Basis):
         words = f"{kind} with {len(self.flat)} terms{tail}; interior knots: {knots}{support}"
         if self.unseen is not None:
             spans = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.unseen_stretches)
-            words += f"; an added hazard from {spans}, where too few are at risk to show it"
+            words += f"; an added hazard from {spans}, which the data may not show"
         return words
 
     @property
@@ -140,7 +142,7 @@ class SplineBasis(Basis):
         return np.reshape([] if self.unseen is None else self.unseen, (-1, 2))
 
     def without_unseen(self) -> Basis:
-        return replace(self, unseen=None)
+        return replace(self, unseen=None, unseen_at_0=False)
 
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         rows = super().listed(parameters, effects)
@@ -148,12 +150,21 @@ class SplineBasis(Basis):
             rows[f"added, {start:.4g} to {stop:.4g}"] = parameters["baseline"][:, k, None]
         return rows
 
-    def hazard_after_unseen(self) -> np.ndarray:
-        """Each term's hazard over as long a time after each stretch: shape (terms, stretches)."""
+    def unseen_references(self) -> np.ndarray:
+        """The hazard that each added one is a multiple of, of shape (terms, stretches).
+
+        It is that of as long a time after the stretch; but for the first unit, the unit's own.
+        """
         start, stop = self.unseen_stretches.T
         first = np.maximum(stop, self.start)
+        if self.unseen_at_0:
+            first[0] = start[0]
         last = np.minimum(first + stop - start, self.end)
         return self.span(first, last)[: len(self.flat)] * (stop - start) / (last - first)
+
+    def with_unseen_first_unit(self, end: float) -> SplineBasis:
+        edges = np.append([0.0, min(end, self.end)], self.unseen_stretches)
+        return replace(self, unseen=edges, unseen_at_0=True)
 
     def _share(self, times: np.ndarray) -> np.ndarray:
         return np.clip((times - self.start) / (self.end - self.start), 0, 1)

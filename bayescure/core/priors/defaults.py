@@ -74,7 +74,8 @@ def _defaults(
 
 def unseen_keys(basis: Basis) -> list[str]:
     """The names of the priors on the hazard that is added where too few are at risk."""
-    return [f"baseline:unseen_{k + 1}" for k in range(len(basis.unseen_stretches))]
+    count = len(basis.unseen_stretches) - getattr(basis, "unseen_at_0", False)
+    return [f"baseline:unseen_{k + 1}" for k in range(count)]
 
 
 def slope_keys(design: Design, basis: Basis) -> list[str]:
