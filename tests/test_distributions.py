@@ -147,6 +147,7 @@ def test_misuse_is_named():
         laws.SplineHazard.dist(np.ones(4), KNOTS, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

@@ -39,7 +39,7 @@ def test_it_is_the_ratio_of_the_standardised_curve(randomised):
 
 
 def test_with_a_life_table_it_is_of_those_who_are_alive():
-    table = bc.LifeTable({"age": [0, 70], "rate": [0.01, 0.2]}, age="age")
+    table = bc.LifeTable({"age": [0, 70, 100], "rate": [0.01, 0.2, 0.2]}, age="age")
     rng, n = np.random.default_rng(0), 3000
     age = rng.choice([40, 80], n)
     own = np.where(rng.random(n) < np.where(age > 70, 0.7, 0.2), rng.exponential(3, n), np.inf)

@@ -16,6 +16,7 @@ from bayescure.core.backend import Parameters
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
+from bayescure.core.partial_units import PartialUnits, partial_units
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
@@ -51,26 +52,38 @@ def _edges(problem: Problem) -> np.ndarray:
     return np.union1d(edges, rows.origin)
 
 
+def _hazards_met(
+    curves: Curves, partial: PartialUnits, at: slice, centre: Parameters, edges: np.ndarray
+) -> list[np.ndarray]:
+    """Some rows' cumulative hazards at entry, at both ends of their windows and at each edge.
+
+    A partial unit counts for its share, as it does in the likelihood.
+    """
+
+    def by(times: np.ndarray) -> np.ndarray:
+        return -curves.log_survival_of(curves.each(times[at]))[0]
+
+    entered, lower, upper = by(partial.rows.entry), by(partial.rows.lower), by(partial.rows.upper)
+    if partial.exit is not None:
+        lower = lower + partial.exit.share[at, None] * (by(partial.exit.end) - lower)
+    later = [lower, upper, curves.cumulative_hazard(edges)[0]]
+    if partial.entry is not None:
+        missed, unit_end = 1 - partial.entry_shares(at, centre)[:, None], by(partial.entry.end)
+        later = [each - missed * (np.clip(each, entered, unit_end) - entered) for each in later]
+    return [entered, *later]
+
+
 def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndarray:
     """By each edge, the events seen and those expected. Windows are shared out as fitted."""
-    rows, weights = problem.observations, problem.cohort.worth
+    partial, weights = partial_units(problem), problem.cohort.worth
+    rows = partial.rows
     arrays, totals = covariate_arrays(problem.rows), np.zeros((2, len(edges)))
     step = CHUNK_CELLS // len(edges)
     for first in range(0, len(rows), step):
         at = slice(first, first + step)
         some, chunk = rows.take(at), {name: array[..., at] for name, array in arrays.items()}
         curves = Curves(problem, centre, chunk, len(some))
-        entered, lower, upper = (
-            -curves.log_survival_of(curves.each(t))[0] for t in (some.entry, some.lower, some.upper)
-        )
-        reached = curves.cumulative_hazard(edges)[0]
-        if units := problem.entry_units:
-            unit_end = -curves.log_survival_of(curves.each(units.unit_ends(some.entry)))[0]
-            extra = units.exposure(some.entry, centre).T - 1
-            reached, lower, upper = (
-                each + extra * (np.clip(each, entered, unit_end) - entered)
-                for each in (reached, lower, upper)
-            )
+        entered, lower, upper, reached = _hazards_met(curves, partial, at, centre, edges)
         expected = np.clip(reached, entered, lower) - entered
         seen = 1.0 * ((some.kind == Kind.EXACT)[:, None] & (some.lower[:, None] <= edges))
         if (window := some.kind == Kind.WINDOW).any():

@@ -92,8 +92,11 @@ def entry_law(result: Any) -> Check:
     rows, weights = problem.observations, problem.cohort.weights
     edges = np.concatenate([np.geomspace(1e-30, 0.02, 300), np.linspace(0.02, 1, 700)[1:]])
     middles = np.sqrt(edges[1:] * edges[:-1])
-    mass = np.exp(entry.log_kernel(NUMPY, law, np.log(middles), parameters)).ravel()
-    mass *= np.diff(np.log(edges))
+    widths, grid = np.diff(np.log(edges)), rows.grid if rows.entry_is_rounded else None
+    if grid is not None:
+        times, log_widths = entry.middles_of_units(threshold, grid)
+        middles, widths = times / threshold, np.exp(log_widths)
+    mass = widths * np.exp(entry.log_kernel(NUMPY, law, np.log(middles), parameters)).ravel()
     arrays, selected = covariate_arrays(problem.rows), np.zeros(len(mass))
     for start in range(0, len(rows), 2000):
         some = slice(start, start + 2000)
@@ -105,12 +108,9 @@ def entry_law(result: Any) -> Check:
     shares = np.bincount(which, weights) / weights.sum()
     # The middle of each step, so that rounded entry times are not mistaken for misfit.
     table = pd.DataFrame({"time": times, "observed": np.cumsum(shares) - shares / 2})
-    step_ends = times[None]
-    if rows.entry_is_rounded and (grid := rows.grid) is not None:
-        step_ends = grid.end_after(times) - np.array([[grid.width], [0.0]])
     for name, density in {"expected": selected, "population": mass}.items():
-        reached = np.interp(step_ends, threshold * edges[1:], np.cumsum(density) / density.sum())
-        table[name] = reached.mean(axis=0)
+        reached = (np.cumsum(density) - density / 2) / density.sum()
+        table[name] = np.interp(times, threshold * middles, reached)
     distance = float((table["observed"] - table["expected"]).abs().max())
     p_value = float(stats.kstwo.sf(distance, round(problem.cohort.worth.sum())))
     message = (

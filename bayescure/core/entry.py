@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from bayescure.core.backend import Backend, Parameters, Value
+from bayescure.data.units import UnitGrid
 
 ENTRY_LAWS: dict[str, tuple[str, ...]] = {
     "uniform": (),
@@ -66,3 +67,14 @@ def quadrature(
 def _unit_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = leggauss(order)
     return (nodes + 1) / 2, weights / 2
+
+
+def middles_of_units(horizon: float, grid: UnitGrid) -> tuple[np.ndarray, np.ndarray]:
+    """As `quadrature`, for entries that are put at the middles of their rounded units.
+
+    The average must be over those same times, or the likelihood would not sum to 1.
+    """
+    ends = np.arange(grid.end_after(np.array(0.0)), horizon + grid.width / 2, grid.width)
+    widths = np.diff(ends, prepend=0.0)
+    middles = (ends - widths / 2)[ends - widths / 2 < horizon]
+    return middles, np.log(widths[: len(middles)] / middles)

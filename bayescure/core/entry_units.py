@@ -69,7 +69,8 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     entries, which = np.unique(rows.entry[first], return_inverse=True)
     entrants, ends = np.bincount(which, cohort.worth[first]), grid.end_after(entries)
     units = np.rint((ends - ends[0]) / grid.width).astype(int)
-    by_unit = dict(zip(units.tolist(), entrants, strict=True))
+    widths = np.where(entries == 0, ends / grid.width, 1.0)  # To the nearest, 0 is half a unit.
+    by_unit = dict(zip(units.tolist(), entrants / widths, strict=True))
     with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
     at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.worth)
     doubtful = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk)
@@ -80,17 +81,21 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     if has_trend:
         spreads *= [_unevenness(by_unit, unit) for unit in units]
     if entries[0] == 0 and doubtful[0] and len(entries) > 1:
-        late = _late_share(by_unit, ends[0] / grid.width) if has_trend else 0.5
-        centres[0], spreads[0] = np.log1p(-late / 2), _WHOLE_DOUBT * (late if has_trend else 1)
+        centres[0], spreads[0] = _at_0(by_unit) if has_trend else (np.log(0.75), _WHOLE_DOUBT)
     chosen = spreads > 0
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 
 
-def _late_share(entrants: dict[int, float], first_width: float) -> float:
-    """Of the entries of 0, the share that came later: the next two units', carried back."""
+def _at_0(entrants: dict[int, float]) -> tuple[float, float]:
+    """The centre and spread for entries of 0, of which some may be truly at 0.
+
+    The next two units' entries, carried back, say what share came later, at the middle on average.
+    Even if they came evenly, the hazard can be steep at its start, so some doubt remains.
+    """
     second, third = entrants.get(1, 0.0), entrants.get(2, 0.0)
     growth = max(second / max(third, 1.0), 1.0)
-    return min(first_width * second * growth / entrants[0], 1.0)
+    late = min(second * growth / entrants[0], 1.0)
+    return np.log1p(-late / 2), _WHOLE_DOUBT * late * max(_unevenness(entrants, 1), 1 / 3)
 
 
 def _unevenness(entrants: dict[int, float], unit: int) -> float:

@@ -253,11 +253,7 @@ def build_likelihood(
         blocks[kind] = block | {"weight": weights[chosen]}
     nodes: Arrays = {}
     if law is not None:
-        breaks = np.append(basis.breaks, [basis.start, basis.end])
-        if basis.has_tail and basis.end < basis.horizon:  # Where the hazard grows without bound.
-            last = breaks[breaks < basis.end].max()
-            breaks = np.append(breaks, basis.end - (basis.end - last) * 4.0 ** -np.arange(1, 6))
-        times, log_weights = entry.quadrature(basis.horizon, breaks, np.unique(rows.entry))
+        times, log_weights = _entry_nodes(basis, problem.observations)
         nodes = {
             "log_share": np.log(times / basis.horizon),
             "log_weight": log_weights,
@@ -265,6 +261,17 @@ def build_likelihood(
             "exhausted": AS_GOOD_AS_INFINITE * basis.exhausted(times),
         }
     return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
+
+
+def _entry_nodes(basis: Basis, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The times over which a modelled entry is averaged, and the logs of their weights."""
+    if rows.entry_is_rounded and (grid := rows.grid) is not None:
+        return entry.middles_of_units(basis.horizon, grid)
+    breaks = np.append(basis.breaks, [basis.start, basis.end])
+    if basis.has_tail and basis.end < basis.horizon:  # Where the hazard grows without bound.
+        last = breaks[breaks < basis.end].max()
+        breaks = np.append(breaks, basis.end - (basis.end - last) * 4.0 ** -np.arange(1, 6))
+    return entry.quadrature(basis.horizon, breaks, np.unique(rows.entry))
 
 
 def _block(

@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayescure.core.backend import AS_GOOD_AS_INFINITE
+from bayescure.core import entry_units
+from bayescure.core.backend import AS_GOOD_AS_INFINITE, Parameters
 from bayescure.core.baselines.base import Basis
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
@@ -41,6 +42,12 @@ class PartialUnits:
     exit: Stretches | None
     entry_doubt: np.ndarray
     """The slope of an entrant's log share in each exposure, of shape (doubtful units, rows)."""
+
+    def entry_shares(self, chosen: slice, parameters: Parameters) -> np.ndarray:
+        """Of these rows, at one set of parameters."""
+        assert self.entry is not None
+        exposures = parameters.get(entry_units.PARAMETER, np.empty((1, 0)))[0]
+        return self.entry.share[chosen] * np.exp(exposures @ self.entry_doubt[:, chosen])
 
     def arrays(self, basis: Basis, kind: Kind, chosen: np.ndarray) -> Arrays:
         """What the block of these ``chosen`` rows needs."""
@@ -81,12 +88,12 @@ def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
     within &= rounded & shares_entry
     share = np.where(within, (end - rows.entry) / (end - start), 1.0) * entry.share
     entry = Stretches(np.where(within | members.any(axis=0), _past(end, basis), rows.entry), share)
-    moved_entry = np.where(within, start, rows.entry)
+    moved_entry = np.where(within, _past(start, basis), rows.entry)
     has_entry = bool(units or within.any() or (always and shares_entry))
 
     start, end, within = _units_around(rows.lower, grid, basis)
     within &= rounded & ~rows.event
-    since, start = np.maximum(start, rows.entry), np.maximum(start, moved_entry)
+    since, start = np.maximum(start, rows.entry), np.maximum(_past(start, basis), moved_entry)
     # In the unit of entry this is a share of the rest, which the entry's share then multiplies.
     share = np.where(within, rows.lower - since, 0.0) / np.where(within, end - since, 1.0)
     exit = Stretches(np.where(within, _past(end, basis), rows.lower), share)
@@ -104,12 +111,12 @@ def _units_around(
     end = grid.end_after(times)
     start = np.maximum(end - grid.width, basis.origin)
     inside = ~grid.is_edge(times) & (times > basis.origin) & (times < basis.end)
-    # Just past its start, so that round-off cannot put it before the jump of the unit before.
-    start = np.where(start > basis.origin, _past(start, basis), start)
     return start, np.where(times < basis.end, np.minimum(end, basis.end), end), inside
 
 
 def _past(ends: np.ndarray, basis: Basis) -> np.ndarray:
     """A step baseline's jump lies exactly on its unit's end, which must not be missed."""
     grid = basis.unit_grid
-    return grid.just_past(ends) if grid and isinstance(basis, StepBasis) else ends
+    if grid is None or not isinstance(basis, StepBasis):
+        return ends
+    return np.where(ends > basis.origin, grid.just_past(ends), ends)

@@ -263,7 +263,9 @@ def _default_knots(
     bounded: bool,
     has_priors: bool,
 ) -> np.ndarray:
-    distinct = len(events.distinct)
+    rows, distinct = events.rows, len(events.distinct)
+    if rows.entry_is_rounded:  # An event in the unit of entry says no more of its time.
+        distinct = len(np.unique(rows.upper[rows.event]))
     if terms is not None and terms - degree > distinct:
         raise ModelError(
             f"{terms} baseline terms need more than the {distinct} distinct event times. "

@@ -118,6 +118,8 @@ class EventTimes:
         """
         rows = self.rows
         places = np.union1d(rows.lower[rows.event], rows.upper[rows.event])
+        if rows.entry_is_rounded and (units := rows.grid) is not None:
+            places = places[units.is_edge(places)]
         if (
             halves
             and rows.on_grid
