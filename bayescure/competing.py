@@ -26,6 +26,7 @@ from bayescure.errors import (
 )
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import Estimation, joint_covariance
+from bayescure.frequentist.no_cure import without_cure
 from bayescure.models import (
     Model,
     estimate_of,
@@ -192,7 +193,8 @@ class CompetingRisks:
         estimations = []
 
         def fit(_: str, model: Model) -> Estimate:
-            estimations.append(Estimation(problem_for(model), algorithm, variance, resampling))
+            found = Estimation(problem_for(model), algorithm, variance, resampling)
+            estimations.append(without_cure(found, variance, resampling) or found)
             return estimate_of(model, estimations[-1])
 
         return CompetingFit(self._each(fit), [joint_covariance(estimations)])
@@ -215,7 +217,10 @@ class CompetingRisks:
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> CompetingFit:
-        """Each cause's NPMLE. For promotion time, that is the multi-state Cox model."""
+        """Each cause's NPMLE. For promotion time, that is the multi-state Cox model.
+
+        A mixture of which nobody is cured, such as that of birth, becomes Cox's model too.
+        """
         resampling = Resampling.checked(replicates, seed, n_jobs, progress)
         return self._maximise(with_steps, algorithm, variance, resampling)
 

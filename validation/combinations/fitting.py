@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayescure as bc
 from validation.combinations.cohorts import external_counts, origin_of, threshold_of
-from validation.combinations.factors import ROUNDED, SMOOTH, Design
+from validation.combinations.factors import ROUNDED, Design
 from validation.combinations.truth import AGES, DEATH_RATES, UNIT, Cause
 
 CHAINS = {"chains": 2, "draws": 400, "cores": 1, "progress": False}
@@ -37,9 +37,6 @@ def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> d
     arguments["baseline"] = getattr(bc, design["baseline"])()
     if design["shape"] != "none":
         arguments["shape"] = "x"
-        if design["baseline"] in SMOOTH and design["method"] == "mle":
-            # Without a prior, the manual asks for few terms: each has its own hazard ratio.
-            arguments["baseline"] = getattr(bc, design["baseline"])(5)
     if design["entry_model"] != "none":
         arguments["entry_model"] = design["entry_model"]
     if design["weights"] != "none":
