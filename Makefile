@@ -2,6 +2,7 @@
 #   make test PYTHON=python3.13 VENV=.venv-3.13
 PYTHON ?= python3
 VENV ?= .venv
+SEED_SHIFT ?= 0
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow lint docs notebooks install-check benchmarks validation stress combinations lowest clean
@@ -11,10 +12,10 @@ demo: $(VENV)/.installed
 	$(BIN)/bayescure demo --out bayescure-demo
 
 test: $(VENV)/.extra-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile --seed-shift $(SEED_SHIFT) -m "not slow"
 
 test-slow: $(VENV)/.extra-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m slow
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile --seed-shift $(SEED_SHIFT) -m slow
 
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import json
 import os
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -8,10 +9,29 @@ import pytest
 from cohorts import build, tied
 
 import bayescure as bc
+from bayescure.bayes import nuts
 
 SHARED = Path(
     os.environ.get("BAYESCURE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
 )
+
+
+def pytest_addoption(parser):
+    help = "add this to every sampler's seed, as another processor's round-off does in effect"
+    parser.addoption("--seed-shift", type=int, default=0, help=help)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shifted_seeds(request):
+    shift, run = request.config.getoption("--seed-shift"), nuts._run_once
+
+    def shifted(target, sampler, report):
+        return run(target, replace(sampler, seed=sampler.seed + shift), report)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if shift:
+            patch.setattr(nuts, "_run_once", shifted)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -26,6 +26,8 @@ from bayescure.errors import collecting
 
 P, M, T = bc.Prior, bc.MixtureCure, bc.PromotionTimeCure
 OPEN = {"threshold": None}
+ROUNDED = {"lower": None, "upper": None, "time": "week", "event": "event", "entry": "entry_week"}
+ROUNDED |= {"resolution": 1, "rounding": "down"}
 TABLE = bc.LifeTable({"age": [0, 50, 55], "rate": [0.01, 0.03, 0.06]}, age="z")
 OUTSIDE = {"start": [2, 11], "stop": [11, 14], "at_risk": 30, "survivors": [9, 28], "x": 1, "z": 50}
 EVERY_PRIOR = {
@@ -102,6 +104,8 @@ STRUCTURES = {
     "log-normal": (M, {"incidence": None, "latency": "x", "baseline": bc.LogNormal()}, OPEN),
     "log-logistic": (T, {"latency": "x", "baseline": bc.LogLogistic()}, {}),
     "gamma": (M, {"latency": "x", "baseline": bc.Gamma()}, {"entry": None, **OPEN}),
+    "rounded entry": (M, {"incidence": "x", "latency": "x"}, ROUNDED),
+    "rounded steps": (T, {"risk": "x", "baseline": bc.Steps()}, ROUNDED),
     "generalised": (T, {"baseline": bc.GeneralisedGamma()}, {"entry": None, **OPEN}),
 }
 
@@ -110,6 +114,12 @@ def problem_of(name):
     kind, options, changes = STRUCTURES[name]
     data = every_kind(60)
     data["entry"] += 0.02 * ("entry_model" in options)
+    # Everyone who enters at 0 leaves before the others come, which leaves a gap.
+    later = 4 * (data.index >= 12)
+    data["entry_week"], data["event"] = later + data["entry"] // 1, np.isfinite(data["upper"])
+    data["week"] = np.maximum(
+        np.where(later, data["lower"] + 4, data["lower"] / 4) // 1, data["entry_week"]
+    )
     data = pd.concat([data, data[:15]]).assign(id=range(75))
     outcome = {"lower": "lower", "upper": "upper", "entry": "entry", "threshold": 10} | changes
     with collecting():  # So few rows make a thin start, which is beside the point.

@@ -118,7 +118,7 @@ def test_a_curve_that_nobody_outlasts_falls_to_0(algorithm):
     found = fit.standardised([1, 2, 3])
     np.testing.assert_allclose(found["estimate"], [0.5, 0.2, 0], atol=1e-6)
     np.testing.assert_allclose(found["se"], [0.05, 0.04, 0], atol=1e-6)
-    assert fit.summary()["estimate"].tolist() == [np.inf]
+    assert fit.summary()["estimate"].iloc[0] == pytest.approx(np.log(-np.log(0.2)))
 
 
 def test_split_at_does_not_turn_its_first_piece_into_the_other_cause():

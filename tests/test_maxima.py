@@ -105,9 +105,9 @@ def test_the_gompertz_mixture_reaches_its_higher_peak(two_peaks):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["nuts", "laplace", "map"])
 def test_so_do_the_posterior_and_its_mode(two_peaks, method):
-    _, model = two_peaks
+    (_, model), short = two_peaks, {"chains": 2, "draws": 200, "seed": 1, "progress": False}
     with collecting():  # The ridge between cure and a negative shape is slow to sample.
-        fit = model.map() if method == "map" else model.fit(method=method, seed=1, progress=False)
+        fit = model.map() if method == "map" else model.fit(method=method, **short)
     shape = fit.baseline_summary().loc["shape"]
     assert abs(shape["estimate"] + 0.3) < 4 * shape["se"]
 

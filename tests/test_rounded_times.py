@@ -61,8 +61,8 @@ def test_completed_units_with_events_at_time_zero_and_at_entry(family, method):
     assert (data["event"] & (data["time"] == data["entry"]) & (data["entry"] > 0)).any()
     outcome = bc.Outcome("time", "event", entry="entry", resolution=1, rounding="down")
     with pytest.warns(bc.DataWarning, match="is rounded to 0"):
-        model = build(family, data, outcome, "1")
-    found = getattr(model, method)().standardised([1, 4, 99])
+        bc.kaplan_meier(data, outcome)
+    found = getattr(build(family, data, outcome, "1"), method)().standardised([1, 4, 99])
     truth = 0.4 + 0.6 * np.exp(-found["time"] / 3)
     assert ((found["estimate"] - truth).abs() < 3 * found["se"]).all()
     with pytest.raises(bc.DataError, match="resolution=1, rounding='down'"):

@@ -130,9 +130,9 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
     if running.max() > min(0.75 * alone.max(), CURVE_LIMIT):
         at = int(running.argmax())
         words = (
-            f"the fitted curve {abs(fitted[at] - own[at]):.2g} "
-            f"{'above' if fitted[at] > own[at] else 'below'} the data's own near time "
-            f"{edges[at + 1]:.4g}, which is {running[at]:.1f} standard errors"
+            f"the fitted curve {running[at]:.1f} standard errors from the data's own near time "
+            f"{edges[at + 1]:.4g} ({abs(fitted[at] - own[at]):.2g} "
+            f"{'above' if fitted[at] > own[at] else 'below'} it)"
         )
         return Gap(float(running[at]), float(edges[at + 1]), words)
     at = int(alone.argmax())

@@ -107,12 +107,20 @@ class Borrowed(Recipe):
         def at(chosen: Value) -> Value:
             return pm.logccdf(law, _like(pt.where(chosen, value, start), law), warn_rvs=False)
 
-        # Most laws give the tail as 1 less the rest, which loses its digits and then underflows.
-        # A branch that is not taken must still be finite, or its gradient spoils every row's.
-        near = TENSORS.constant(at(inside)) > _FAR_TAIL
-        far = self._log_tail(pt.where(inside & ~near, value, start), law)
-        left = pt.where(near, at(inside & near), far)
+        # Where a law's tail underflows, its gradient is NaN, and would spoil every other row's.
+        plain = TENSORS.constant(at(inside))
+        # PyMC 5 forgets that it is constant, unless it passes through whole numbers.
+        far = (pt.maximum(plain, -1e9) * 1e6).astype("int64") / np.float64(1e6)
+        left = pt.where(plain > -600, at(inside & (plain > -600)), far)
         return pt.where(inside, left, pt.where(value > 0, -np.inf, 0.0))
+
+    def precise_log_survival(self, value: Value, *arguments: Value) -> Value:
+        """Most distributions give their tail as 1 less the rest, which loses its digits."""
+        start = self.start(*arguments)
+        far = (self.log_survival(value, *arguments) < _FAR_TAIL) & (value < np.inf)
+        # The branch that is not taken must still be finite, or its gradient spoils every row's.
+        tail = self._log_tail(pt.where(far, value, start), self._rebuilt(arguments))
+        return pt.where(far, tail, self.log_survival(pt.where(far, start, value), *arguments))
 
     def _log_tail(self, value: Value, law: Value) -> Value:
         """The log of the density's integral from ``value`` on, where it falls about exponentially
@@ -274,8 +282,8 @@ class FollowedRecipe(_Around):
 
     def _since(self, value: Value, entry: Value, rest: Sequence[Value]) -> Value:
         # The cured are event-free at infinity: an infinite value is their plateau.
-        later = self.inner.log_survival(pt.clip(value, entry, np.float64(1e100)), *rest)
-        return later - self.inner.log_survival(entry, *rest)
+        later = self.inner.precise_log_survival(pt.clip(value, entry, np.float64(1e100)), *rest)
+        return later - self.inner.precise_log_survival(entry, *rest)
 
     def draw(self, uniform: Value, *arguments: Value) -> Value:
         return self.time_of(pt.log(uniform[0]), *arguments)
@@ -292,7 +300,7 @@ class FollowedRecipe(_Around):
         before = self._since(pt.where(window, seen, entry), entry, rest)
         holds = window & (since < before)
         across = pt.where(holds, before + pt.log1mexp(pt.where(holds, since - before, -1)), -np.inf)
-        event = pt.where(window, across, density - self.inner.log_survival(entry, *rest))
+        event = pt.where(window, across, density - self.inner.precise_log_survival(entry, *rest))
         possible = (value > entry) & (value <= end)
         return pt.where(censored & (value >= entry), since, pt.where(possible, event, -np.inf))
 

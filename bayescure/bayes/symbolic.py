@@ -44,6 +44,10 @@ class Recipe(ABC):
     def log_cdf(self, value: Value, *arguments: Value) -> Value:
         return pt.log1mexp(self.log_survival(value, *arguments))
 
+    def precise_log_survival(self, value: Value, *arguments: Value) -> Value:
+        """For conditioning on a time far in the tail, if `log_survival` underflows there."""
+        return self.log_survival(value, *arguments)
+
     def time_of(self, log_survival: Value, *arguments: Value) -> Value:
         """The inverse of `log_survival`; infinite below its plateau."""
         raise NotImplementedError(f"{self.name} has no quantiles.")

@@ -28,8 +28,6 @@ def part_coefficients(xp: Backend, problem: Problem, part: str, parameters: Para
         at_means, scaled = parameters[part][..., :1], parameters[part][..., 1:]
     else:
         at_means = xp.log(parameters["baseline"].sum(axis=-1, keepdims=True))
-        if problem.basis.exhausted(np.array(np.inf)):  # Its last jump is infinite.
-            at_means = at_means + np.inf
         scaled = parameters.get(part)
     if not design.names:
         return at_means

@@ -381,6 +381,8 @@ def _freeze_basis(
         )
     bounded = FAMILIES[specification.family].bounded
     basis = specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
+    if specification.entry_model is not None:  # The entry times themselves then show the hazard.
+        basis = basis.without_unseen()
     if grid is None or specification.baseline.extrapolates:
         return basis
     if has_priors and units.entries[:1] == [0]:

@@ -47,4 +47,6 @@ def other_starts(problem: Problem) -> list[Start]:
     starts = [Start(shape) for shape in shapes[1:]]
     if "incidence" in problem.designs:  # Few are cured, and the events come more slowly.
         starts += [Start(shape, incidence=2.0, log_level=-0.7) for shape in shapes[:2]]
+    elif levels_off and problem.family.bounded:
+        starts += [Start(shape, log_level=1.0) for shape in shapes[:2]]
     return starts

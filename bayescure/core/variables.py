@@ -218,7 +218,7 @@ def to_parameters(
         centres, spreads, limits = (fixed["entry_exposure_terms"][k] for k in range(3))
         below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
         parameters[entry_units.PARAMETER] = capped = limits - lib.log(1 + below) / _CAP_SHARPNESS
-        if getattr(problem.basis, "unseen_at_0", False):
+        if problem.basis.unseen_at_0:
             # The spline is what entrants at 0 met, so its smoothness cannot say what they missed.
             unseen_ratios.insert(0, lib.exp(-(centres + spreads * capped)[..., :1]) - 1)
     if "baseline_log" in values:

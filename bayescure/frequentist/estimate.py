@@ -62,6 +62,8 @@ class Estimation:
         problem = with_fatal_last_jump(problem.without_unseen())
         check_estimable(problem, algorithm)
         self.variance = choose_variance(problem, algorithm, wanted)
+        if problem.observations.entry_is_rounded:  # Nothing then tells a unit's halves apart.
+            problem = problem.without_priors()
         working = on_axes(problem.joined())
         run = Run(working, algorithm)
         if run.failure and (fewer := problem.without_priors()).basis.size < problem.basis.size:

@@ -105,7 +105,7 @@ def with_interval(row: Any, *, percent: bool = False, unit: str = "", level: str
     values = [row[name] * (100 if percent else 1) for name in ("estimate", "lower", "upper")]
     if math.isnan(values[0]):
         return ""
-    reach = (float(values[2]) - float(values[1])) / 2  # NaN, if both are infinite.
+    reach = (values[2] - values[1]) / 2
     known = math.isfinite(reach) and reach > 0
     decimals = max(1 - math.floor(math.log10(reach)), 1) if known else 3
     decimals = min(decimals, 1) if percent and values[0] ** 2 > 1 else decimals

@@ -167,7 +167,7 @@ def ratio_caveat(problem: Problem) -> str:
             "contrast()."
         )
     if isinstance(basis, StepBasis) and basis.ends_all:
-        words += " Nobody outlasts the last event, so the intercept is infinite."
+        words += " Nobody is cured, and the intercept is of the hazard before the last interval."
     if problem.depends_on_origin:
         words += (
             f" The regression describes those who are event-free at {a_time(problem, basis.origin)}"

@@ -117,11 +117,11 @@ def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset) -> Any:
         if (exact := _refitted_term(fit, int(term))) is not None:
             elpd[term], k_hat[term] = exact, 0.0
     if left := int((k_hat[subjects] > limit).sum()):
-        message = (
+        words = (
             f"The leave-one-out terms of {left:,} subjects have a Pareto k above {limit:.2g}, so "
             "the total is too optimistic. Each of them moves the fit too much: use fewer terms or "
             "tighter priors."
         )
-        emit(ConvergenceWarning(message))
+        emit(ConvergenceWarning(words))
     effective = float((_log_mean(terms) - elpd)[subjects].sum())
     return _compat.with_loo_terms(result, elpd[subjects], effective, k_hat[subjects], left > 0)

@@ -21,7 +21,7 @@ NOT_FOLLOWED = {
     "_reading_warnings": "passes on what read_table said",
     "ConvergenceWarning(message)": "passes on a refit's warning",
     "A refit in the tipping-point search": "passes on a refit's warning",
-    "leave-one-out terms of": "gives no advice",
+    "leave-one-out terms of": "needs more than ten refits' worth of influential subjects",
     "is rounded to 0 for": "not yet tested",
     "reached the maximum tree depth": "no small cohort provokes it",
     "The search for the mode did not converge": "no small cohort provokes it",
@@ -135,7 +135,7 @@ OPTIONS = {
 
 def test_the_rules_for_advice_agree_with_the_refusals(monkeypatch):
     # Whether a method is refused is settled before its search starts.
-    monkeypatch.setattr("bayescure.frequentist.estimate._Run", started)
+    monkeypatch.setattr("bayescure.frequentist.estimate.Run", started)
     compared = 0
     for names in itertools.combinations(OPTIONS, 2):
         analysis = SMALL.but(**OPTIONS[names[0]]).but(**OPTIONS[names[1]])

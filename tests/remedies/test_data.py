@@ -131,7 +131,7 @@ CASES = [
         UNCURED.but(
             data=lambda d: ex.at_visits(d.assign(event=1), step=0.2), outcome=WINDOWED, method="mle"
         ).but(baseline=bc.Weibull()),
-        [THRESHOLD, Way("from fit()", method="fit", remains=NO_PLATEAU)],
+        [THRESHOLD, Way(TO_COX.words, remains=NO_PLATEAU, method="npmle", **PROMOTION)],
     ),
     Case("a handful", "rests on a handful", TRIAL.but(data=three_outlast), [THRESHOLD, TO_COX]),
     Case(

@@ -8,7 +8,7 @@ import bayescure as bc
 from bayescure.models import model_of, problem_of
 from remedies import examples as ex
 from remedies.examples import COX, HISTORIES, TRIAL, WEIBULL, cohort, entering
-from remedies.following import Case, Way, assert_usable, each_way, follow
+from remedies.following import Case, Way, assert_usable, each_way, follow, number
 
 
 def standardise(fit):
@@ -67,6 +67,32 @@ def with_the_prior_again(fit):
     return to_time_ratios(fit).with_priors(SLOPE_PRIOR).mle().summary()
 
 
+def entering_after_2(_):
+    rng, n = ex.generator(7), 10_000
+    z = rng.normal(size=n)
+    time = 3 * (rng.exponential(size=n) / np.exp(0.4 + 0.6 * z)) ** (1 / 1.3)
+    time[rng.logistic(size=n) > 0.9 + 0.5 * z] = np.inf
+    data = pd.DataFrame({"z": z, "time": time.clip(max=30), "event": 1 * (time < 30)})
+    return entering(data, rng.uniform(2, 4, n))
+
+
+def given_the_first_entry(fit, message):
+    return fit.cure_probability({"z": 0}, given=number("given", message))
+
+
+def beside_a_certain_cause(family):
+    """Whoever has no event in the cohort has one of a second cause at last."""
+
+    def incidence(fit):
+        data = cohort().eval("cause = 2 - event")
+        first, second = (bc.Outcome("time", "cause", event_value=code) for code in (1, 2))
+        formula = {"latency" if family is bc.MixtureCure else "risk": "x"}
+        models = {"a": bc.MixtureCure(data, first), "b": family(data, second, **formula)}
+        return bc.CompetingRisks(models).npmle().cumulative_incidence({"x": 1}, 3)
+
+    return incidence
+
+
 SLOPE_PRIOR = {"latency:x": bc.Prior("Normal", sigma=1)}
 UNLIKELY = COX.but(
     data=unlikely_entrants, outcome={"entry": "entry", "threshold": 9}, risk="z", then=standardise
@@ -74,6 +100,37 @@ UNLIKELY = COX.but(
 AGES = bc.LifeTable({"age": ["0-79", "80+"], "rate": [0.01, 0.3]})
 
 CASES = [
+    Case(
+        "a prediction far outside the data",
+        "far outside the data",
+        TRIAL.but(then=lambda fit: fit.cure_probability({"x": 2})),
+        [Way("within that range", then=lambda fit: fit.cure_probability({"x": 1}))],
+    ),
+    Case(
+        "the model from time 0 is better",
+        "fit clearly better",
+        WEIBULL.but(data=entering_after_2, outcome={"entry": "entry"}, incidence="z", latency="z"),
+        [
+            Way(
+                "origin=0), and ask for probabilities given=",
+                copy=["origin"],
+                ask=given_the_first_entry,
+                remains=["The risk set is"],
+            )
+        ],
+    ),
+    Case(
+        "a cause of which nobody is cured",
+        "Nobody is cured of this cause",
+        TRIAL.but(then=beside_a_certain_cause(bc.MixtureCure)),
+        [
+            Way(
+                "PromotionTimeCure",
+                then=beside_a_certain_cause(bc.PromotionTimeCure),
+                remains=["is not identified"],
+            )
+        ],
+    ),
     Case(
         "an average over changing covariates",
         "at each subject's first value",

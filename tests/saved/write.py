@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,10 @@ def main():
     first = bc.PromotionTimeCure(
         data.assign(why=data["event"] * (1 + data.index % 2)), causes, risk="x"
     )
+    late = data.assign(start=data.index % 3 // 2 / 4, why=data["event"] * (1 + data.index % 2))
+    late = late.query("time > start").assign(time=rounded["time"], weight=lambda d: 1.5 + d["x"])
+    entered = replace(quarters, event="why", event_value=1, entry="start")
+    weighted = bc.PromotionTimeCure(late, entered, risk="x", weights="weight")
     short = {"draws": 25, "chains": 2, "seed": 1}
     fits = {
         "posterior": model.fit(**short),
@@ -43,6 +48,10 @@ def main():
         "relative": bc.MixtureCure(data.assign(age=60), TIMES, incidence="x", **outside).mle(),
         "histories": bc.PromotionTimeCure(split, by_subject, risk="x").npmle(),
         "competing": bc.CompetingRisks({"a": first, "b": first.with_event(2)}).fit(**short),
+        "entered": bc.MixtureCure(late, entered, incidence="x").fit(**short),
+        "competing-weighted": bc.CompetingRisks(
+            {"a": weighted, "b": weighted.with_event(2)}
+        ).npmle(),
         "pooled": bc.pool([model.with_data(data.assign(z=data["z"] ** k)).npmle() for k in (1, 3)]),
     }
     fits["average"] = bc.average({k: fits[k] for k in ("posterior", "law")}, method="pseudo-bma")
@@ -55,7 +64,7 @@ def main():
         expected[name] = {
             "survival": survival[["estimate", "lower", "upper"]].to_numpy().tolist(),
             "se": fit.summary()["se"].tolist(),
-            "contrast": fit.contrast("x", **{"cause": "a"} if kind == "competing" else {})[
+            "contrast": fit.contrast("x", **{"cause": "a"} if "competing" in kind else {})[
                 "estimate"
             ].tolist(),
         }

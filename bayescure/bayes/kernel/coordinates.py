@@ -8,6 +8,8 @@
   wall that trajectories diverge on.
 - Given ``bends``, each baseline coefficient is its bend times the softplus of a coordinate. Many
   events fix sums of neighbouring coefficients: a straight ridge here, but a curved one in logs.
+- The data fix the odds of the event among those who outlast the hazard that entrants at 0 missed,
+  so the sampler takes the incidence's intercept less that hazard.
 """
 
 from __future__ import annotations
@@ -15,11 +17,11 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure.bayes.kernel.whitening import Whitening
-from bayescure.core.backend import Value
+from bayescure.core.backend import NUMPY, Backend, Value
 from bayescure.core.priors.numerical import bounded
 from bayescure.core.priors.prior import law_of, support_of
 from bayescure.core.problem import Problem
-from bayescure.core.variables import log_centre, positions_of, variables
+from bayescure.core.variables import constants, log_centre, positions_of, to_parameters, variables
 
 # Larger powers help informative data a little, but open a funnel when the data are few.
 _CENTRING = 0.25
@@ -56,6 +58,11 @@ class Coordinates:
         self.baseline = [i for name in _BASELINE for i in self.at.get(name, ())]
         pair = [named.get(name) for name in ("baseline_level", "baseline_tail")]
         self.summed = problem.basis.local_tail is None and all(v and v.is_direct(0) for v in pair)
+        self.problem, self.constants = problem, constants(problem)
+        intercept = named.get("incidence_at_means")
+        self.sheared = (
+            problem.basis.unseen_at_0 and intercept is not None and intercept.is_direct(0)
+        )
 
     def log_spread_prior(self, position: int, spreads: np.ndarray) -> np.ndarray:
         variable = next(v for v in self.variables if position in self.at[v.name])
@@ -74,7 +81,7 @@ class Coordinates:
         own["baseline_walk"] = np.diff(logs[..., :terms] - self.centre)
         return bent - straight - unitless
 
-    def values(self, position: Value) -> tuple[dict[str, Value], list[Value]]:
+    def values(self, position: Value, xp: Backend = NUMPY) -> tuple[dict[str, Value], list[Value]]:
         """The variables at positions, and the terms of the log Jacobian. Also runs on a tape."""
         position, slopes = self.whitening(position) if self.whitening else (position, [])
         own = {name: position[..., at] for name, at in self.at.items()}
@@ -105,4 +112,8 @@ class Coordinates:
                 value = np.exp(y)
                 slopes.append(y)
             values[variable.name] = value
+        if self.sheared:
+            baseline = to_parameters(xp, self.problem, values, self.constants)["baseline"]
+            missed = baseline[..., len(self.centre) : len(self.centre) + 1]
+            values["incidence_at_means"] = values["incidence_at_means"] + missed
         return values, slopes

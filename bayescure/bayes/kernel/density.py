@@ -106,7 +106,7 @@ class Density:
         self.coordinates = coordinates or Coordinates(problem)
         self.whitened = self.coordinates.whitening is not None
         self.size, tape = self.coordinates.size, Tape(self.coordinates.size)
-        values, slopes = self.coordinates.values(tape.inputs)
+        values, slopes = self.coordinates.values(tape.inputs, tape)
         total = priors.log_prior(tape, self.coordinates.variables, values)
         total = total + sum(slope.sum() for slope in slopes)
         outputs = [*pack(layout, to_parameters(tape, problem, values, constants(problem))), total]

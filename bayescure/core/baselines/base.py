@@ -82,6 +82,8 @@ class Basis(ABC):
     """There is no hazard outside (start, end]. By default those are the origin and the horizon."""
     units: list[float] | None = field(default=None, kw_only=True)
     """For a flexible baseline of rounded times, the fields of their `UnitGrid`."""
+    unseen_at_0: bool = field(default=False, kw_only=True)
+    """Whether the first of `unseen_stretches` is the unit that entrants at 0 may have missed."""
 
     kind: ClassVar[str]
     takes_latency: ClassVar[bool] = False

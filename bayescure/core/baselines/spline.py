@@ -110,8 +110,6 @@ class SplineBasis(Basis):
     """The share of the hazard by each knot, for knots that were placed by the events."""
     unseen: np.ndarray | None = None
     """The `unseen_stretches`, laid end to end."""
-    unseen_at_0: bool = False
-    """Whether the first of them is the first rounded unit, which entrants at 0 may have missed."""
 
     kind: ClassVar[str] = "spline"
     is_tilted: ClassVar[bool] = True

@@ -7,6 +7,8 @@ whose prior runs from next to nothing to several times the hazard that follows t
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayescure.data.cohort import Cohort
@@ -21,9 +23,12 @@ def unseen_stretches(cohort: Cohort, end: float) -> np.ndarray | None:
     if not cohort.observations.delayed:
         return None
     sets = RiskSets(cohort.observations, cohort.counts)
+    # A stray early entrant or two do not make the time before the cohort part of the study.
+    begins = sets.reaches(sets.tiny / 3)
+    stretches = (replace(each, start=max(each.start, begins)) for each in sets.thin())
     edges = [
-        (stretch.start, stretch.stop)
-        for stretch in sets.thin()
-        if stretch.stop < end and sets.could_hide(stretch, HIGHEST_RATIO)
+        (each.start, each.stop)
+        for each in stretches
+        if each.start < each.stop < end and sets.could_hide(each, HIGHEST_RATIO)
     ]
     return np.ravel(edges) if edges else None

@@ -74,7 +74,7 @@ def _defaults(
 
 def unseen_keys(basis: Basis) -> list[str]:
     """The names of the priors on the hazard that is added where too few are at risk."""
-    count = len(basis.unseen_stretches) - getattr(basis, "unseen_at_0", False)
+    count = len(basis.unseen_stretches) - basis.unseen_at_0
     return [f"baseline:unseen_{k + 1}" for k in range(count)]
 
 
