@@ -294,3 +294,27 @@ def test_the_module_runs_and_simulates_to_standard_output():
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
     assert (lines[0], len(lines)) == ("Z,lower,upper", 6)
     assert "Did you mean 'slope'" in run("simulate", "liu", "--set", "slop=1").stderr
+
+
+THREE_CAUSES = """
+model = "mixture"
+incidence = "group"
+latency = "group"
+outcome = { time = "exit", event = "cause", entry = "entry", resolution = 1, rounding = "down" }
+causes = { termination.event_value = 1, birth.event_value = 2, loss.event_value = 3 }
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["npmle", "nuts"])
+def test_three_causes_of_pregnancy_outcome_agree_with_aalen_johansen(fit, shared, tmp_path, method):
+    data = shared / "abortion.csv"
+    assert fit(THREE_CAUSES, data, "--no-sensitivity", method=method).exit_code == 0
+    result = bc.load(next(tmp_path.rglob("fit.nc")))
+    outcome = bc.Outcome("exit", "cause", entry="entry", resolution=1, rounding="down")
+    causes = {"termination": 1, "birth": 2, "loss": 3}
+    own = bc.aalen_johansen(bc.read_table(data), outcome, causes, by="group")
+    own = own.groupby(["group", "cause"]).last()
+    found = result.cumulative_incidence({"group": [0, 1]}, 45).set_index(["group", "cause"])
+    gaps = found["estimate"].sort_index().to_numpy() - own["estimate"].to_numpy()
+    assert (np.abs(gaps) < 1.5 * own["se"].to_numpy()).all()

@@ -88,7 +88,7 @@ def beside_a_certain_cause(family):
         first, second = (bc.Outcome("time", "cause", event_value=code) for code in (1, 2))
         formula = {"latency" if family is bc.MixtureCure else "risk": "x"}
         models = {"a": bc.MixtureCure(data, first), "b": family(data, second, **formula)}
-        return bc.CompetingRisks(models).npmle().cumulative_incidence({"x": 1}, 3)
+        return bc.CompetingRisks(models).npmle().cumulative_incidence({"x": 1}, 8)
 
     return incidence
 
