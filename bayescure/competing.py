@@ -143,11 +143,14 @@ class CompetingRisks:
             _refuse_what_does_not_factorise(name, problem)
         _check_disjoint(problems)
         outcomes = [problem.specification.outcome for problem in problems.values()]
-        if outcomes[0].resolution or outcomes[0].id:
+        # If nobody outlasts the last event of any cause, no incidence rests on a plateau.
+        last = max((p.observations for p in problems.values()), key=lambda rows: rows.last_event)
+        some_left = bool(last.past_last_event.any())
+        if outcomes[0].resolution or outcomes[0].id or not some_left:
             # Each must know where the others' events lie, and where their covariates change.
-            formulas = [f for p in problems.values() for f in p.designs.values()]
+            formulas = [f.parsed for p in problems.values() for f in p.designs.values()]
             problems = {
-                name: freeze(p.specification, _data(p), outcomes, [f.parsed for f in formulas])
+                name: freeze(p.specification, _data(p), outcomes, formulas, needs_plateau=some_left)
                 for name, p in problems.items()
             }
         _check_same_rows(problems)

@@ -66,6 +66,7 @@ def test_one_causes_net_risk_allows_for_surviving_the_other_until_entry(tmp_path
     cure, alone = own.standardised().iloc[0], models["a"].mle().standardised().iloc[0]
     assert abs(cure["estimate"] - np.isinf(a).mean()) < 4 * cure["se"]
     assert abs(alone["estimate"] - np.isinf(a).mean()) > 4 * cure["se"]
+    assert bc.pool([own, own]).standardised()["estimate"].iloc[0] == pytest.approx(cure["estimate"])
     own.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     assert isinstance(loaded, bc.Estimate) and loaded.standardised().iloc[0].equals(cure)
@@ -89,6 +90,28 @@ def test_a_separated_cause_leaves_the_others_their_intervals(family, method):
     np.testing.assert_allclose(found["se"].iloc[[0, 2, 3]], own["se"].iloc[[0, 2, 3]], rtol=0.1)
     assert np.isnan(found["upper"].iloc[1])  # No events there, which is no proof of no risk.
     assert not fit.converged and "no finite estimate" in found.attrs["caption"]
+
+
+@pytest.mark.parametrize("kind", [bc.MixtureCure, bc.PromotionTimeCure])
+def test_under_sampling_weights_too_a_value_at_its_limit_has_no_interval(case_cohort, kind):
+    data = case_cohort.assign(x=np.arange(len(case_cohort)) % 2).query("cause != 2 or x == 0")
+    formula = {"incidence" if kind is bc.MixtureCure else "risk": "x"}
+    with pytest.warns(bc.SeparationWarning):
+        fit = both(kind(data, FIRST, weights="weight", weight_type="sampling", **formula)).npmle()
+    assert fit.contrast("x", cause="b")["upper"].isna().tolist() == [False, True, False, True]
+
+
+def test_a_cause_of_which_nobody_is_cured_keeps_its_incidence_terms():
+    rng, n = np.random.default_rng(0), 3000
+    x = rng.binomial(1, 0.5, n)
+    a = np.where(rng.random(n) < 0.4, rng.exponential(2, n), np.inf)
+    data = ended(a, rng.exponential(np.where(x, 2, 12)), np.inf, x=x)
+    with collecting() as notes:
+        fit = both(bc.MixtureCure(data, FIRST, incidence="x")).npmle()
+    assert "Nobody is cured of this cause" in str(notes[-1]) and len(fit.warnings) == 1
+    found = fit.contrast("x", cause="a").iloc[:2]
+    counted = (data["cause"] == 1).groupby(x).mean().to_numpy()
+    assert (np.abs(found["estimate"] - counted) < found["se"]).all()
 
 
 @pytest.mark.parametrize("rounding", ["up", "down"])

@@ -8,7 +8,6 @@ from scipy import special, stats
 import bayescure as bc
 from bayescure import _compat
 from bayescure.errors import collecting
-from bayescure.results import loo
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +38,6 @@ def test_an_unreliable_term_is_computed_by_a_refit(outlier):
     assert terms[-1] == pytest.approx(exact, abs=2)
 
 
-def test_too_many_to_refit_give_a_warning(outlier, monkeypatch):
-    monkeypatch.setattr(loo, "MOST_REFITS", 0)
+def test_without_the_refit_it_warns(outlier):
     with pytest.warns(bc.ConvergenceWarning, match="Pareto k above 0.7"):
-        assert outlier[0].loo().warning
+        assert outlier[0].loo(refit=False).warning

@@ -137,7 +137,7 @@ def test_a_model_from_the_first_entry_says_so_and_warns_if_the_one_from_0_is_bet
     with pytest.warns(bc.AuditWarning, match=r"from time 0 fit clearly better.*origin=0"):
         fit = model().mle()
     assert "describes those who are event-free at time 2" in fit.summary().attrs["caption"]
-    with pytest.warns(bc.DataWarning, match="From time 0 to 2"):
+    with pytest.warns(bc.DataWarning, match="From time 0 to 2.*Keep origin=0"):
         from_zero = model(origin=0).mle()
     risk = special.expit(1.9)
     truth = (1 - risk) / (1 - risk + risk * np.exp(-((2 / 3) ** 1.3) * np.exp(1.6)))

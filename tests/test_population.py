@@ -57,7 +57,7 @@ def test_with_a_life_table_it_is_of_those_who_are_alive():
     [
         (lambda fit: fit.cure_probability({"exposed": 2, "age": 30}), "'exposed' is 2"),
         (lambda fit: fit.survival({"exposed": 1, "age": [30, 600]}, 12), "'age' is 600"),
-        (lambda fit: fit.contrast("age", [30, 300]), "'age' is 300"),
+        (lambda fit: fit.contrast("age", [0, 30]), "'age' is 0"),
         (lambda fit: fit.rmst(path={"entry_week": [4, 9], "exposed": [0, -1], "age": 30}), "is -1"),
     ],
 )

@@ -1,5 +1,7 @@
 """Delayed entry, censoring and changes of covariate that fall inside a rounded unit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +83,32 @@ def test_so_does_a_posteriors(entry, family, tmp_path):
     assert cure["lower"] < 0.4 < cure["upper"]
     fit.save(tmp_path / "fit.nc")
     assert bc.load(tmp_path / "fit.nc").standardised(prob=0.99).iloc[0].equals(cure)
+
+
+def test_one_odd_entry_changes_next_to_nothing():
+    def cure(data, outcome=COMPLETED):
+        return bc.MixtureCure(data, outcome).npmle().standardised().iloc[0]
+
+    data = completed_units(5000, ENTRIES["evenly from 0"])
+    odd = (data["time"] > 9).idxmax()
+    imputed = data.assign(entry=data["entry"].mask(data.index == odd, 2.3))
+    np.testing.assert_allclose(cure(imputed), cure(data), atol=1e-3)
+    data = completed_units(3000, lambda _, n: np.zeros(n))
+    plain = cure(data, bc.Outcome("time", "event", resolution=1, rounding="down"))
+    with pytest.warns(bc.DataWarning, match="is rounded to 0"):
+        np.testing.assert_allclose(cure(data), plain)
+    data.loc[(data["time"] > 9).idxmax(), "entry"] = 1
+    np.testing.assert_allclose(cure(data), plain, atol=1e-3)
+
+
+def test_competing_causes_share_the_doubt_about_entry():
+    data = completed_units(20_000, ENTRIES["evenly from 0"])
+    data["cause"] = data["event"] * (1 + data.index % 2)
+    first = bc.PromotionTimeCure(data, replace(COMPLETED, event="cause", event_value=1))
+    both = bc.CompetingRisks({"a": first, "b": first.with_event(2)}).npmle()
+    either = bc.PromotionTimeCure(data, COMPLETED).npmle()
+    found, wanted = (fit.survival(data[:1], 5)["se"].iloc[0] for fit in (both, either))
+    assert found == pytest.approx(wanted, rel=0.05)
 
 
 def test_what_follows_the_last_entry_keeps_its_precision():
@@ -167,7 +195,7 @@ def test_a_posterior_doubts_the_hazard_where_nobody_is_at_risk():
     data = pd.DataFrame({"entry": entry, "time": np.minimum(time, end), "event": time <= end})
     with pytest.warns(bc.IdentifiabilityWarning, match="risk set is empty"):
         model = bc.PromotionTimeCure(data[time > entry], bc.Outcome("time", "event", entry="entry"))
-    assert "baseline:unseen_1" in model.priors.index
+    assert "baseline:unseen_1" in model.with_priors("flat").with_priors(None).priors.index
     cure = model.fit(seed=1, progress=False).standardised(prob=0.99).iloc[0]
     assert cure["lower"] < 0.5 < cure["upper"]
     assert model.mle().converged

@@ -25,8 +25,7 @@ def _maximum(problem: Problem) -> float:
 
 def origin_notes(problem: Problem, maximum: float | None) -> list[CureWarning]:
     """``maximum`` is the problem's own highest log-likelihood, if that is known."""
-    chosen = problem.specification.outcome.origin is not None
-    if chosen or problem.groups or not problem.depends_on_origin:
+    if problem.groups or not problem.depends_on_origin:
         return []
     cohort = replace(problem.cohort, observations=replace(problem.observations, origin=0.0))
     from_zero = replace(problem, cohort=cohort, basis=replace(problem.basis, origin=0.0, start=0.0))
@@ -36,7 +35,7 @@ def origin_notes(problem: Problem, maximum: float | None) -> list[CureWarning]:
         return []
     origin = problem.basis.origin
     message = (
-        f"This model starts at the origin, {origin:.4g}, which is the first entry. The same "
+        f"This model starts at the origin, {origin:.4g}. On the same rows, the same "
         f"formulas from time 0 fit clearly better, by {gain:.1f} in log-likelihood, so these "
         "estimates may be biased. Refit with Outcome(..., origin=0), and ask for probabilities "
         f"given={origin:.4g}."

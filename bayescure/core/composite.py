@@ -49,6 +49,8 @@ def incidence_grid(problems: Sequence[Problem], steps: int) -> np.ndarray:
     if jumps and len(every := np.unique(np.concatenate(jumps))) <= _MOST_JUMPS_A_STEP * steps:
         return every
     for basis in (problem.basis for problem in problems):
+        if basis.unit_grid is not None and len(basis.breaks) <= _MOST_JUMPS_A_STEP * steps:
+            found.append(basis.breaks)  # The causes' shares change from one unit to the next.
         found.append(np.array([basis.start, basis.end]))
         if np.isinf(basis.horizon):
             found.append(distinct[-1] * np.geomspace(1, 1e4, steps))

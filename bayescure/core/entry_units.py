@@ -19,8 +19,6 @@ from bayescure.data.cohort import Cohort
 PARAMETER = "entry_exposure"
 """One standard normal variable for each doubtful unit."""
 
-_WHOLE_DOUBT = 1.0
-"""The SD of the log exposure if nothing says when they came. Half a unit is a log of -0.7."""
 _LEAST_SHARE = 0.1
 """Of those at risk. Fewer entrants than this hardly move a unit's hazard."""
 
@@ -61,44 +59,52 @@ class EntryUnits:
 def find_entry_units(cohort: Cohort) -> EntryUnits:
     """The units that hold an event, and in which a fair share of those at risk entered."""
     rows, grid = cohort.observations, cohort.observations.grid
-    first = cohort.first_rows()
     if grid is None or not rows.entry_is_rounded:
         return EntryUnits()
-    if cohort.subjects is not None and not rows.entry[first].any():
-        return EntryUnits()  # The entry column only says where each row starts.
-    entries, which = np.unique(rows.entry[first], return_inverse=True)
-    entrants, ends = np.bincount(which, cohort.worth[first]), grid.end_after(entries)
+    first = cohort.first_rows()
+    entry, worth = rows.entry[first], cohort.worth[first]
+    # Not those with an exact time, nor those who were moved to a later origin.
+    rounded = (entry == 0) | grid.is_edge(entry + grid.width / 2)
+    entries, which = np.unique(entry[rounded], return_inverse=True)
+    if not len(entries):
+        return EntryUnits()
+    entrants, ends = np.bincount(which, worth[rounded]), grid.end_after(entries)
     units = np.rint((ends - ends[0]) / grid.width).astype(int)
     widths = np.where(entries == 0, ends / grid.width, 1.0)  # To the nearest, 0 is half a unit.
-    by_unit = dict(zip(units.tolist(), entrants / widths, strict=True))
+    density = dict(zip(units.tolist(), entrants / widths, strict=True))
+
+    centres, spreads = np.zeros(len(entries)), np.array([_unevenness(density, k) for k in units])
+    if entries[0] == 0:
+        centres[0], spreads[0] = _at_0(density)
     with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
     at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.worth)
-    doubtful = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk)
-    doubtful &= ~grid.is_edge(entries) | (entries == 0)  # Not those who were moved to an origin.
-    # Entry that is over within three units shows no trend by which to place it within them.
-    has_trend = units[-1] - units[0] > 2
-    centres, spreads = np.zeros(len(entries)), np.where(doubtful, _WHOLE_DOUBT, 0.0)
-    if has_trend:
-        spreads *= [_unevenness(by_unit, unit) for unit in units]
-    if entries[0] == 0 and doubtful[0] and len(entries) > 1:
-        centres[0], spreads[0] = _at_0(by_unit) if has_trend else (np.log(0.75), _WHOLE_DOUBT)
-    chosen = spreads > 0
+    chosen = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk) & (spreads > 0)
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 
 
-def _at_0(entrants: dict[int, float]) -> tuple[float, float]:
-    """The centre and spread for entries of 0, of which some may be truly at 0.
+def _shows_a_trend(density: dict[int, float]) -> bool:
+    """Entry that is over within three units does not show how it runs within each."""
+    return max(density) > 2
 
-    The next two units' entries, carried back, say what share came later, at the middle on average.
-    Even if they came evenly, the hazard can be steep at its start, so some doubt remains.
-    """
-    second, third = entrants.get(1, 0.0), entrants.get(2, 0.0)
+
+def _at_0(density: dict[int, float]) -> tuple[float, float]:
+    """The centre and spread for entries of 0, of which some or all may be truly at 0."""
+    second, third = density.get(1, 0.0), density.get(2, 0.0)
+    if not _shows_a_trend(density):
+        # Any share may have been late, once more than a few are seen to be.
+        possible = min((second + third) / (_LEAST_SHARE * density[0]), 1.0)
+        return np.log1p(-possible / 4), possible
+    # The next two units' entries, carried back, say what share came later.
     growth = max(second / max(third, 1.0), 1.0)
-    late = min(second * growth / entrants[0], 1.0)
-    return np.log1p(-late / 2), _WHOLE_DOUBT * late * max(_unevenness(entrants, 1), 1 / 3)
+    late = min(second * growth / density[0], 1.0)
+    # Even if they came evenly the hazard can be steep at its start, so some doubt remains.
+    return np.log1p(-late / 2), late * max(_unevenness(density, 1), 1 / 3)
 
 
-def _unevenness(entrants: dict[int, float], unit: int) -> float:
-    """0 if as many entered in the units on either side, and 1 if none did in one of them."""
-    around = [entrants.get(each, 0.0) for each in (unit - 1, unit, unit + 1)]
-    return 1 - min(around) / max(around)
+def _unevenness(density: dict[int, float], unit: int) -> float:
+    """0 if as many entered in the units on either side, and 1 if nothing shows that they did.
+
+    It is the SD of the log exposure. Half a unit in place of a whole one is a log of -0.7.
+    """
+    around = [density.get(each, 0.0) for each in (unit - 1, unit, unit + 1)]
+    return 1 - min(around) / max(around) if _shows_a_trend(density) else 1.0

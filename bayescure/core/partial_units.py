@@ -74,34 +74,52 @@ def _stretch(name: str, basis: Basis, start: np.ndarray, stop: np.ndarray) -> Ar
 def partial_units(problem: Problem, *, always: bool = False) -> PartialUnits:
     """With ``always``, the stretches are there if any other rows could need them."""
     rows, units, basis = problem.observations, problem.entry_units, problem.basis
-    rounded = np.arange(len(rows)) < len(rows) - problem.cohort.external_rows
-    members = units.members(rows.entry) & rounded
+    own = np.arange(len(rows)) < len(rows) - problem.cohort.external_rows  # Those are exact.
+    members = units.members(rows.entry) & own
     doubt = np.array(units.spreads)[:, None] * members
-    entry = Stretches(np.maximum(units.ends @ members, rows.entry), np.exp(units.centres @ members))
+    exposure = np.exp(units.centres @ members)
     if (grid := basis.unit_grid) is None:
-        return PartialUnits(rows, entry if units else None, None, doubt)
+        doubtful = Stretches(np.maximum(units.ends @ members, rows.entry), exposure)
+        return PartialUnits(rows, doubtful if units else None, None, doubt)
 
     # A step baseline has no hazard within a unit, so even an exact entry needs its share.
     shares_entry = isinstance(basis, StepBasis) or rows.entry_is_rounded
     shares_entry &= problem.specification.entry_model is None
-    start, end, within = _units_around(rows.entry, grid, basis)
-    within &= rounded & shares_entry
-    share = np.where(within, (end - rows.entry) / (end - start), 1.0) * entry.share
-    entry = Stretches(np.where(within | members.any(axis=0), _past(end, basis), rows.entry), share)
-    moved_entry = np.where(within, _past(start, basis), rows.entry)
-    has_entry = bool(units or within.any() or (always and shares_entry))
-
-    start, end, within = _units_around(rows.lower, grid, basis)
-    within &= rounded & ~rows.event
-    since, start = np.maximum(start, rows.entry), np.maximum(_past(start, basis), moved_entry)
-    # In the unit of entry this is a share of the rest, which the entry's share then multiplies.
-    share = np.where(within, rows.lower - since, 0.0) / np.where(within, end - since, 1.0)
-    exit = Stretches(np.where(within, _past(end, basis), rows.lower), share)
-    lower = np.where(within, start, np.where(rows.lower == rows.entry, moved_entry, rows.lower))
-    moved = replace(rows, entry=moved_entry, lower=lower)
+    moved_entry, entry = _entries(rows, grid, basis, own & shares_entry, members.any(axis=0))
+    moved_lower, exit = _exits(rows, grid, basis, own, moved_entry)
+    has_entry = units or (entry.end > rows.entry).any() or (always and shares_entry)
+    has_exit = exit.share.any() or always
     return PartialUnits(
-        moved, entry if has_entry else None, exit if within.any() or always else None, doubt
+        replace(rows, entry=moved_entry, lower=moved_lower),
+        replace(entry, share=entry.share * exposure) if has_entry else None,
+        exit if has_exit else None,
+        doubt,
     )
+
+
+def _entries(
+    rows: Observations, grid: UnitGrid, basis: Basis, shared: np.ndarray, doubtful: np.ndarray
+) -> tuple[np.ndarray, Stretches]:
+    """The entries of the ``shared`` rows moved back to their units' starts, and those units."""
+    start, end, inside = _units_around(rows.entry, grid, basis)
+    moved = inside & shared
+    share = np.where(moved, (end - rows.entry) / (end - start), 1.0)
+    stretches = Stretches(np.where(moved | doubtful, _past(end, basis), rows.entry), share)
+    return np.where(moved, _past(start, basis), rows.entry), stretches
+
+
+def _exits(
+    rows: Observations, grid: UnitGrid, basis: Basis, shared: np.ndarray, moved_entry: np.ndarray
+) -> tuple[np.ndarray, Stretches]:
+    """The same for censoring times. An event in the unit of entry moves back with the entry."""
+    start, end, inside = _units_around(rows.lower, grid, basis)
+    moved = inside & shared & ~rows.event
+    # In the unit of entry this is a share of the rest, which the entry's share then multiplies.
+    since = np.maximum(start, rows.entry)
+    share = np.where(moved, rows.lower - since, 0.0) / np.where(moved, end - since, 1.0)
+    lower = np.where(rows.lower == rows.entry, moved_entry, rows.lower)
+    lower = np.where(moved, np.maximum(_past(start, basis), moved_entry), lower)
+    return lower, Stretches(np.where(moved, _past(end, basis), rows.lower), share)
 
 
 def _units_around(

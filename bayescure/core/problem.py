@@ -128,6 +128,8 @@ class Problem:
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
         basis = self.basis.without_unseen() if priors == "flat" else self.basis
+        if self.specification.priors == "flat" and priors != "flat" and basis.follows_events:
+            basis = _freeze_basis(specification, self.cohort)  # With the terms that need a prior.
         resolved = resolve_priors(specification, self.designs, basis, self.axes)
         return replace(self, specification=specification, basis=basis, priors=resolved)
 
@@ -246,6 +248,8 @@ def freeze(
     data: object,
     rivals: Sequence[Outcome] = (),
     also: Sequence[Parsed] = (),
+    *,
+    needs_plateau: bool = True,
 ) -> Problem:
     """Read the data and fix everything that depends on it.
 
@@ -278,7 +282,7 @@ def freeze(
             f"where the {specification.entry_model} entry law has no finite density. If entry is "
             "rounded down, add half a unit; otherwise use entry_model=None."
         )
-    cure = specification.family != "none" and specification.external is None
+    cure = needs_plateau and specification.family != "none" and specification.external is None
     concerns = model_concerns(cohort, remedies.analysis_of(specification, cohort), plateau=cure)
     return assemble(specification, cohort, (*notes, *concerns))
 

@@ -116,4 +116,5 @@ def analysis_of(specification: Specification, cohort: Cohort) -> Analysis:
         takes_threshold=specification.family != "none",
         models_entry=specification.entry_model is not None,
         within_follow_up=within_follow_up(specification, cohort),
+        extrapolates=specification.baseline.extrapolates,
     )

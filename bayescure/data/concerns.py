@@ -28,6 +28,9 @@ def model_concerns(cohort: Cohort, analysis: Analysis, *, plateau: bool) -> list
     notes += _thin_risk_sets(cohort, analysis)
     notes += _ties(cohort, analysis.outcome)
     notes += _background(cohort)
+    if cohort.subjects is None and not cohort.observations.delayed:
+        # If others entered later, the intervals allow for it. Here nothing shows that any did.
+        notes += _rounded_entry(cohort, analysis.outcome)
     return notes
 
 

@@ -150,5 +150,8 @@ def _in_force(
     follows, is_followed, entry, end = (each[order] for each in (follows, is_followed, entry, end))
     too_late = follows & (entry >= end[_earliest_where(~is_followed)])
     superseded = follows & is_followed & (entry >= end) & ~too_late
-    in_force[order] = order[_earliest_where(~superseded)[_latest_where(~too_late)]]
+    # A change that is too late leaves the last one in force, and one that is superseded the next.
+    source = _latest_where(~too_late)
+    source = _earliest_where(~superseded)[source]
+    in_force[order] = order[source]
     return in_force

@@ -18,6 +18,8 @@ from bayescure.errors import CureWarning, ModelError, check_choice
 
 _UNIT_AHEAD = {"up": 0.0, "nearest": 0.5, "down": 1.0}
 """For each rounding, the share of its unit that lies after a recorded time."""
+_NEARLY_ALL = 0.75
+"""Of unrounded entries, even those in half units, far fewer than this are whole units."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -216,13 +218,15 @@ def _entry_is_rounded(frame: pd.DataFrame, outcome: Outcome, entry: pd.Series) -
     """Whether each entry stands for any time in its unit.
 
     Times that are rounded down or to the nearest come from dates, so follow-up starts anywhere
-    within a unit. If any subject's first entry is not a whole unit, entries were not rounded.
+    within a unit. Entries were rounded if nearly all the later ones are whole units; the few that
+    are not, such as imputed ones, stay as they are.
     """
     if outcome.entry is None or outcome.resolution is None or outcome.rounding == "up":
         return False
     if outcome.id is not None:
         entry = entry.groupby(pd.factorize(columns.find(frame, outcome.id))[0]).min()
-    return bool(UnitGrid(0.0, outcome.resolution).is_edge(entry.dropna().to_numpy()).all())
+    whole = UnitGrid(0.0, outcome.resolution).is_edge(entry[entry > 0].to_numpy())
+    return bool(whole.sum() >= _NEARLY_ALL * len(whole))
 
 
 def _unrounded(

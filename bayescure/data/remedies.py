@@ -31,6 +31,8 @@ class Analysis:
     """If so, it needs its threshold and takes no origin."""
     within_follow_up: str = "read the curve only at times that more subjects reach"
     """How to get survival, with an interval, where the cure fraction is not identified."""
+    extrapolates: bool = False
+    """Whether its baseline is parametric, so that an earlier origin is a choice of model."""
 
 
 def either(ways: Sequence[str], separator: str = ", or ") -> str:
@@ -68,6 +70,10 @@ def around_thin_stretches(cohort: Cohort, analysis: Analysis, stretches: list[St
     period = sound_period(cohort, stretches, may_end=analysis.takes_threshold)
     start, stop = busiest_period(cohort, stretches)
     conditional = f"survival(times={typed(stop)}, given={typed(start)})"
+    if analysis.extrapolates and analysis.outcome.origin == 0 < cohort.observations.entry.min():
+        return (
+            f"Keep origin=0, and ask only for risks within a sound period, such as {conditional}."
+        )
     if period is None:
         ask = "Ask" if analysis.is_model else "Fit a PromotionTimeCure, and ask"
         return (

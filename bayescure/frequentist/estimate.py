@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,9 @@ class Estimation:
             problem, working = fewer, on_axes(fewer.joined())
             run = Run(working, algorithm)
         self.run, self.pooling = run, variance.Pooling.of(run.objective, run.point)
+        self.exposure_slopes = variance.exposure_slopes(
+            run.objective, run.point, self.pooling, run.solve
+        )
         self.replicates = np.empty((0, self.pooling.size))
         """A bootstrap's, with a row of NaN for each that failed."""
         self.notes = [run.failure] if run.failure else []
@@ -113,7 +117,7 @@ class Estimation:
                 )
                 self.notes.append(IdentifiabilityWarning(message))
                 return unknown
-        return covariance + variance.from_entry_units(run.objective, run.point, pooling, run.solve)
+        return covariance + self.exposure_slopes @ self.exposure_slopes.T
 
     def _bootstrap(self, working: Problem, resampling: Resampling) -> np.ndarray:
         """The replicates that succeeded."""
@@ -139,13 +143,18 @@ class Estimation:
         """The optimum's covariance or, for a separated fit, that of the limit to which it runs."""
         run, pooling = self.run, self.pooling
         separated = isinstance(run.failure, SeparationWarning) and run.ghosts is None
-        if not (separated and self.variance and (solve := run.limiting_solver())):
+        if not (separated and self.variance and (limit := run.limiting_solver())):
             return self.optimum.covariance
+        solve, pull = limit
         if run.objective.problem.cohort.counted:
             covariance = pooling.covariance(solve)
         else:
+            # No subject moves a coefficient that is at its limit, so the pull must count as one.
+            pulled = solve(pooling.gradients(range(pooling.size))) * np.sqrt(pull)[:, None]
             covariance = variance.sandwich(run.objective, run.point, pooling, solve)
-        return covariance + variance.from_entry_units(run.objective, run.point, pooling, solve)
+            covariance = covariance + pulled.T @ pulled
+        slopes = variance.exposure_slopes(run.objective, run.point, pooling, solve)
+        return covariance + slopes @ slopes.T
 
     def deviations(self) -> Iterator[np.ndarray]:
         """Rows, a few at a time, whose squares sum to a sandwich or bootstrap covariance.
@@ -173,7 +182,8 @@ def joint_covariance(estimations: list[Estimation]) -> np.ndarray:
     """Of several causes' parameters, laid end to end.
 
     Their likelihoods factorise, so the estimates are independent; but not under sampling weights,
-    where a subject who stands for many moves every cause's estimate at once.
+    where a subject who stands for many moves every cause's estimate at once. The causes also share
+    the doubt about rounded entries.
     """
     cause = np.repeat(np.arange(len(estimations)), [each.pooling.size for each in estimations])
     joint = np.zeros((len(cause), len(cause)))
@@ -182,6 +192,11 @@ def joint_covariance(estimations: list[Estimation]) -> np.ndarray:
     for rows in zip(*(estimations[k].deviations() for k in finite), strict=True):
         together = np.hstack(rows)
         joint[among_finite] += together.T @ together
+    for (j, one), (k, other) in permutations(enumerate(estimations), 2):
+        entries = (each.optimum.problem.entry_units.entries for each in (one, other))
+        same_unit = np.equal.outer(*entries)
+        shared = one.exposure_slopes @ same_unit @ other.exposure_slopes.T
+        joint[np.ix_(cause == j, cause == k)] += shared
     for k, each in enumerate(estimations):
         joint[np.ix_(cause == k, cause == k)] = each.limiting_covariance()
     return joint

@@ -54,7 +54,7 @@ def without_final_drop(optimum: Optimum, run: Run) -> Optimum:
     at_last, cured = curves.survival(np.array([basis.times[-1], np.inf]))[0].T
     if (at_last - cured <= _TOLERATED_DROP * _cure_errors(run)).all():
         return optimum
-    return replace(optimum, problem=replace(problem, basis=replace(basis, levels_off=True)))
+    return replace(optimum, problem=replace(problem, basis=replace(basis, stays_level=True)))
 
 
 def _cure_errors(run: Run) -> np.ndarray:

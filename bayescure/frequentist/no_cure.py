@@ -17,16 +17,20 @@ from bayescure.frequentist.estimate import Estimation
 def without_cure(
     mixture: Estimation, variance: str | None, resampling: Resampling
 ) -> Estimation | None:
-    """Cox's model of the latency, if that is the limit to which this mixture's NPMLE runs."""
+    """Cox's model, if this mixture's NPMLE runs to that limit.
+
+    It takes the terms of both formulas, since those of the incidence would be left with no effect.
+    """
     problem = mixture.optimum.problem
     runs_away = isinstance(mixture.run.failure, SeparationWarning)
     is_npmle = isinstance(problem.basis, StepBasis) and "incidence" in problem.designs
     if not (runs_away and is_npmle) or problem.observations.past_last_event.any():
         return None
+    formulas = problem.specification.formulas
     specification = replace(
         problem.specification,
         family="promotion",
-        formulas={"risk": problem.specification.formulas["latency"]},
+        formulas={"risk": f"{formulas['incidence']} + {formulas['latency']}"},
         link="logit",
         priors=None,
     )
@@ -37,9 +41,8 @@ def without_cure(
     if not cox.optimum.converged or gap > 1e-4 * mixture.run.objective.unit:
         return None
     note = IdentifiabilityWarning(
-        "Nobody is cured of this cause, so its mixture is fitted as Cox's model of the latency "
-        "formula. The cumulative incidences are not affected. To ask for that model, use "
-        "PromotionTimeCure for this cause."
+        "Nobody is cured of this cause, so its mixture is fitted as Cox's model, with the terms "
+        "of both formulas. To choose its terms yourself, use PromotionTimeCure for this cause."
     )
     cox.optimum = replace(cox.optimum, notes=(*cox.optimum.notes, note))
     return cox

@@ -96,23 +96,24 @@ class Run:
             )
         return None
 
-    def limiting_solver(self) -> Solver | None:
-        """As `solve`, at the limit to which a separated fit runs.
+    def limiting_solver(self) -> tuple[Solver, np.ndarray] | None:
+        """As `solve`, at the limit to which a separated fit runs; and the pull on each parameter.
 
         The likelihood is level in the direction of that run. A faint pull makes the information
         invertible, and gives a vast variance to whatever still changes along it.
         """
         objective, point = self.objective, self.point
         curvature = objective.curvature(point)
-        pulled = np.flatnonzero(~objective.bounded)
-        for pull in (1e-9, 1e-7):
-            curvature.corner[pulled, pulled] += pull * objective.problem.cohort.weights.sum()
+        information, count = curvature.corner.copy(), len(curvature.corner)
+        for strength in (1e-9, 1e-7):
+            pull = strength * objective.problem.cohort.weights.sum() * ~objective.bounded
+            curvature.corner = information + np.diag(pull[:count])
             try:
                 solve = curvature.solver(objective.estimated(point), point)
             except NotPositiveDefiniteError:
                 continue
             gain = curvature.gradient @ solve(curvature.gradient[:, None])[:, 0]
-            return solve if gain < 1e-2 * objective.unit else None
+            return (solve, pull) if gain < 1e-2 * objective.unit else None
         return None
 
     def covariance(self, name: str, pooling: variance.Pooling) -> np.ndarray:

@@ -102,18 +102,20 @@ def sandwich(
     return np.asarray(sum(rows.T @ rows for rows in influences(objective, point, pooling, solve)))
 
 
-def from_entry_units(
+def exposure_slopes(
     objective: Objective, point: np.ndarray, pooling: Pooling, solve: Solver | None
-) -> np.ndarray | float:
-    """What the doubt about rounded entries adds: the estimate's slope in each exposure, squared."""
+) -> np.ndarray:
+    """The estimate's slope in each rounded entry's exposure, a column each.
+
+    The exposures are independent and standard normal, so their squares add to the covariance.
+    """
     if solve is None or not objective.held.any():
-        return 0.0
+        return np.zeros((pooling.size, objective.held.sum()))
     step, moves = 1e-3, np.zeros((objective.held.sum(), len(point)))
     moves[:, objective.held] = np.eye(len(moves))
     gradient = objective.curvature(point).gradient
     pulls = [objective.curvature(point + step * move).gradient - gradient for move in moves]
-    slopes = pooling.pool(solve(np.transpose(pulls) / step) + moves.T)
-    return slopes @ slopes.T
+    return pooling.pool(solve(np.transpose(pulls) / step) + moves.T)
 
 
 def profile(objective: Objective, point: np.ndarray, information: np.ndarray) -> np.ndarray:

@@ -24,7 +24,10 @@ from bayescure.results.table import Table
 
 class Saved(HasBatch):
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data."""
+        """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data.
+
+        Under delayed entry, one cause of a competing fit is written with the other causes.
+        """
         storage.write(path, self._population.record)
 
 

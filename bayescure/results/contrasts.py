@@ -80,7 +80,7 @@ def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> li
         emit(note)
     if column.dtype.kind == "f":
         asked = columns.numbers(pd.Series(list(values), name=variable))
-        judge_covariates(batch.problems, asked.to_frame())
+        judge_covariates(batch.problems, asked.to_frame(), subjects=False)
     return [(variable, columns.label(value)) for value in values]
 
 

@@ -160,7 +160,7 @@ def ratio_caveat(problem: Problem) -> str:
             f" The {whose} are of the law that times the events. For the ratio of the hazards "
             "themselves, use contrast(estimand='hazard')."
         )
-    if isinstance(basis, StepBasis) and basis.levels_off:
+    if isinstance(basis, StepBasis) and basis.stays_level:
         words += (
             " Some whom the incidence counts as uncured are still event-free at the last event, "
             "so it describes more events than the data show. For effects on the cure, use "

@@ -184,7 +184,7 @@ def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = 
     level, (subjects, starts) = Interval(request.prob, request.interval), _asked(batch, request)
     frame, which, newdata = subjects.frame, subjects.which, request.newdata
     if newdata is not None or starts is not None:
-        judge_covariates(batch.problems, frame)
+        judge_covariates(batch.problems, frame, subjects=True)
     name = estimand.name + " of the susceptible" * request.susceptible
     name += " in a new group" * request.new_group
     cells, fewer = (

@@ -23,10 +23,11 @@ def _numeric_columns(problems: Sequence[Problem]) -> dict[str, np.ndarray]:
     return {name: c.to_numpy() for name, c in columns.items() if c.dtype.kind == "f"}
 
 
-def judge_covariates(problems: Sequence[Problem], asked: pd.DataFrame) -> None:
+def judge_covariates(problems: Sequence[Problem], asked: pd.DataFrame, *, subjects: bool) -> None:
     """Far is more than a standard deviation beyond the smallest or the largest value.
 
-    A row of zeros asks for the baseline, and is meant; but not a 0 among codes such as 1 and 2.
+    If the rows are whole ``subjects``, one of zeros asks for the baseline and is meant; but not a 0
+    among codes such as 1 and 2.
     """
     fitted = _numeric_columns(problems)
     asked = asked[[name for name in asked if name in fitted]].astype(float)
@@ -34,7 +35,7 @@ def judge_covariates(problems: Sequence[Problem], asked: pd.DataFrame) -> None:
         seen, values = fitted[name], column.to_numpy()
         low, high, margin = seen.min(), seen.max(), seen.std()
         is_code = ((seen == low) | (seen == high)).all()
-        values = values if is_code else values[asked.any(axis=1)]
+        values = values[asked.any(axis=1)] if subjects and not is_code else values
         far = np.unique(values[(values < low - margin) | (values > high + margin)])
         if len(far):
             shown = ", ".join(f"{value:g}" for value in far[:5])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,7 @@ from bayescure.errors import ModelError
 from bayescure.results import storage
 from bayescure.results.average import Average
 from bayescure.results.base import Result
-from bayescure.results.batch import batch_of
+from bayescure.results.batch import HasBatch, batch_of, population_of
 from bayescure.results.competing import CompetingFit
 from bayescure.results.description import meaning_of_cure, ratio_names
 from bayescure.results.estimate import Estimate
@@ -47,13 +48,20 @@ def pool(fits: Sequence[Any]) -> Any:
     Use at least 20 imputations, from a model that includes the outcome.
     """
     fits = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, Mapping) else [fits]
+    records: list[Any] = [population_of(fit).record for fit in fits if isinstance(fit, HasBatch)]
+    named = {getattr(record, "cause", None) for record in records}
+    if len(named) == 1 and None not in named and len(records) == len(fits):
+        # One cause's averages need the other causes' fits, so those are pooled too.
+        return pool([_dressed(replace(record, cause=None)) for record in records])[named.pop()]
     if not (fits and all(isinstance(fit, CompetingFit) for fit in fits)):
         return pool_single(fits)
     if len({fit.causes for fit in fits}) > 1:
         raise ModelError("These fits are of different causes, so they cannot be pooled.")
     causes = {name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes}
     joints: list[Any] = [batch_of(fit) for fit in fits]
-    return CompetingFit(causes, None if joints[0].has_draws else [j.covariance for j in joints])
+    covariances = None if joints[0].has_draws else [joint.covariance for joint in joints]
+    weighs = all(record.weighs_every_cause for record in records)
+    return CompetingFit(causes, covariances, weighs_every_cause=weighs)
 
 
 def result_names(results: Sequence[object], names: Sequence[str] | None) -> list[str]:

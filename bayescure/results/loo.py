@@ -87,7 +87,8 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
     chains, draws = fit.points.shape[:2]
     seed = (fit.settings["seed"] or 0) + 1 + term
     sizes: dict[str, Any] = {"draws": max(draws, 250), "tune": None, "chains": chains}
-    refit = sample(others, **sizes, seed=seed, method="nuts", progress=False)
+    method = "laplace" if fit.settings["method"] == "laplace" else "nuts"
+    refit = sample(others, **sizes, seed=seed, method=method, progress=False)
     if refit.statistics["diverging"].any():
         return None
     alone = problem.taken(own, cohort.weights[own])
@@ -97,7 +98,7 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
     return float(_log_mean(terms.sum(axis=1)))
 
 
-def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset) -> Any:
+def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset, refit: bool) -> Any:
     """ArviZ's result. Each row is smoothed once, however many subjects share it.
 
     A few unreliable terms are computed exactly instead, and their Pareto k is then given as 0.
@@ -113,7 +114,7 @@ def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset) -> Any:
     unreliable = np.flatnonzero(k_hat > limit)
     if varies.all() and len(subjects) == len(varies) and not len(unreliable):
         return result
-    for term in unreliable if len(unreliable) <= MOST_REFITS else ():
+    for term in unreliable if refit and len(unreliable) <= MOST_REFITS else ():
         if (exact := _refitted_term(fit, int(term))) is not None:
             elpd[term], k_hat[term] = exact, 0.0
     if left := int((k_hat[subjects] > limit).sum()):

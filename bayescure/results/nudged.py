@@ -92,7 +92,7 @@ class Nudged(Batch):
         with np.errstate(invalid="ignore"):  # An infinite quantity has no slope.
             change = np.nan_to_num(above - below)
             # Beside a survival of 1 - 1e-15, a last digit would pass for a steep slope.
-            change[np.abs(change) <= 4 * np.spacing(np.abs(above))] = 0
+            change[np.abs(change) <= 32 * np.spacing(np.abs(above))] = 0
         return change / np.add(*self._nudges)[:, None]
 
     def error_sources(self) -> np.ndarray:

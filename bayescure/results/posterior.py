@@ -72,15 +72,17 @@ class Posterior(Result, Predictions, Contrasts, Lifetimes, Draws, Saved):
                 groups["prior_predictive"] = inference_data.predictive_group(before, rng)
         return _compat.inference_data(groups)
 
-    def loo(self) -> Any:
+    def loo(self, *, refit: bool = True) -> Any:
         """ArviZ's Pareto-smoothed leave-one-out cross-validation, with its pointwise terms.
 
         If up to ten subjects have a Pareto k above 0.7, the model is refitted without each, and
-        their terms are exact. Their k is then given as 0.
+        their terms are exact. Their k is then given as 0. ``refit=False`` only warns of them.
         """
         size = len(self._batch.parameters["baseline"]) * len(self._problem.cohort)
         way_out = "Refit with fewer draws, or compare the models on a random subset of the rows."
         check_size("Draws x subjects", size, MOST_STORED, way_out)
         from bayescure.results.inference_data import variable_group
 
-        return loo.leave_one_out(self._sample, self._batch.parameters, variable_group(self._batch))
+        return loo.leave_one_out(
+            self._sample, self._batch.parameters, variable_group(self._batch), refit
+        )

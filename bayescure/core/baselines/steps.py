@@ -35,7 +35,7 @@ class StepBasis(Basis):
     """With windows, where each jump's interval starts. Predictions spread the jump across it."""
     ends_all: bool = field(default=False, kw_only=True)
     """Whether a promotion-time model's last jump is infinite too, so that nobody is cured."""
-    levels_off: bool = field(default=False, kw_only=True)
+    stays_level: bool = field(default=False, kw_only=True)
     """Whether a mixture's curve stays where the last event leaves it."""
 
     kind: ClassVar[str] = "steps"
@@ -89,7 +89,7 @@ class StepBasis(Basis):
         return (np.empty(0), 1) if self.opens is None else (self.opens, 3)
 
     def exhausted(self, times: np.ndarray) -> np.ndarray:
-        if self.levels_off:
+        if self.stays_level:
             return np.zeros(np.shape(times), dtype=bool)
         if self.ends_all:
             return times >= self.end
