@@ -264,7 +264,7 @@ def freeze(
         rivals=rivals,
     )
     rows, labels = cohort.observations, cohort.covariates.index
-    check_labels(specification.labels, cohort.source[0])  # type: ignore[index]
+    check_labels(specification.labels, cohort.source.frame)  # type: ignore[union-attr]
     by_column = isinstance(specification.background_hazard, str)
     if by_column and rows.has(Kind.WINDOW) and rows.resolution is None:
         raise ModelError(
