@@ -65,8 +65,8 @@ def _is_private_folder(folder: Path) -> bool:
 
 
 @cache
-def _warn_once(message: str) -> None:
-    emit(CureWarning(message))
+def _warn_once(why_untrusted: str) -> None:
+    emit(CureWarning(why_untrusted))
 
 
 def _with_checksum(name: str, code: bytes) -> bytes:
