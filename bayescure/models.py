@@ -20,7 +20,7 @@ from bayescure.core.baselines.steps import Steps
 from bayescure.core.problem import Problem, freeze
 from bayescure.core.specification import Priors, Specification
 from bayescure.data.cohort import Cohort, announce
-from bayescure.data.life_table import LifeTable
+from bayescure.data.life_table import LifeTable, with_date_order
 from bayescure.data.outcome import Outcome
 from bayescure.errors import (
     CureWarning,
@@ -50,8 +50,12 @@ _DEFAULT_BASELINE = Spline()
 class _CureModel:
     @keeps_warning_filters
     def __init__(self, specification: Specification, data: Any) -> None:
+        background = specification.background_hazard
+        if isinstance(background, LifeTable):
+            background = with_date_order(background, data)
+            specification = replace(specification, background_hazard=background)
         self._problem = freeze(specification, data)
-        announce(self._problem.notes, data)
+        announce(self._problem.notes, data, background)
 
     @classmethod
     def _of(cls, problem: Problem) -> Self:
@@ -279,7 +283,7 @@ class _CureModel:
             raise ModelError("with_event needs an Outcome with time and event columns.")
         outcome = replace(specification.outcome, event_value=event_value)
         model = object.__new__(type(self))
-        _CureModel.__init__(model, replace(specification, outcome=outcome), source[0])
+        _CureModel.__init__(model, replace(specification, outcome=outcome), source.frame)
         return model
 
     def with_baseline(self, baseline: Baseline) -> Self:

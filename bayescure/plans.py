@@ -15,7 +15,7 @@ from typing import Any
 from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import BASELINES
 from bayescure.core.priors.prior import Prior
-from bayescure.data.life_columns import read_name
+from bayescure.data.life_layouts import names_files
 from bayescure.data.life_table import LifeTable
 from bayescure.data.outcome import Outcome
 from bayescure.data.splitting import split_at
@@ -176,20 +176,14 @@ def _life_table(table: dict[str, Any], read: Callable[..., Any]) -> LifeTable:
     try:
         if isinstance(rates, str):
             rates = read(rates, **reading)
-        elif _names_files(rates):
+        elif names_files(rates):
             rates = {sex: read(path, **reading) for sex, path in rates.items()}
         elif reading:
             raise ModelError(f"In [background_hazard], {listing(reading)} needs a file as rates.")
     except DataError as error:
         # The command line's --sheet and the like are for the data.
-        raise DataError(f"{error} The life table's options go in [background_hazard].") from None
+        raise DataError(f"In the plan's [background_hazard]: {error}") from None
     return LifeTable(rates, **options)
-
-
-def _names_files(rates: Any) -> bool:
-    if not isinstance(rates, dict) or any(read_name(key).meaning == "age" for key in rates):
-        return False
-    return all(isinstance(path, str) for path in rates.values())
 
 
 def _read_files(arguments: dict[str, Any], folder: Path) -> tuple[Path, ...]:

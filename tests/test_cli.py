@@ -279,7 +279,8 @@ def test_the_next_run_clears_up_after_a_killed_one_only(start, fit, tmp_path, qu
 def test_what_was_skipped_in_the_file_is_in_the_report(fit, tmp_path):
     (tmp_path / "titled.csv").write_text("Cohort export\n" + trial(100).to_csv(index=False))
     assert fit(PLAN, tmp_path / "titled.csv").stderr.count("Cohort export") == 1
-    assert "Cohort export" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "the text above it was skipped" in page and "Cohort export" not in page
 
 
 def test_an_unwritable_folder_is_found_before_sampling(fit, tmp_path):

@@ -312,7 +312,8 @@ def test_a_repeated_name_is_refused_only_when_used(read):
 def test_the_table_remembers_its_warnings(read):
     with pytest.warns(DataWarning) as caught:
         frame = read("Export\nt,g\n1,Zürich\n2,Bern\n".encode("cp1252"))
-    assert frame.attrs["warnings"] == tuple(str(each.message) for each in caught)
+    unquoted = [re.sub("'[^']*(Zürich|Export)'", "[not kept]", str(w.message)) for w in caught]
+    assert frame.attrs["warnings"] == tuple(unquoted)
     assert len(caught) == 2 and read(CLEAN).attrs["warnings"] == ()
 
 

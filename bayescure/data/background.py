@@ -26,7 +26,7 @@ def matched_rates(
     notes: list[CureWarning] = []
     last = table.rates.ages[-1]
     past = int((attained > last + 10).sum())
-    if past and 0 < last < _USUAL_LAST_AGE:
+    if past and last < _USUAL_LAST_AGE and not table.rates.is_open:
         notes.append(
             DataWarning(
                 f"{past:,} subjects are followed to over ten years past the life table's last "

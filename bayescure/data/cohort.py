@@ -21,7 +21,16 @@ from bayescure.data.outcome import Outcome, Windows, read_windows, with_every_en
 from bayescure.data.slips import stacking_warnings
 from bayescure.data.source import Source
 from bayescure.data.weights import are_counts, check_weight_type, effective_size
-from bayescure.errors import CureWarning, DataError, DataWarning, ModelError, check_choice, emit
+from bayescure.errors import (
+    CureWarning,
+    DataError,
+    DataWarning,
+    ModelError,
+    check_choice,
+    collecting,
+    emit,
+)
+from bayescure.files.tables import reading_warnings
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,12 @@ class Cohort:
     """Each row's place in a life table."""
     external_rows: int = 0
     """How many of the last rows are external counts, once those are joined to the cohort."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle has its source as a pair of the frame and the rows."""
+        vars(self).update(state)
+        if isinstance(pair := state.get("source"), tuple):
+            vars(self)["source"] = Source(pair[0], pair[1], used=[]).using_every_column()
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -138,7 +153,10 @@ def read_cohort(
     if not len(frame):
         raise DataError("The data has no rows.")
     windows, rivalled = _with_rivals(frame, read_windows(frame, outcome), rivals)
-    notes: list[CureWarning] = [*map(DataWarning, _reading_warnings(data)), *windows.notes]
+    notes: list[CureWarning] = [
+        *map(DataWarning, _reading_warnings(data, background)),
+        *windows.notes,
+    ]
     ends = (outcome.time, outcome.event, outcome.censored, outcome.lower, outcome.upper)
     own = [columns.position(frame, name) for name in ends if name is not None]
     for name in (n for f in formulas for n in f.variables if columns.position(frame, n) in own):
@@ -155,16 +173,18 @@ def read_cohort(
     case_weights = _non_negative(frame, weights, "weights")
     table = background if isinstance(background, LifeTable) else None
     rates = _non_negative(frame, None if table else background, "background_hazard")
-    lives = life_table.match(table, frame, allow_empty=True) if table else None
-    matched = (
-        [columns.find(frame, name) for name in life_table.needed(table, frame)] if table else []
-    )
+    with collecting() as mismatches:
+        lives = life_table.match(table, frame, allow_empty=True) if table else None
+    notes += mismatches
+    matched = [columns.find(frame, name) for name in life_table.needed(table)] if table else []
     ids = None if outcome.id is None else columns.plain(columns.find(frame, outcome.id))
 
     empty = dict(windows.missing)
+    used = [*ends, outcome.entry]
     for column in (*read.values(), case_weights, rates, ids, *matched):
         if column is not None:
             name = str(column.name)
+            used.append(name)
             empty[name] = empty.get(name, False) | column.isna().to_numpy()
     if missing == "raise":
         for name, rows in empty.items():
@@ -198,7 +218,9 @@ def read_cohort(
     if table is not None and lives is not None:
         lives = lives[keep]
         expected, mismatches = matched_rates(table, lives, observations, frame.index[keep])
-        notes += mismatches
+        with collecting() as unsuited:
+            life_table.judge_subjects(table, frame, lives, observations.lower)
+        notes += [*mismatches, *unsuited]
     kept = {
         name: (c[keep] if c.dtype.kind == "f" else c[keep].cat.remove_unused_categories()).array
         for name, c in read.items()
@@ -209,7 +231,7 @@ def read_cohort(
         weight[keep],
         expected,
         counted,
-        Source.of(frame, np.flatnonzero(keep), [*ends, outcome.entry, *empty]),
+        Source.of(frame, np.flatnonzero(keep), used),
         None if histories is None else histories.subjects[keep],
         lives,
     )
@@ -242,16 +264,19 @@ def _censored(rows: Observations, chosen: np.ndarray) -> Observations:
     )
 
 
-def _reading_warnings(data: Any) -> tuple[str, ...]:
-    """What `read_table` said when it read this frame."""
-    said = data.attrs.get("warnings", ()) if isinstance(data, pd.DataFrame) else ()
-    return tuple(map(str, said)) if isinstance(said, tuple | list) else ()
+def _reading_warnings(data: Any, background: str | LifeTable | None) -> tuple[str, ...]:
+    """What was said when the data's file and the life table were read."""
+    of_table = background.rates.warnings if isinstance(background, LifeTable) else ()
+    return (*reading_warnings(data), *of_table)
 
 
-def announce(notes: Sequence[CureWarning], data: Any) -> None:
-    """Give the warnings about ``data``, but for those given when its file was read."""
+def announce(
+    notes: Sequence[CureWarning], data: Any, background: str | LifeTable | None = None
+) -> None:
+    """Give a model's warnings, but for those given when its data and life table were read."""
+    given = _reading_warnings(data, background)
     for note in notes:
-        if str(note) not in _reading_warnings(data):
+        if str(note) not in given:
             emit(note)
 
 

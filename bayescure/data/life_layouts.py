@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
-from bayescure.data.life_columns import MEASURES, Name, read_name, sex_in
+from bayescure.data.life_columns import MEASURES, Holds, Name, is_sex, read_name
+from bayescure.data.life_sources import TableFile
 from bayescure.errors import DataError, DataWarning, emit, listing
+from bayescure.files.sex_words import FEMALE, MALE, TOTAL, sex_of
 
 _BY_COHORT = re.compile(r"\(cohort \d+x\d+\)", re.IGNORECASE)
 _OF_PROBABILITIES = re.compile(r"\bqx\b|probabilit", re.IGNORECASE)
@@ -23,100 +27,182 @@ class LongTable(NamedTuple):
 
     age: pd.Series
     year: pd.Series | None
-    measure: str
+    measure: Holds
     values: pd.Series
     strata: dict[str, pd.Series]
+    sex: str | None = None
+    """The one sex that a table without a column of sexes says it is for."""
+    sex_words: tuple[str, ...] = ()
+    """What a wide table's names call the sexes."""
+    sources: tuple[str, ...] = ()
+    """The files that it came from, in words."""
+    reading_warnings: tuple[str, ...] = ()
 
 
-def long_table(table: Any) -> LongTable:
+def names_files(rates: Any) -> bool:
+    """Whether this is a path for each sex, and not the columns of a table."""
+    if not isinstance(rates, Mapping) or not rates:
+        return False
+    has_age = any(read_name(key).holds is Holds.AGE for key in rates)
+    return not has_age and all(isinstance(path, str | os.PathLike) for path in rates.values())
+
+
+def long_table(rates: Any) -> LongTable:
     """From one table, or from a mapping of each sex to its own."""
-    is_mapping = isinstance(table, Mapping) and len(table)
-    if not (is_mapping and all(isinstance(each, pd.DataFrame) for each in table.values())):
-        return _read_frame(columns.as_frame(table, "rates"), sex=None)
-    return _stacked([_read_frame(frame, sex) for sex, frame in table.items()])
+    if names_files(rates):
+        raise DataError(
+            "rates holds text where tables are needed. To read each sex's file, use "
+            "bayescure.read_table(path)."
+        )
+    is_mapping = isinstance(rates, Mapping) and len(rates)
+    if is_mapping and all(isinstance(each, pd.DataFrame) for each in rates.values()):
+        return _joined_sexes({label: _read_frame(frame) for label, frame in rates.items()})
+    return _read_frame(columns.as_frame(rates, "rates"))
 
 
-def _read_frame(frame: pd.DataFrame, sex: Any) -> LongTable:
-    title = str(frame.attrs.get("title", ""))
-    if _BY_COHORT.search(title):
+def _joined_sexes(tables: dict[Any, LongTable]) -> LongTable:
+    """From a table for each of the data's labels of sex, which may be codes such as 1 and 2."""
+    sources = []
+    for label, table in tables.items():
+        if any(map(is_sex, table.strata)):
+            raise DataError(
+                f"The life table for {label!r} is by sex already. Give it alone as rates."
+            )
+        source = ", ".join(table.sources) or "a table"
+        if {sex_of(label), table.sex} == {FEMALE, MALE}:
+            raise DataError(
+                f"The life table given for {label!r} is for {table.sex}s ({source}). Give each "
+                "sex its own table."
+            )
+        if table.sex and not sex_of(label):
+            sources.append(f"{source} for sex {label} ({table.sex}s)")
+        elif table.sources:
+            sources.append(f"{source} for sex {label}")
+    for (label, table), (other_label, other) in combinations(tables.items(), 2):
+        if sex_of(label) and sex_of(label) == sex_of(other_label):
+            continue
+        both = f"The life tables given for {label!r} and {other_label!r}"
+        if table.sex and table.sex == other.sex:
+            raise DataError(f"{both} are both for {table.sex}s. Give each sex its own table.")
+        if np.array_equal(table.values, other.values, equal_nan=True):
+            emit(
+                DataWarning(
+                    f"{both} have the same rates, so one sex may get the other's. Give each its "
+                    "own table; or, if it is for both sexes, give it alone as rates."
+                )
+            )
+    return _stacked([_of_sex(table, label) for label, table in tables.items()])._replace(
+        sources=tuple(sources),
+        reading_warnings=tuple(text for each in tables.values() for text in each.reading_warnings),
+    )
+
+
+def _read_frame(frame: pd.DataFrame) -> LongTable:
+    file = TableFile.of(frame)
+    if _BY_COHORT.search(file.title):
         raise DataError(
             "The life table's title says that it is a cohort table, whose years are years of "
             "birth. Use the period table, whose years are calendar years."
         )
-    blocks = _blocks_by_sex(_named_columns(frame), title)
-    long = _stacked([_read_block(block, own, frame) for own, block in blocks.items()])
-    has_sex = any(read_name(name).meaning == "sex" for name in long.strata)
-    if sex is not None and has_sex:
-        raise DataError(f"The life table for {sex!r} is by sex already. Give it alone as rates.")
-    if sex is not None and {read_name(sex).sex, sex_in(title)} == {"female", "male"}:
-        raise DataError(
-            f"The life table given for {sex!r} has the title {title[:80]!r}. Swap the tables."
-        )
-    sex = sex_in(title) if sex is None else sex
-    return long if sex is None or has_sex else _of_sex(long, sex)
+    named = _named_columns(frame)
+    if _is_wide(named):
+        table = _read_wide(named, frame, file.title)
+    else:  # A column called "male" is then a stratum like any other.
+        block = [(Name(Holds.UNKNOWN) if name.sex else name, cells) for name, cells in named]
+        table = _read_block(block, frame)
+        if not any(map(is_sex, table.strata)):
+            table = table._replace(sex=file.sex)
+    sources = (str(file),) if str(file) else ()
+    return table._replace(sources=sources, reading_warnings=file.warnings)
 
 
 def _named_columns(frame: pd.DataFrame) -> list[_Column]:
     names = [read_name(label) for label in frame.columns]
-    x_means = None if any(name.meaning == "age" for name in names) else "age"
-    names = [Name(x_means, name.sex) if name.meaning == "x" else name for name in names]
+    x_holds = Holds.UNKNOWN if any(name.holds is Holds.AGE for name in names) else Holds.AGE
+    names = [name._replace(holds=x_holds) if name.holds is Holds.X else name for name in names]
     return [(name, frame.iloc[:, at]) for at, name in enumerate(names)]
 
 
-def _blocks_by_sex(named: list[_Column], title: str) -> dict[str | None, list[_Column]]:
-    """For a wide table, each sex's own columns with the common ones. Otherwise one block."""
-    measured = [name for name, _ in named if name.meaning in (*MEASURES, "")]
-    sexes = list(dict.fromkeys(name.sex for name in measured))
-    alone = [name.sex for name in measured if name.meaning == ""]
-    is_wide = bool(sexes) and None not in sexes and (not alone or {"female", "male"} <= set(sexes))
-    if not is_wide:  # A column called "male" is then a stratum like any other.
-        return {None: [(Name(None, None) if name.sex else name, cells) for name, cells in named]}
-    if alone and _OF_PROBABILITIES.search(title):
+def _holds_rates(name: Name) -> bool:
+    return name.holds in MEASURES or name.holds is Holds.SEX_ALONE
+
+
+def _is_wide(named: list[_Column]) -> bool:
+    """Whether each sex has its own column of rates."""
+    by_sex = [(name, cells) for name, cells in named if name.sex and _holds_rates(name)]
+    common = [cells.name for name, cells in named if not name.sex and _holds_rates(name)]
+    if common:
+        # A column with two values, such as male = 0 or 1, is a stratum.
+        if rivals := [cells.name for _, cells in by_sex if cells.nunique() > 2]:
+            raise DataError(
+                f"The life table has rates by sex ({listing(rivals)}), and also "
+                f"{listing(common)}, and does not say which to use. To match subjects on sex, "
+                f"remove {listing(common)}."
+            )
+        return False
+    if any(name.holds is Holds.SEX_ALONE for name, _ in by_sex):
+        return {FEMALE, MALE} <= {name.sex for name, _ in by_sex}
+    return bool(by_sex)
+
+
+def _read_wide(named: list[_Column], frame: pd.DataFrame, title: str) -> LongTable:
+    rate_names = [name for name, _ in named if _holds_rates(name)]
+    if any(name.holds is Holds.SEX for name, _ in named):
+        first = next(cells.name for name, cells in named if _holds_rates(name))
+        raise DataError(
+            f"The life table has a column of sexes, and also {first!r}. Keep one of the two."
+        )
+    has_sex_alone = any(name.holds is Holds.SEX_ALONE for name in rate_names)
+    if has_sex_alone and _OF_PROBABILITIES.search(title):
         emit(
             DataWarning(
                 "The life table's title speaks of probabilities, but a column named for a sex "
                 "alone is read as deaths per person-year. If they are probabilities of dying, "
-                "mortality is understated: name the columns qx_female and qx_male."
+                "mortality is understated for single years of age, and several times overstated "
+                "for wider bands: name the columns qx_female and qx_male."
             )
         )
-    blocks: dict[str | None, list[_Column]] = {sex: [] for sex in sexes}
-    unknown = []
-    for name, cells in named:
-        if name.sex is None:
-            for block in blocks.values():
-                block.append((name, cells))
-        elif name.meaning is None:
-            unknown.append(cells.name)
-        elif name.sex in blocks:
-            blocks[name.sex].append((Name(name.meaning or "rate", name.sex), cells))
-    if unknown:
+    if unknown := [cells.name for name, cells in named if name.sex and name.holds is Holds.UNKNOWN]:
         emit(DataWarning(f"The life table's {listing(unknown)} are not rates, and are not used."))
-    return blocks
+    sexes = dict.fromkeys(name.sex for name in rate_names)
+    tables = {sex: _read_block(_columns_of_sex(named, sex), frame) for sex in sexes}
+    if len(tables) == 1:
+        [(sex, table)] = tables.items()
+        return table._replace(sex=None if sex == TOTAL else sex)
+    stacked = _stacked([_of_sex(table, sex) for sex, table in tables.items()])
+    return stacked._replace(sex_words=tuple(str(name.sex_word) for name in rate_names))
 
 
-def _read_block(block: list[_Column], sex: str | None, frame: pd.DataFrame) -> LongTable:
-    meanings = {name.meaning for name, _ in block}
-    measure = next((each for each in MEASURES if each in meanings), None)
-    if "age" not in meanings or measure is None or not len(frame):
+def _columns_of_sex(named: list[_Column], sex: str | None) -> list[_Column]:
+    """In a wide table: its own, and those that are common to all."""
+    block = []
+    for name, cells in named:
+        if name.sex == sex and name.holds is Holds.SEX_ALONE:
+            block.append((Name(Holds.RATE), cells))
+        elif name.sex is None or (name.sex == sex and name.holds is not Holds.UNKNOWN):
+            block.append((name, cells))
+    return block
+
+
+def _read_block(block: list[_Column], frame: pd.DataFrame) -> LongTable:
+    present = {name.holds for name, _ in block}
+    measure = next((each for each in MEASURES if each in present), None)
+    if Holds.AGE not in present or measure is None or not len(frame):
         raise DataError(
             "A life table needs rows with the columns age, and rate (deaths per person-year), q "
             "(the probability of dying) or prob (that of surviving a year); or a column of rates "
             f"for each of female and male. This one has {listing(frame.columns)}."
         )
     values = _numbers(_only(block, measure), measure)
-    age, year = _only(block, "age"), _only(block, "year") if "year" in meanings else None
-    others = [each for each in block if each[0].meaning in (None, "sex", "note")]
+    age = _only(block, Holds.AGE)
+    year = _only(block, Holds.YEAR) if Holds.YEAR in present else None
+    others = [each for each in block if each[0].holds in (Holds.UNKNOWN, Holds.SEX, Holds.NOTE)]
     keys = [age] if year is None else [age, year]
-    long = LongTable(age, year, measure, values, _strata(others, keys))
-    if sex is not None and "sex" in meanings:
-        raise DataError(
-            f"The life table has a column of sexes, and also {values.name!r}. Keep one of the two."
-        )
-    return long if sex is None else _of_sex(long, sex)
+    return LongTable(age, year, measure, values, _strata(others, keys))
 
 
-def _only(block: list[_Column], meaning: str) -> pd.Series:
-    found = [cells for name, cells in block if name.meaning == meaning]
+def _only(block: list[_Column], holds: Holds) -> pd.Series:
+    found = [cells for name, cells in block if name.holds is holds]
     if len(found) > 1:
         raise _repeated(found)
     return found[0]
@@ -132,33 +218,34 @@ def _repeated(found: list[pd.Series]) -> DataError:
     )
 
 
-def _numbers(column: pd.Series, measure: str) -> pd.Series:
+def _numbers(column: pd.Series, measure: Holds) -> pd.Series:
     values = columns.numbers(column.mask(column.astype(str).str.strip() == "."))
-    if measure == "prob":
-        bad = (values < 0) | (values > 1) | (values.median() < 0.5)
+    if measure is Holds.PROB:
+        most, is_another_measure = 1, values.median() < 0.5
         remedy = "It must be the probability of surviving a year. Call that of dying q."
     else:
-        most, what = (1, "a probability") if measure == "q" else (20, "deaths per person-year")
-        bad = (values < 0) | (values > most) | (values.median() > 0.9)
+        most, what = (1, "a probability") if measure is Holds.Q else (20, "deaths per person-year")
+        is_another_measure = values.median() > 0.9
         remedy = (
             f"It must be {what}, and not a count of deaths or people. Divide a figure per 1,000 "
             "or per 100,000 by that number."
         )
+    bad = values.notna() if is_another_measure else (values < 0) | (values > most)
     columns.refuse(values, bad, "of the life table is out of range", remedy)
     return values
 
 
 def _strata(others: list[_Column], keys: list[pd.Series]) -> dict[str, pd.Series]:
     """The columns to match subjects on: all but those of notes."""
-    cell = _row_numbers(keys)
-    notes = [_may_be_notes(name, cells, cell) for name, cells in others]
+    age_and_year = _row_numbers(keys)
+    notes = [_may_be_notes(name, cells, age_and_year) for name, cells in others]
     kept = [cells for (_, cells), is_note in zip(others, notes, strict=True) if not is_note]
     every = [cells for _, cells in others]
     if _repeats([*keys, *kept]) and not _repeats([*keys, *every]):
         kept = every  # What looks like notes is needed to tell the rows apart.
     else:
         for (name, cells), is_note in zip(others, notes, strict=True):
-            if is_note and name.meaning != "note":
+            if is_note and name.holds is not Holds.NOTE:
                 emit(
                     DataWarning(
                         f"The life table's column {cells.name!r} was taken for notes, and is not "
@@ -171,17 +258,17 @@ def _strata(others: list[_Column], keys: list[pd.Series]) -> dict[str, pd.Series
     return {str(cells.name): cells for cells in kept}
 
 
-def _may_be_notes(name: Name, cells: pd.Series, cell: np.ndarray) -> bool:
+def _may_be_notes(name: Name, cells: pd.Series, age_and_year: np.ndarray) -> bool:
     """Whether it is named as notes, or is text that changes from one age or year to another."""
-    if name.meaning is not None:
-        return name.meaning == "note"
+    if name.holds is not Holds.UNKNOWN:
+        return name.holds is Holds.NOTE
     values = columns.plain(cells) if cells.dtype.kind in "biuf" else cells.astype(object)
     if values.isna().all():
         return True
     if values.dtype.kind == "f":  # Unknown numbers could be the rates that were meant.
         return False
-    covered = pd.Series(cell).groupby(values.to_numpy()).nunique()
-    return bool((covered < len(np.unique(cell))).all())
+    covered = pd.Series(age_and_year).groupby(values.to_numpy()).nunique()
+    return bool((covered < len(np.unique(age_and_year))).all())
 
 
 def _repeats(keys: list[pd.Series]) -> bool:

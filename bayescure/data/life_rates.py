@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
+from bayescure.data.life_bands import ends_open, read_ages, read_years
+from bayescure.data.life_columns import Holds
 from bayescure.data.life_layouts import LongTable, long_table
-from bayescure.errors import DataError, DataWarning, emit, listing
+from bayescure.data.life_plausibility import judge_old_age, judge_sexes
+from bayescure.errors import DataError, DataWarning, collecting, emit, listing
 
-_BAND = re.compile(r"(?:(<|under|less than)\s*)?(\d+(?:\.\d+)?)(?:\s*(?:[-–—]|to)\s*(\d+))?\D*")
 _OLDEST = 100
 """From this age, published rates may be empty or zero for want of survivors."""
 _OLDEST_IF_SMALL = 90
@@ -28,6 +30,14 @@ class Rates(NamedTuple):
     """Yearly rates by stratum, age and year; NaN for a stratum that the table lacks."""
     is_open: bool
     """Whether the last age is written as a band without an end, such as 85+."""
+    sex: str | None = None
+    """The one sex that a table without a column of sexes says it is for."""
+    sex_words: Sequence[str] = ()
+    """What a wide table's names call the sexes, which the data may call them too."""
+    sources: Sequence[str] = ()
+    """The files that it came from, in words."""
+    warnings: Sequence[str] = ()
+    """Those given when its files, and then its rates, were read."""
 
 
 def fold(column: pd.Series) -> pd.Series:
@@ -37,98 +47,38 @@ def fold(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical([*folded, None])[codes], column.index, name=column.name)
 
 
-def _starts(column: pd.Series) -> np.ndarray:
-    """Where each band starts, from cells such as 5, "1-4", "<1" and "110+"."""
-    bands = {}
-    for cell in column.dropna().unique():
-        if found := _BAND.fullmatch(str(cell).strip().casefold()):
-            bands[cell] = 0.0 if found[1] else float(found[2]), float(found[3] or "nan")
-    starts = np.array([bands.get(cell, (np.nan,))[0] for cell in column])
-    remedy = "Write a number, a band such as 1-4, or an open age such as 110+; remove any totals."
-    columns.refuse(column, np.isnan(starts), "of the life table cannot be read", remedy)
-    distinct = np.unique(starts)
-    for cell, (start, end) in bands.items():
-        later = distinct[distinct > start]
-        if len(later) and not np.isnan(end) and later[0] not in (end, end + 1):
-            raise DataError(
-                f"In the life table's {column.name!r}, the band {cell!r} is followed by one that "
-                f"starts at {later[0]:g}. The bands must neither overlap nor leave gaps."
-            )
-    return starts
-
-
-def _refuse_gaps(column: pd.Series, ages: np.ndarray) -> None:
-    """A plain age stands for the band up to the next, and a fine table's do not narrow again."""
-    widths, written = np.diff(ages), pd.to_numeric(column.astype(str), errors="coerce")
-    for k in np.flatnonzero(widths[:-1] > widths[1:] + 1e-9):
-        if k and len(ages) >= 10 and (written == ages[k]).any():
-            raise DataError(
-                f"The life table has no rows between ages {ages[k]:g} and {ages[k + 1]:g}. Add "
-                f"them; or, if one rate holds throughout, write {ages[k]:g}-{ages[k + 1] - 1:g}."
-            )
-
-
-def _judge_old_age(ages: np.ndarray, values: np.ndarray) -> None:
-    """No human population comes near so low a rate at 85, which wrong units give."""
-    k = ages.searchsorted(85, "right") - 1
-    if ages[k] >= 80 and 0 < (rate := np.nanmax(values[:, k])) < 0.03:
-        emit(
-            DataWarning(
-                f"The life table's yearly death rate at age 85 is at most {rate:.2g}, where about "
-                "0.1 is usual. Rates must be per year, not per day as in R's rate tables, and q "
-                "is the probability over the whole age band."
-            )
-        )
-
-
-def _judge_sexes(rates: Rates) -> None:
-    """Men die sooner than women in every national table, so the reverse suggests a mix-up."""
-    sexes = rates.strata.get("sex", [])
-    if len(rates.strata) != 1 or not {"female", "male"} <= set(sexes):
+def _check_stratum(column: pd.Series, ages: int) -> None:
+    remedy = "Fill it in or, if subjects are not to be matched on it, remove it."
+    columns.refuse(column, column.isna(), "of the life table is empty", remedy)
+    counts = column.value_counts()
+    if len(counts) <= max(len(column) / ages, 1):
         return
-    middle_aged = [40 <= age < 80 for age in rates.ages]
-    women, men = (rates.values[sexes.index(sex), middle_aged].sum() for sex in ("female", "male"))
-    if women > 1.1 * men:
-        emit(
-            DataWarning(
-                "The life table's death rates at ages 40 to 79 are higher for women than for men. "
-                "If its sexes are swapped, each gets the other's rates: check its headings."
-            )
-        )
-
-
-def _check_strata(strata: dict[str, pd.Series], ages: int) -> None:
-    for column in strata.values():
-        remedy = "Fill it in or, if subjects are not to be matched on it, remove it."
-        columns.refuse(column, column.isna(), "of the life table is empty", remedy)
-        counts = column.value_counts()
-        if len(counts) <= max(len(column) / ages, 1):
-            continue
-        stray = counts.index[counts < ages / 2]
-        if len(stray) < len(counts):
-            columns.refuse(
-                column,
-                column.isin(stray),
-                f"of the life table has {listing(stray, 3)}, which most ages lack,",
-                "Correct the spelling or, if subjects are not to be matched on it, remove it.",
-            )
+    stray = counts.index[counts < ages / 2]
+    is_stray = column.isin(stray)
+    if not is_stray.any() or is_stray.mean() > 0.1:
         raise DataError(
             f"The life table's column {column.name!r} differs from age to age, so it is not "
             "one to match subjects on, such as sex. Remove it."
         )
+    columns.refuse(
+        column,
+        is_stray,
+        f"of the life table has {listing(stray, 3)}, which most ages lack,",
+        "Correct the spelling or, if subjects are not to be matched on it, remove it.",
+    )
 
 
 def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.ndarray:
     """Each row's rate, NaN where death is certain. ``age`` is each row's place among ``ages``."""
     given = table.values.to_numpy()
-    if table.measure == "rate":
+    if table.measure is Holds.RATE:
         return given
     dying, widths = 1 - given, np.ones(len(ages))
-    if table.measure == "q":
+    if table.measure is Holds.Q:
         dying = given
         widths = np.diff(ages, append=ages[-1] + (np.diff(ages)[-1] if len(ages) > 1 else 1))
     if ((dying == 1) & (age == len(ages) - 1)).any() and ages[-1] < _OLDEST:
-        certain = "q is 1" if table.measure == "q" else "prob is 0"
+        certain = "q is 1" if table.measure is Holds.Q else "prob is 0"
         message = (
             f"The life table's {certain} from age {ages[-1]:g}, which gives no rate, so the "
             "band before it is carried on. That understates mortality there: give rate."
@@ -189,14 +139,24 @@ def _refuse_holes(rates: Rates) -> None:
 
 
 def read_rates(given: Any) -> Rates:
-    table = long_table(given)
-    ages, age = np.unique(_starts(table.age), return_inverse=True)
-    _refuse_gaps(table.age, ages)
+    """Give the warnings about a table, and keep them, with its file's, for the fits that use it."""
+    try:
+        with collecting() as notes:
+            rates = _on_grid(long_table(given))
+    finally:
+        for note in notes:
+            emit(note)
+    return rates._replace(warnings=list(dict.fromkeys([*rates.warnings, *map(str, notes)])))
+
+
+def _on_grid(table: LongTable) -> Rates:
+    ages, age = read_ages(table.age)
     years, year = np.empty(0), np.zeros_like(age)
     if table.year is not None:
-        years, year = np.unique(_starts(table.year), return_inverse=True)
+        years, year = read_years(table.year)
     strata = {name: fold(column) for name, column in table.strata.items()}
-    _check_strata(strata, len(ages))
+    for column in strata.values():
+        _check_stratum(column, len(ages))
     levels = {name: list(column.cat.categories) for name, column in strata.items()}
     shape = (*map(len, levels.values()), len(ages), max(len(years), 1))
     cell = np.ravel_multi_index((*(c.cat.codes for c in strata.values()), age, year), shape)
@@ -207,10 +167,19 @@ def read_rates(given: Any) -> Rates:
     values = values.reshape(-1, *shape[-2:])
     first = _first_unbroken_year(years, values)
     years, values = years[first:], values[..., first:]
-    _carry_into_old_age(ages, values, has_closing_row=table.measure != "rate")
-    is_open = table.age.astype(str).str.contains(r"\+|over|older|more", case=False).any()
-    rates = Rates(ages.tolist(), years.tolist(), levels, values, bool(is_open) or len(ages) == 1)
+    _carry_into_old_age(ages, values, has_closing_row=table.measure is not Holds.RATE)
+    rates = Rates(
+        ages.tolist(),
+        years.tolist(),
+        levels,
+        values,
+        is_open=ends_open(table.age) or len(ages) == 1,
+        sex=table.sex,
+        sex_words=table.sex_words,
+        sources=table.sources,
+        warnings=table.reading_warnings,
+    )
     _refuse_holes(rates)
-    _judge_old_age(ages, values)
-    _judge_sexes(rates)
+    judge_old_age(ages, values, table.measure)
+    judge_sexes(ages, values, levels)
     return rates

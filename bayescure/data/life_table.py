@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.data import columns
+from bayescure.data import columns, life_mismatches
+from bayescure.data.life_columns import is_sex
+from bayescure.data.life_dates import YEAR, new_years, read_dates
 from bayescure.data.life_rates import Rates, fold, read_rates
-from bayescure.data.written_dates import check_format, read_days
+from bayescure.data.written_dates import check_format, order_evidence
 from bayescure.errors import DataError, DataWarning, ModelError, check_choice, emit, listing
+from bayescure.files.sex_words import sex_of
 
-YEAR = 365.241
 YEARS_IN = {"years": 1.0, "months": 1 / 12, "weeks": 7 / YEAR, "days": 1 / YEAR}
 OLDEST_AGE = 125
 _HAIR = 1e-9
@@ -60,6 +63,10 @@ class LifeTable:
     [0.9802, 0.8869]
     """
 
+    date_format: str | None = None
+    day_first: bool | None = None
+    """In a model's own copy: the order of the data's dates, in which new subjects' are read."""
+
     def __init__(
         self,
         rates: Any,
@@ -85,20 +92,32 @@ class LifeTable:
         self.age, self.time_unit, self.smr = age, time_unit, smr
         self.date = date if len(self.rates.years) > 1 else None
         self.date_format = date_format if self.date else None
+        self.day_first = None
 
     def __repr__(self) -> str:
-        ages, years = self.rates.ages, self.rates.years
-        span = f"life table of ages {ages[0]:g} to {ages[-1]:g}"
-        parts = [span, f"years {years[0]:g} to {years[-1]:g}"] if years else [span]
-        single = _single_valued(self)
-        if several := [name for name in self.rates.strata if name not in single]:
-            parts.append(f"by {', '.join(several)}")
-        parts += [f"for {name} {value!r} only" for name, value in single.items()]
+        rates = self.rates
+        parts = [f"life table of ages {rates.ages[0]:g} to {rates.ages[-1]:g}"]
+        if rates.years:
+            parts.append(f"years {rates.years[0]:g} to {rates.years[-1]:g}")
+        if self.date is None and (rates.years or rates.sources):
+            parts.append("with one period's rates for every date")
+        if rates.strata:
+            parts.append(f"by {', '.join(rates.strata)}")
+        if rates.sex:
+            parts.append(f"for {rates.sex}s only")
         if self.smr != 1:
             parts.append(f"times {self.smr}")
-        date = f"{self.date} (as {self.date_format})" if self.date_format else self.date
-        parts.append(f"matched on {self.age}, {date}" if date else f"matched on {self.age}")
-        return f"{', '.join(parts)}, with time in {self.time_unit}"
+        parts.append(f"matched on {self.age}")
+        if self.date_format:
+            parts.append(f"{self.date} (as {self.date_format})")
+        elif self.day_first is not None:
+            parts.append(f"{self.date} ({'day' if self.day_first else 'month'} first)")
+        elif self.date:
+            parts.append(self.date)
+        parts.append(f"with time in {self.time_unit}")
+        if rates.sources:
+            parts.append(f"from {' and '.join(rates.sources)}")
+        return ", ".join(parts)
 
     def expected_survival(self, data: Any, times: Any) -> pd.DataFrame:
         """Each subject's expected ``survival`` from time 0, and ``rate`` per unit of time."""
@@ -106,6 +125,8 @@ class LifeTable:
         if grid.ndim != 1 or not (np.isfinite(grid) & (grid >= 0)).all():
             raise ModelError(f"times must be finite times of 0 or more; got {times!r}.")
         lives, each = match(self, frame), np.tile(grid, len(frame))
+        judge_subjects(self, frame, lives, np.zeros(len(frame)))
+        judge_reach(self, lives, grid.max(initial=0))
         found = {
             "subject": np.repeat(frame.index.to_flat_index(), len(grid)),
             "time": each,
@@ -122,41 +143,49 @@ def to_plain(table: LifeTable) -> dict[str, Any]:
 
 def from_plain(plain: dict[str, Any]) -> LifeTable:
     rates = plain["rates"] | {"values": np.array(plain["rates"]["values"], dtype=float)}
-    return LifeTable(Rates(**rates), **{k: value for k, value in plain.items() if k != "rates"})
+    options = {key: value for key, value in plain.items() if key not in ("rates", "day_first")}
+    table = LifeTable(Rates(**rates), **options)
+    table.day_first = plain.get("day_first")
+    return table
 
 
-def _columns(table: LifeTable) -> list[str]:
+def definition(table: LifeTable) -> dict[str, Any]:
+    """What two models' tables must share to be one table, whichever files they were read from."""
+    rates = table.rates
+    grid = {"ages": rates.ages, "years": rates.years, "strata": rates.strata}
+    matching = {"age": table.age, "date": table.date, "unit": table.time_unit, "smr": table.smr}
+    return grid | matching | {"values": rates.values.tolist()}
+
+
+def with_date_order(table: LifeTable, data: Any) -> LifeTable:
+    """A copy that keeps the order of day and month in these data, if they show one."""
+    if table.date is None or table.date_format is not None:
+        return table
+    evidence = order_evidence(_find(table, columns.as_frame(data), table.date))
+    if evidence.day_first.any() == evidence.month_first.any():
+        return table
+    settled = copy.copy(table)
+    settled.day_first = bool(evidence.day_first.any())
+    return settled
+
+
+def needed(table: LifeTable) -> list[str]:
+    """The data's columns that it reads."""
     names = (table.age, table.date, *table.rates.strata, table.smr)
     return [name for name in names if isinstance(name, str)]
 
 
-def _single_valued(table: LifeTable) -> dict[str, str]:
-    """Such as the sex of a table for women."""
-    return {name: levels[0] for name, levels in table.rates.strata.items() if len(levels) == 1}
-
-
-def needed(table: LifeTable, frame: pd.DataFrame) -> list[str]:
-    """The data's columns that it reads. One with a single value is checked only if it is there."""
-    optional = _single_valued(table)
-    return [name for name in _columns(table) if name not in optional or columns.has(frame, name)]
-
-
-def _new_years(years: Any) -> np.ndarray:
-    return (np.asarray(years, dtype=int) - 1970).astype("M8[Y]").astype("M8[D]").astype(float)
-
-
-def _days(column: pd.Series, date_format: str | None) -> np.ndarray:
-    """Since 1970."""
-    if column.dtype.kind not in "iuf":
-        return read_days(column, date_format)
-    years = column.to_numpy(float, na_value=np.nan)
-    outside = (years < 1700) | (years > 2300)
-    if outside.any() and date_format:
-        return read_days(column, date_format)
-    remedy = "Give dates or calendar years. For numbers such as 19940325, set date_format='%Y%m%d'."
-    columns.refuse(column, outside, "is not a date or year", remedy)
-    whole, share = np.divmod(np.nan_to_num(years), 1)
-    return _new_years(whole) + np.where(share == 0, 0.5, share) * YEAR + 0 * years
+def _find(table: LifeTable, frame: pd.DataFrame, name: str) -> pd.Series:
+    try:
+        return columns.find(frame, name)
+    except DataError as error:
+        message = f"The life table is matched on {name!r}. {error}"
+        if name in table.rates.strata and not is_sex(name):
+            message += (
+                f" If the table's {name!r} holds calendar years, call it year; if it is not to "
+                "be matched on, remove it."
+            )
+        raise DataError(message) from None
 
 
 def _read(table: LifeTable, name: str, column: pd.Series) -> np.ndarray:
@@ -164,7 +193,10 @@ def _read(table: LifeTable, name: str, column: pd.Series) -> np.ndarray:
     rates = table.rates
     if name in rates.strata:
         folded = fold(column)
-        places = pd.Index(rates.strata[name]).get_indexer(folded.cat.categories)
+        values = list(folded.cat.categories)
+        if is_sex(name):
+            values = [sex_of(value) if value in rates.sex_words else value for value in values]
+        places = pd.Index(rates.strata[name]).get_indexer(pd.Index(values, dtype=object))
         codes = np.append(places, np.nan)[folded.cat.codes]
         unknown = f"has values that the life table lacks ({listing(column[codes < 0].unique(), 4)})"
         remedy = (
@@ -174,10 +206,10 @@ def _read(table: LifeTable, name: str, column: pd.Series) -> np.ndarray:
         columns.refuse(column, codes < 0, unknown, remedy)
         return codes
     if name == table.date:
-        days = _days(column, table.date_format)
+        days = read_dates(column, table.date_format, table.day_first)
         early = f"is before the life table's first year, {rates.years[0]:g},"
         remedy = "Add the earlier years to the table."
-        columns.refuse(column, days < _new_years(rates.years[0]), early, remedy)
+        columns.refuse(column, days < new_years(rates.years[0]), early, remedy)
         return days
     values = columns.numbers(column).to_numpy()
     if name == table.age:
@@ -204,38 +236,42 @@ def _with(table: LifeTable, lives: np.ndarray, read: dict[str, np.ndarray]) -> n
 def match(table: LifeTable, frame: pd.DataFrame, *, allow_empty: bool = False) -> np.ndarray:
     """Each row's place in the table. An empty cell gives NaN, if it is allowed."""
     read = {}
-    for name in needed(table, frame):
-        try:
-            column = columns.find(frame, name)
-        except DataError as error:
-            raise DataError(f"The life table is matched on {name!r}. {error}") from None
+    for name in needed(table):
+        column = _find(table, frame, name)
         read[name] = _read(table, name, column)
-        empty = np.isnan(read[name]) & ~(column.isna().to_numpy() & allow_empty)
+        empty = np.isnan(read[name])
+        if allow_empty:  # Only a missing value is counted as missing later; blank text is not.
+            empty &= column.notna().to_numpy()
         columns.refuse(column, empty, "is empty", "The life table needs it.")
-    for name, value in _single_valued(table).items():
-        if name not in read:
-            message = (
-                f"The life table is for {name} {value!r} only, and the data has no column "
-                f"{name!r} to check, so every subject gets those rates. Add that column."
-            )
-            emit(DataWarning(message))
+    life_mismatches.judge_other_sex(table.rates, frame)
     ratio = 1.0 if isinstance(table.smr, str) else table.smr
     lives = _with(table, np.tile([0.0, 0.0, 0.0, ratio], (len(frame), 1)), read)
     lacking = np.isnan(table.rates.values[:, 0, 0])[np.nan_to_num(lives[:, _STRATUM]).astype(int)]
-    for name in [name for name in table.rates.strata if name in read][:1]:
+    for name in list(table.rates.strata)[:1]:
         problem = f"and {listing(table.rates.strata)} together are not in the life table"
         bad = lacking & ~np.isnan(lives[:, _STRATUM])
         columns.refuse(columns.find(frame, name), bad, problem, "Add their rates.")
     return lives
 
 
+def judge_subjects(
+    table: LifeTable, frame: pd.DataFrame, lives: np.ndarray, times: np.ndarray
+) -> None:
+    """The doubts about a cohort whose ``lives`` are followed to ``times``."""
+    life_mismatches.judge_unknown_sex(table.rates, frame)
+    if table.date is not None and table.date_format is None:
+        life_mismatches.judge_date_order(columns.find(frame, table.date))
+    days = lives[:, _DAY] + times * YEARS_IN[table.time_unit] * YEAR
+    life_mismatches.judge_late_years(table.rates, days)
+
+
 def changed(table: LifeTable, lives: np.ndarray, variable: str, value: Any) -> np.ndarray:
     """The same subjects with a column set to a value, whether or not the table reads it."""
-    names = [name for name in _columns(table) if name.casefold() == variable.casefold()]
+    names = [name for name in needed(table) if name.casefold() == variable.casefold()]
     return _with(table, lives, {n: _read(table, n, pd.Series([value], name=n)) for n in names})
 
 
-def attained_age(table: LifeTable, lives: np.ndarray, times: np.ndarray) -> np.ndarray:
+def attained_age(table: LifeTable, lives: np.ndarray, times: np.ndarray | float) -> np.ndarray:
     return lives[:, _AGE] + times * YEARS_IN[table.time_unit]
 
 
@@ -243,7 +279,7 @@ def _cells(table: LifeTable, lives: np.ndarray, times: np.ndarray) -> tuple[np.n
     """The rate just after each time, and the time at which it next changes."""
     unit, rates = YEARS_IN[table.time_unit], table.rates
     ages = np.append(rates.ages, np.inf)
-    days = np.concatenate([[-np.inf], _new_years(rates.years[1:]), [np.inf]])
+    days = np.concatenate([[-np.inf], new_years(rates.years[1:]), [np.inf]])
     i = ages.searchsorted(lives[:, _AGE] + times * unit + _HAIR) - 1
     j = days.searchsorted(lives[:, _DAY] + (times * unit + _HAIR) * YEAR) - 1
     following = np.minimum(ages[i + 1] - lives[:, _AGE], (days[j + 1] - lives[:, _DAY]) / YEAR)
@@ -311,16 +347,15 @@ def row_rates(
 
 
 def judge_reach(table: LifeTable, lives: np.ndarray, until: float | None) -> None:
-    """Warn if a mean runs past a table that stops short of old age, without an open band."""
+    """Warn if a result runs past a table that stops short of old age, without an open band."""
     last = table.rates.ages[-1]
-    oldest = np.inf if until is None else attained_age(table, lives, np.array(until)).max()
+    oldest = np.inf if until is None else attained_age(table, lives, until).max(initial=0)
     if last < 95 and not table.rates.is_open and oldest > last + 5:
         emit(
             DataWarning(
                 f"The life table stops at age {last:g}, and that age's rate is used for ever "
-                "after, "
-                "so lifetimes are overstated. Extend it to old age; or, if the last row is for "
-                f"everyone older, write its age as {last:g}+."
+                "after, so survival and lifetimes are overstated. Extend it to old age; or, if "
+                f"the last row is for everyone older, write its age as {last:g}+."
             )
         )
 
@@ -329,9 +364,14 @@ def end_of_life(table: LifeTable, lives: np.ndarray) -> float:
     """A span in which all but e^-20 die, at any age and the least of these subjects' ratios."""
     least = np.nanmin(table.rates.values[:, -1]) * lives[:, _RATIO].min()
     if not least > 0.002:
+        remedy = (
+            "Check that its rates are per year"
+            if table.rates.is_open
+            else "Extend the table to old age"
+        )
         raise ModelError(
             f"The life table's last age, {table.rates.ages[-1]:g}, has so low a rate that it "
-            "cannot give a lifetime. Extend the table to old age, or give until=."
+            f"cannot give a lifetime. {remedy}, or give until=."
         )
     years = table.rates.ages[-1] - table.rates.ages[0] + 20 / least
     return float(years / YEARS_IN[table.time_unit])

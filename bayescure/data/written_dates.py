@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ _ONE_WAY = [
     re.compile(rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}{_CLOCK}"),
     re.compile(rf"{_YEAR}{_GAP}+(?P<month>\d{{1,2}}|[a-z]{{3,}}){_GAP}+{_DAY}{_CLOCK}"),
 ]
+_MONTH_AND_YEAR = re.compile(rf"(?P<month>\d{{1,2}}(?=[/-])|[a-z]{{3,}}){_GAP}*{_YEAR}")
 _EPOCH = datetime.date(1970, 1, 1)
 _OPTION = "date_format, an argument of LifeTable and a key of a plan's [background_hazard]"
 
@@ -45,39 +46,69 @@ def check_format(date_format: Any) -> None:
             return
     raise ModelError(
         f"date_format must give the day, the month and the year, as '%d/%m/%Y' does for 25/03/1994 "
-        f"and '%m/%d/%y' for 03/25/94; not {date_format!r}."
+        f"and '%m/%d/%y' for 03/25/94; not {date_format!r}. Months such as 03/1994 need no format."
     )
 
 
-def read_days(column: pd.Series, date_format: str | None) -> np.ndarray:
-    """Days since 1970, NaN where a cell is empty. ISO dates and stored dates need no format."""
+class OrderEvidence(NamedTuple):
+    """Which rows can be read only with the day first, only with the month first, or both ways."""
+
+    day_first: np.ndarray
+    month_first: np.ndarray
+    either: np.ndarray
+
+
+class _Cells:
+    """A column as tidy text, of which each distinct cell is read once."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+        self.texts = [tidy(str(columns.label(cell))).translate(TO_ASCII) for cell in distinct]
+
+    def by_row(self, days: Any) -> np.ndarray:
+        return np.append(np.asarray(days, dtype=float), np.nan)[self.codes]
+
+    def year_last(self, *, day_first: bool) -> np.ndarray:
+        return self.by_row([_read_year_last(text, day_first) for text in self.texts])
+
+
+def order_evidence(column: pd.Series) -> OrderEvidence:
+    """What the dates whose year is last show of their order."""
+    if column.dtype.kind in "Miuf":
+        nowhere = np.zeros(len(column), dtype=bool)
+        return OrderEvidence(nowhere, nowhere, nowhere)
+    cells = _Cells(column)
+    day_first, month_first = cells.year_last(day_first=True), cells.year_last(day_first=False)
+    by_day, by_month = ~np.isnan(day_first), ~np.isnan(month_first)
+    either = by_day & by_month & (day_first != month_first)
+    return OrderEvidence(by_day & ~by_month, by_month & ~by_day, either)
+
+
+def read_days(column: pd.Series, date_format: str | None, day_first: bool | None) -> np.ndarray:
+    """Days since 1970, NaN where a cell is empty. ISO dates and stored dates need no format.
+
+    ``day_first`` is the order of the dates that a model was made from, if they showed one.
+    """
     if column.dtype.kind == "M":
         return _since_epoch(column)
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
-    texts = [tidy(str(columns.label(cell))).translate(TO_ASCII) for cell in distinct]
-
-    def by_row(days: Any) -> np.ndarray:
-        return np.append(np.asarray(days, dtype=float), np.nan)[codes]
-
-    iso = by_row(_since_epoch(pd.Series([*map(_iso_date, texts)], dtype="datetime64[us]")))
+    cells = _Cells(column)
+    moments = pd.Series([*map(_iso_date, cells.texts)], dtype="datetime64[us]")
+    iso = cells.by_row(_since_epoch(moments))
     if date_format is not None:
-        written = by_row([_formatted(text, date_format) for text in texts])
+        written = cells.by_row([_formatted(text, date_format) for text in cells.texts])
         _refuse_wrong_century(column, written, date_format)
         days = np.where(np.isnan(written), iso, written)
         remedy = f"Correct those cells, or change date_format, which is {date_format!r}."
     else:
-        days = np.where(np.isnan(iso), by_row([*map(_read_one_way, texts)]), iso)
-        day_first, month_first = (
-            by_row([_read_year_last(text, order) for text in texts]) for order in (True, False)
-        )
-        written = _settle_order(column, day_first, month_first)
+        days = np.where(np.isnan(iso), cells.by_row([*map(_read_one_way, cells.texts)]), iso)
+        written = cells.year_last(day_first=_is_day_first(column, day_first))
         _refuse_half_converted(column, iso, written)
         days = np.where(np.isnan(days), written, days)
         remedy = (
             "Give dates such as 1994-03-25, 25/03/1994 or 25 Mar 1994, or calendar years. For "
             f"another spelling, such as '%d/%m/%y' for 25/03/94, set {_OPTION}."
         )
-    unread = np.isnan(days) & (codes >= 0)
+    unread = np.isnan(days) & (cells.codes >= 0)
     columns.refuse(column, unread, f"is not a date ({listing(column[unread], 2)})", remedy)
     return days
 
@@ -89,8 +120,9 @@ def _since_epoch(dates: pd.Series) -> np.ndarray:
 
 def _iso_date(text: str) -> datetime.datetime | None:
     """At its own place's time of day. A year or a month alone stands for its first day."""
-    if partial := re.fullmatch(r"(\d{4})(?:[-/](\d\d?))?", text):
-        text = f"{partial[1]}-{int(partial[2] or 1):02}-01"
+    # After a dot, one digit is more likely a fraction of the year than a month.
+    if partial := re.fullmatch(r"(\d{4})(?:[-/ ](\d\d?)|\.(\d\d))?", text):
+        text = f"{partial[1]}-{int(partial[2] or partial[3] or 1):02}-01"
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(text).replace(tzinfo=None)
     return None
@@ -104,15 +136,15 @@ def _day_number(year: str, month: int, day: str) -> float:
 
 
 def _read_one_way(text: str) -> float:
-    """A date whose month is named, or whose year comes first."""
-    for pattern in _ONE_WAY:
+    """A date whose month is named, or whose year comes first; or the first day of a month."""
+    for pattern in (*_ONE_WAY, _MONTH_AND_YEAR):
         if found := pattern.fullmatch(text.casefold()):
-            month = found["month"]
+            month, day = found["month"], found.groupdict().get("day", "1")
             if month.isdigit():
-                return _day_number(found["year"], int(month), found["day"])
+                return _day_number(found["year"], int(month), day)
             for number, name in enumerate(_MONTHS, 1):
                 if name.startswith(month):
-                    return _day_number(found["year"], number, found["day"])
+                    return _day_number(found["year"], number, day)
     return np.nan
 
 
@@ -145,12 +177,11 @@ def _refuse_wrong_century(column: pd.Series, days: np.ndarray, date_format: str)
         )
 
 
-def _settle_order(column: pd.Series, day_first: np.ndarray, month_first: np.ndarray) -> np.ndarray:
-    """The one reading that fits every cell."""
-    only_day_first = ~np.isnan(day_first) & np.isnan(month_first)
-    only_month_first = ~np.isnan(month_first) & np.isnan(day_first)
-    if only_day_first.any() and only_month_first.any():
-        rarer, commoner = sorted((only_day_first, only_month_first), key=np.sum)
+def _is_day_first(column: pd.Series, known: bool | None) -> bool:
+    """The one order that fits every cell, and the model's data if their order is ``known``."""
+    evidence = order_evidence(column)
+    if evidence.day_first.any() and evidence.month_first.any():
+        rarer, commoner = sorted((evidence.day_first, evidence.month_first), key=np.sum)
         columns.refuse(
             column,
             rarer,
@@ -158,18 +189,25 @@ def _settle_order(column: pd.Series, day_first: np.ndarray, month_first: np.ndar
             f"other order ({listing(column[rarer], 2)})",
             "Write every date in one order, or as in 1994-03-25.",
         )
-    if only_month_first.any():
-        return month_first
-    doubtful = ~np.isnan(day_first) & (day_first != month_first)
-    if doubtful.any() and not only_day_first.any():
-        example = str(column[doubtful].iloc[0])
+    if known is not None:
+        contrary = evidence.month_first if known else evidence.day_first
         columns.refuse(
             column,
-            doubtful,
+            contrary,
+            f"has the day and the month in the other order ({listing(column[contrary], 2)})",
+            f"The model's data had the {'day' if known else 'month'} first. Write these in that "
+            "order, or as in 1994-03-25.",
+        )
+        return known
+    if evidence.either.any() and not (evidence.day_first | evidence.month_first).any():
+        example = str(column[evidence.either].iloc[0])
+        columns.refuse(
+            column,
+            evidence.either,
             f"has dates that could start with the day or with the month ({example!r})",
             f"Set {_OPTION}: {_formats_like(example)}. Or write them as in 1994-03-25.",
         )
-    return day_first
+    return not evidence.month_first.any()
 
 
 def _refuse_half_converted(column: pd.Series, iso: np.ndarray, written: np.ndarray) -> None:
@@ -182,8 +220,9 @@ def _refuse_half_converted(column: pd.Series, iso: np.ndarray, written: np.ndarr
         columns.refuse(
             column,
             ~np.isnan(iso),
-            f"has dates such as {example!r}, but another spelling for every day up to the 12th",
-            "A spreadsheet may have swapped their day and month: export the data again. If they "
+            f"mixes dates such as {example!r} with dates whose year is first",
+            "A spreadsheet may have swapped the day and the month of the latter, since none of "
+            "them has a day above 12: export the data again. If they "
             f"are right, set {_OPTION}: {_formats_like(example)}.",
         )
 

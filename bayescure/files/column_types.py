@@ -26,6 +26,7 @@ from bayescure.files.cells import (
     is_number,
     whole_if_possible,
 )
+from bayescure.files.quotations import warn_quoting
 
 _TWO_VALUED = {"true", "false", "yes", "no", "y", "n", "t", "f"}
 _OTHER = {".": ",", ",": "."}
@@ -161,11 +162,10 @@ class _Column:
         else:
             outcome = "was read as numbers"
             remedy = f"If they are codes, write C({self.label}) in a formula"
-        emit(
-            DataWarning(
-                f"Column {self.label!r} of {self.name} holds numbers stored as text "
-                f"({listing(codes, 3)}), and {outcome}. {remedy}."
-            )
+        warn_quoting(
+            f"Column {self.label!r} of {self.name} holds numbers stored as text (",
+            listing(codes, 3),
+            f"), and {outcome}. {remedy}.",
         )
         return parsed
 
@@ -238,12 +238,11 @@ class _Column:
         others = [at for at in filled if at not in fitting]
         strays = [at for at in others if not INFINITE.fullmatch(self.distinct[at])]
         if strays and commas > len(strays):
-            emit(
-                DataWarning(
-                    f"Column {self.label!r} of {self.name} holds numbers with decimal commas, "
-                    f"but was left as text because of {self.distinct[strays[0]]!r} on "
-                    f"{self._place(strays[0])}. Correct that cell before using the column."
-                )
+            warn_quoting(
+                f"Column {self.label!r} of {self.name} holds numbers with decimal commas, "
+                "but was left as text because of ",
+                repr(self.distinct[strays[0]]),
+                f" on {self._place(strays[0])}. Correct that cell before using the column.",
             )
 
     def _judge_words(self, words: list[Any], levels: np.ndarray, missing: np.ndarray) -> None:
@@ -252,12 +251,11 @@ class _Column:
             for position in [at for at in words if self.distinct[at] == "NA"]:
                 missing[position] = False
                 words.remove(position)
-                emit(
-                    DataWarning(
-                        f"'NA' in column {self.label!r} of {self.name} ({self._place(position)}) "
-                        f"was kept as a category, like {listing(levels, 3)}. If it means "
-                        "missing, leave those cells empty."
-                    )
+                warn_quoting(
+                    f"'NA' in column {self.label!r} of {self.name} ({self._place(position)}) "
+                    "was kept as a category, like ",
+                    listing(levels, 3),
+                    ". If it means missing, leave those cells empty.",
                 )
         if words:
             emit(

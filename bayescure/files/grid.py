@@ -16,6 +16,7 @@ from bayescure.files.cell_arrays import truths
 from bayescure.files.cells import is_missing, is_number
 from bayescure.files.column_types import Notation, parse_columns
 from bayescure.files.headings import headed_names
+from bayescure.files.quotations import warn_quoting
 
 _SAMPLE, _LONGEST_TITLE = 200, 20
 _SUMMARY = re.compile(
@@ -40,6 +41,8 @@ class Grid:
     widths: np.ndarray | None = None
     #: The cells that a workbook stores as text, by row and column.
     texts: np.ndarray | None = None
+    #: The name of a workbook's sheet.
+    sheet: str | None = None
 
     @classmethod
     def of(
@@ -110,6 +113,9 @@ def extract_table(grid: Grid) -> pd.DataFrame:
         typed_as_text=() if body.texts is None else _text_columns(body.texts, body.filled, used),
     )
     _check_summaries(body, frame)
+    frame.attrs["file"] = grid.name
+    if grid.sheet is not None:
+        frame.attrs["sheet"] = grid.sheet
     if headed:
         emit(
             DataWarning(
@@ -118,15 +124,13 @@ def extract_table(grid: Grid) -> pd.DataFrame:
             )
         )
     if top:
-        unit = grid.index.name
-        lines = (" ".join(filter(None, grid.row(row))) for row in range(top))
+        lines = [" ".join(filter(None, grid.row(row))) for row in range(top)]
         frame.attrs["title"] = "\n".join(lines)
-        emit(
-            DataWarning(
-                f"{table.place(0)} was taken as the header, and the text above it was skipped "
-                f"({unit} {grid.index[0]}: {grid.quote(0)}"
-                + (f", and {top - 1} more)." if top > 1 else ").")
-            )
+        warn_quoting(
+            f"{table.place(0)} was taken as the header, and the text above it was skipped "
+            f"({grid.index.name} {grid.index[0]}: ",
+            repr(lines[0][:80]),
+            f", and {top - 1} more)." if top > 1 else ").",
         )
     return frame
 
@@ -184,13 +188,16 @@ def _below_long_title(grid: Grid, first: int, covers: np.ndarray) -> int:
     numbers = _number_columns(grid.columns, skip=min(len(grid.index), _SAMPLE) // 2)
     for row in np.flatnonzero(covers)[:_LONGEST_TITLE]:
         cells = grid.row(row)
-        if not any(map(_is_word, cells[numbers])):
+        words_over_numbers = [_is_word(cell) for cell in cells[numbers]]
+        if not any(words_over_numbers):
             break  # The data have begun.
-        if row > first and all(map(_is_word, cells[numbers])) and not any(map(is_number, cells)):
-            longer = grid.widths is not None and grid.filled[first, grid.widths[row] :].any()
-            apart = grid.index[row] > grid.index[row - 1] + 1
-            if (longer or apart) and _is_followed_by_numbers(grid, row, numbers):
-                return int(row)
+        could_be_names = all(words_over_numbers) and not any(map(is_number, cells))
+        if row == first or not could_be_names:
+            continue
+        title_is_longer = grid.widths is not None and grid.filled[first, grid.widths[row] :].any()
+        follows_empty_line = grid.index[row] > grid.index[row - 1] + 1
+        if (title_is_longer or follows_empty_line) and _is_followed_by_numbers(grid, row, numbers):
+            return int(row)
     return first
 
 

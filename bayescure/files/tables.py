@@ -14,6 +14,7 @@ from bayescure.errors import DataError, collecting, emit
 from bayescure.files import statistical_files, typed_files
 from bayescure.files.delimited import split_delimited
 from bayescure.files.grid import extract_table
+from bayescure.files.quotations import unquoted
 from bayescure.files.text import decode_text
 from bayescure.files.workbooks import read_sheet
 
@@ -77,8 +78,9 @@ def read_table(
         Indexed by where each row is in the file, so that later errors point there:
         ``line`` for text, ``row`` for a workbook, ``record`` (from 1) for the rest.
         A column with any cell that is not a number or missing stays text, and so does one that
-        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning,
-        and ``attrs["title"]`` any text above the header.
+        a typed file declares as text. ``attrs["warnings"]`` holds the text of each warning
+        without its quotations, ``attrs["title"]`` any text above the header, and
+        ``attrs["file"]`` and ``attrs["sheet"]`` where the table came from.
 
     Raises
     ------
@@ -112,8 +114,14 @@ def read_table(
     finally:
         for note in notes:
             emit(note)
-    frame.attrs["warnings"] = tuple(map(str, notes))
+    frame.attrs["warnings"] = tuple(map(unquoted, notes))
     return frame
+
+
+def reading_warnings(data: object) -> tuple[str, ...]:
+    """What `read_table` said when it read this frame."""
+    said = data.attrs.get("warnings", ()) if isinstance(data, pd.DataFrame) else ()
+    return tuple(map(str, said)) if isinstance(said, tuple | list) else ()
 
 
 def _read_any(
@@ -141,7 +149,9 @@ def _read_any(
             frame, labels = typed_files.read_parquet(file)
         else:
             frame, labels = statistical_files.read(file, kind, name, sheet, encoding)
-    return typed_files.as_plain_table(frame, labels, name=name, decimal=decimal)
+    frame = typed_files.as_plain_table(frame, labels, name=name, decimal=decimal)
+    frame.attrs["file"] = name
+    return frame
 
 
 def _read(file: Path, size: int = -1) -> bytes:

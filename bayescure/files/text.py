@@ -7,7 +7,8 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from bayescure.errors import DataError, DataWarning, emit
+from bayescure.errors import DataError
+from bayescure.files.quotations import warn_quoting
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -98,11 +99,10 @@ def decode_values(values: Mapping[bytes, str], *, name: str, encoding: str | Non
                     f"{where} is not UTF-8, and the encoding cannot be told from the bytes. "
                     f"Please {_REMEDY}."
                 ) from None
-            emit(
-                DataWarning(
-                    f"Text in {name} is not UTF-8 and was read as Windows-1252, which gives "
-                    f"{raw[:40].decode('cp1252')!r} in {place}. If that is wrong, {_REMEDY}."
-                )
+            warn_quoting(
+                f"Text in {name} is not UTF-8 and was read as Windows-1252, which gives ",
+                repr(raw[:40].decode("cp1252")),
+                f" in {place}. If that is wrong, {_REMEDY}.",
             )
             return [each.decode("cp1252") for each in values]
     return decoded
@@ -120,11 +120,10 @@ def _western(raw: bytes, name: str) -> str:
     first = re.search("[^\x00-\x7f]", text)
     at = first.start() if first else 0
     sample = re.split("[\r\n]", text[:at][-15:])[-1] + re.split("[\r\n]", text[at : at + 15])[0]
-    emit(
-        DataWarning(
-            f"{name} is not UTF-8 and was read as Windows-1252, which gives {sample!r} on line "
-            f"{_line(text, at)}. If that is wrong, {_REMEDY}."
-        )
+    warn_quoting(
+        f"{name} is not UTF-8 and was read as Windows-1252, which gives ",
+        repr(sample),
+        f" on line {_line(text, at)}. If that is wrong, {_REMEDY}.",
     )
     return text
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime
 import io
 from contextlib import closing
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,8 @@ def read_sheet(raw: bytes, *, name: str, sheet: str | int | None, decimal: str |
         cells[at, : len(values)] = [_spell(value, stored) for value in values]
         texts[at, : len(values)] = [isinstance(value, str) for value in values]
     index, notation = pd.Index(list(rows), name="row"), Notation(decimal, stored=stored)
-    return Grid.of(name, as_columns(cells), index, notation, texts=texts & (cells != ""))
+    grid = Grid.of(name, as_columns(cells), index, notation, texts=texts & (cells != ""))
+    return replace(grid, sheet=page.title)
 
 
 def _choose(pages: list[Any], sheet: str | int | None, name: str) -> Any:
@@ -53,7 +56,7 @@ def _choose(pages: list[Any], sheet: str | int | None, name: str) -> Any:
             raise DataError(
                 f"{name} has several sheets with content "
                 f"({listing(page.title for page in filled)}). Choose one, as in "
-                f"sheet={filled[0].title!r}, or save it as a file of its own."
+                f"sheet={max(filled, key=_has_numbers).title!r}, or save it as a file of its own."
             )
         return (filled or pages)[0]
     if isinstance(sheet, int) and 0 <= sheet < len(pages):
@@ -68,6 +71,12 @@ def _choose(pages: list[Any], sheet: str | int | None, name: str) -> Any:
 def _has_content(page: Any) -> bool:
     rows = page.iter_rows(values_only=True)
     return any(value is not None and str(value).strip() for row in rows for value in row)
+
+
+def _has_numbers(page: Any) -> bool:
+    """Near its top. A list of contents or a page of notes has none."""
+    rows = islice(page.iter_rows(values_only=True), 30)
+    return any(isinstance(value, int | float) for row in rows for value in row)
 
 
 def _values(page: Any) -> dict[int, list[Any]]:

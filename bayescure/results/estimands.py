@@ -241,7 +241,7 @@ def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = 
     all_cause = expected is not None or estimand.mortality is not None
     if estimand.mortality and newdata is not None and starts is None:
         given = data_columns.as_frame(newdata)
-        shown = life_table.needed(batch.problem.life_table, given)  # type: ignore[arg-type]
+        shown = life_table.needed(batch.problem.life_table)  # type: ignore[arg-type]
         frame = frame.assign(
             **{n: data_columns.find(given, n).array for n in shown if n not in frame}
         )

@@ -8,6 +8,7 @@ from typing import Any
 from bayescure.core.fits import Group
 from bayescure.core.problem import Problem
 from bayescure.core.specification import to_plain
+from bayescure.data import life_table
 from bayescure.errors import DataWarning, ModelError, emit
 from bayescure.results.base import Result, Saved
 from bayescure.results.batch import batch_of
@@ -43,13 +44,20 @@ class Pooled(Result, Predictions, Contrasts, Lifetimes, Draws, Saved):
         return self._fits[0].settings | {"imputations": len(self._fits)}
 
 
+def _definition(problem: Problem) -> dict[str, Any]:
+    plain = to_plain(problem.specification)
+    if problem.life_table is not None:
+        plain["background_hazard"] = life_table.definition(problem.life_table)
+    return plain
+
+
 def _difference(one: Any, other: Any) -> str | None:
     a: Problem = batch_of(one).problem
     b: Problem = batch_of(other).problem
     for name in ("method", "variance"):
         if one.settings.get(name) != other.settings.get(name):
             return f"its {name} is {other.settings.get(name)!r}, not {one.settings.get(name)!r}"
-    ours, theirs = to_plain(a.specification), to_plain(b.specification)
+    ours, theirs = _definition(a), _definition(b)
     for name in ours:
         if repr(ours[name]) != repr(theirs[name]) and (name, ours["baseline"]["type"]) != (
             "priors",
