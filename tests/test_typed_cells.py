@@ -63,6 +63,9 @@ def test_short_years_and_plain_numbers_need_a_format(form):
         (["25 Mar 1994", "25 Mrz 1994"], None, "not a date.*row 1"),
         (["25/03/1994", "2001-02-11 00:00:00"], None, "row 1. A spreadsheet may have swapped"),
         (["25/03/1994"], "%m/%d/%Y", "not a date.*change date_format"),
+        (["25/03/2990"], None, "after the year 2300"),
+        (["25/03/2990"], "%d/%m/%Y", "after the year 2300"),
+        (["1994.5"], None, "not a date"),
         (["25/03/68"], "%d/%m/%y", "in the future"),
     ],
 )
@@ -92,6 +95,52 @@ def test_the_format_is_printed_and_saved(tmp_path):
     assert loaded.mean_survival(data[:1]).equals(fit.mean_survival(data[:1]))
 
 
+@pytest.mark.parametrize("form", ["%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%Y-%m", "%Y.%m"])
+def test_a_month_stands_for_its_first_day(form):
+    assert expected(DAYS.strftime(form)) == expected(DAYS.strftime("%Y-%m-01"))
+
+
+@pytest.mark.parametrize("origin", ["1899-12-30", "1960-01-01"])
+def test_counts_of_days_are_told_their_origin(origin):
+    counts = (DAYS - pd.Timestamp(origin)).days
+    with pytest.raises(bc.DataError, match=f"unit='D'.*{origin}"):
+        expected(counts)
+    assert expected(pd.to_datetime(counts, unit="D", origin=origin)) == expected(DAYS)
+
+
+def test_one_row_does_not_decide_the_order_in_silence():
+    written = ["25/03/1994", *["02/11/2001"] * 30]
+    with pytest.warns(bc.DataWarning, match="day first only because of row 0; 30 other"):
+        found = expected(written)
+    assert expected(written, "%d/%m/%Y") == found
+
+
+@pytest.mark.parametrize(("form", "other"), [("%d/%m/%Y", "%m/%d/%Y"), ("%m/%d/%Y", "%d/%m/%Y")])
+def test_new_subjects_dates_are_read_in_the_order_of_the_fitted_ones(tmp_path, form, other):
+    cohort = bc.datasets.registry_cohort(400)
+    table = bc.LifeTable(bc.datasets.life_table(), date="diagnosed")
+
+    def written(form):
+        return cohort.assign(diagnosed=cohort["diagnosed"].dt.strftime(form))
+
+    def mean(fit, form, day):
+        subject = {"age": 70, "sex": "male", "diagnosed": pd.Timestamp(day).strftime(form)}
+        return fit.mean_survival(subject)["estimate"].item()
+
+    with collecting():
+        options = {"baseline": bc.Weibull(), "background_hazard": table}
+        model = bc.MixtureCure(written(form), bc.Outcome("years", "died"), **options)
+        fit, turned = model.mle(), model.with_data(written(other)).mle()
+    fit.save(tmp_path / "fit.nc")
+    wanted = mean(fit, "%Y-%m-%d", "2010-02-11")
+    assert mean(turned, other, "2010-02-11") == wanted != mean(fit, "%Y-%m-%d", "2010-11-02")
+    for each in (fit, bc.load(tmp_path / "fit.nc")):
+        assert mean(each, form, "2010-02-11") == wanted
+        with pytest.raises(bc.DataError, match=r"other order.*model's data had the"):
+            mean(each, other, "2010-03-25")
+    assert table.day_first is None
+
+
 def with_stray(stray, levels=("female", "male")):
     data = trial(200).assign(sex=lambda d: np.array(levels, dtype=object)[d["x"]])
     data.loc[7, "sex"] = stray
@@ -105,9 +154,20 @@ def test_stray_punctuation_is_refused(stray):
         with_stray(stray)
 
 
-@pytest.mark.parametrize("stray", ["femal", "femlae", "female?", "fe-male", "mald"])
+@pytest.mark.parametrize("stray", ["femal", "femlae", "female?", "fe-male", "mald", "F", "m"])
 def test_a_rare_near_miss_is_named(stray):
-    assert any(f"{stray!r} in row 7" in str(note) for note in with_stray(stray).warnings)
+    said = f"{stray!r} in row 7, which may be a misspelling of"
+    assert any(said in str(note) for note in with_stray(stray).warnings)
+
+
+def test_a_common_category_with_a_mark_is_fitted():
+    for levels in (["A", "A'"], ["3", "3'", "5'"]):
+        data = trial(200).assign(arm=np.resize(levels, 200))
+        model = bc.MixtureCure(data, TIMES, incidence="C(arm)")
+        assert len(model.npmle().summary()) == len(levels)
+    data = trial(200).assign(sex=np.resize(["female", "male"] * 4 + ["female."], 200))
+    with pytest.warns(bc.DataWarning, match=r"'female\.' in rows 8, 17.*misspelling of 'female'"):
+        bc.MixtureCure(data, TIMES, incidence="sex")
 
 
 @pytest.mark.parametrize(

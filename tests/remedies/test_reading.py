@@ -35,6 +35,10 @@ def in_words(data):
     return data.assign(status=np.where(data["event"] == 1, "Death", "Well"))
 
 
+def with_a_mistyped_sex(data):
+    return with_cells("sex", "F", 1)(data.assign(sex=np.where(data["x"] == 1, "female", "male")))
+
+
 def far_out(fit):
     return fit.cure_probability({"z": 9})
 
@@ -46,6 +50,12 @@ WEIGHT_TYPES = [
 CYCLE = "cc(z, df=3, constraints='center'{})"
 
 CASES = [
+    Case(
+        "a mistyped category",
+        "may be a misspelling of",
+        TRIAL.but(data=with_a_mistyped_sex, incidence="sex"),
+        [Way("Correct it", data=lambda d: d.replace({"sex": {"F": "female"}}))],
+    ),
     Case(
         "a code for a missing time",
         "code for a missing time",
