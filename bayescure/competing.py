@@ -13,6 +13,7 @@ import pandas as pd
 from bayescure import _compat
 from bayescure._process import keeps_warning_filters
 from bayescure.core.problem import Problem, freeze
+from bayescure.data import columns
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import read_windows
 from bayescure.errors import (
@@ -48,7 +49,22 @@ _SHARED = ("threshold", "origin", "resolution", "rounding", "id")
 
 def _data(problem: Problem) -> pd.DataFrame:
     assert problem.cohort.source is not None  # Only a saved fit lacks it.
-    return problem.cohort.source[0]
+    return problem.cohort.source.frame
+
+
+def _data_for_every_cause(name: str, problems: Mapping[str, Problem]) -> pd.DataFrame:
+    """One cause's data, with the columns that only the others have, as after pickling each."""
+    frame = _data(problems[name])
+    for other, problem in problems.items():
+        assert problem.cohort.source is not None
+        theirs = problem.cohort.source.frame.iloc[:, problem.cohort.source.used]
+        for label, column in theirs.items():
+            if columns.has(frame, str(label)):
+                continue
+            if not theirs.index.equals(frame.index):
+                raise ModelError(f"The models of {name!r} and {other!r} are of different data.")
+            frame = frame.assign(**{str(label): column.array})
+    return frame
 
 
 def _refuse_what_does_not_factorise(name: str, problem: Problem) -> None:
@@ -144,9 +160,11 @@ class CompetingRisks:
         outcomes = [problem.specification.outcome for problem in problems.values()]
         if outcomes[0].resolution or outcomes[0].id:
             # Each must know where the others' events lie, and where their covariates change.
-            formulas = [f for p in problems.values() for f in p.designs.values()]
+            formulas = [f.parsed for p in problems.values() for f in p.designs.values()]
             problems = {
-                name: freeze(p.specification, _data(p), outcomes, [f.parsed for f in formulas])
+                name: freeze(
+                    p.specification, _data_for_every_cause(name, problems), outcomes, formulas
+                )
                 for name, p in problems.items()
             }
         _check_same_rows(problems)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ OMITS_COLUMNS = "omits_columns"
 """In a frame's ``attrs``: whether it is what a pickle has left of the user's table."""
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Source:
     """A copy of the whole table, to group by. A pickle gets only the columns that are used."""
 
     frame: pd.DataFrame
@@ -34,11 +36,11 @@ class Source(NamedTuple):
         return not self.frame.attrs.get(OMITS_COLUMNS)
 
     def take(self, rows: np.ndarray) -> Source:
-        return self._replace(rows=self.rows[rows])
+        return replace(self, rows=self.rows[rows])
 
     def using_every_column(self) -> Source:
         """For a worker process that runs the user's own function, which may group by any."""
-        return self._replace(used=list(range(self.frame.shape[1])))
+        return replace(self, used=list(range(self.frame.shape[1])))
 
     def __reduce__(self) -> tuple[Any, ...]:
         frame = self.frame.iloc[:, self.used]

@@ -21,7 +21,8 @@ def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
         raise ModelError("by is the name of a column, given as text.")
     if by in cohort.covariates:
         return cohort.covariates[by]
-    frame, rows = cohort.source[:2] if cohort.source else (cohort.covariates, slice(None))
+    frame = cohort.source.frame if cohort.source else cohort.covariates
+    rows = cohort.source.rows if cohort.source else slice(None)
     if cohort.source and subject is not None and columns.has(frame, by):
         values = columns.find(frame, by).groupby(columns.find(frame, subject).to_numpy())
         if (values.nunique() > 1).any():

@@ -176,7 +176,7 @@ def aalen_johansen(
 
     def curve(cohort: Cohort) -> dict[str, np.ndarray]:
         assert cohort.source is not None
-        cause, count = flags.argmax(axis=0)[cohort.source[1]], len(causes)
+        cause, count = flags.argmax(axis=0)[cohort.source.rows], len(causes)
         found = incidences(
             cohort.observations, cohort.weights, cause, count, counted=cohort.counted
         )
