@@ -1,16 +1,13 @@
-"""Writing files so that a failure leaves the earlier ones whole, and a success as private."""
+"""Replacing a file, so that a failure leaves the earlier one whole and its permissions stay."""
 
 from __future__ import annotations
 
 import errno
 import os
 import secrets
-import sys
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from bayescure._permissions import OWNER_ONLY, Permissions
 
@@ -60,60 +57,3 @@ def cannot_write(target: Path, error: OSError) -> OSError:
         remedy = "Close any program that has it open, or choose another place."
     reason = os.strerror(error.errno) if error.errno else str(error)
     return OSError(error.errno, f"Cannot write {target}: {reason}. {remedy}")
-
-
-def replace_together(
-    source: Path, folder: Path, names: Sequence[str], outdated: Sequence[str] = ()
-) -> None:
-    """Move files from ``source`` into ``folder``, and remove the ``outdated`` ones from it.
-
-    The earlier files all leave before a new one arrives, so that the two are never side by side,
-    even if the process is killed. After a failure, both folders are as they were.
-    """
-    for name in names:
-        if (folder / name).is_dir():
-            raise IsADirectoryError(errno.EISDIR, f"Cannot write {folder / name}: it is a folder.")
-        if earlier := Permissions.of(folder / name):
-            earlier.give_to(source / name)
-    aside = Path(tempfile.mkdtemp(dir=source))
-    present = [name for name in (*outdated, *reversed(names)) if os.path.lexists(folder / name)]
-    moves = [(folder / name, aside / name) for name in present]
-    moves += [(source / name, folder / name) for name in names]
-    begun: list[tuple[Path, Path]] = []
-    try:
-        for origin, destination in moves:
-            begun.append((origin, destination))
-            try:
-                os.replace(origin, destination)
-            except OSError as error:
-                raise cannot_write(folder / origin.name, error) from None
-    except BaseException:
-        for origin, destination in reversed(begun):
-            if not os.path.lexists(origin):  # Otherwise that move did not happen.
-                os.replace(destination, origin)
-        raise
-    for name in present:
-        (aside / name).unlink()
-    aside.rmdir()
-
-
-def lock(file: IO[bytes]) -> None:
-    """Lock a file until it is closed or the process dies; `OSError` if another has it."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
-def is_locked(path: Path) -> bool:
-    """Whether another program holds a lock on a file, as HDF5 does on one that it has open."""
-    try:
-        with path.open("rb") as file:
-            lock(file)
-    except OSError as error:
-        return isinstance(error, BlockingIOError | PermissionError)
-    return False

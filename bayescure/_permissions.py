@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import stat
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +62,21 @@ def _set_access_list(path: Path, access_list: bytes | None) -> None:
         os.setxattr(path, _ACCESS_LIST, access_list)
     elif _access_list(path) is not None:  # It came with the folder.
         os.removexattr(path, _ACCESS_LIST)
+
+
+@contextmanager
+def no_more_open_than(path: Path) -> Iterator[None]:
+    """Deny to new files what ``path`` denies to the group and to others.
+
+    This sets the umask, which all threads share, so it is for the command line alone.
+    """
+    denied = ~path.stat().st_mode & 0o077
+    earlier = os.umask(0o077)
+    os.umask(earlier | denied)
+    try:
+        yield
+    finally:
+        os.umask(earlier)
 
 
 def why_not_private(path: Path, status: os.stat_result) -> str | None:

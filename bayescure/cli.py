@@ -19,6 +19,7 @@ import typer
 import bayescure as bc
 from bayescure._files import replacing
 from bayescure._parallel import say
+from bayescure._permissions import no_more_open_than
 from bayescure.errors import check_choice, suggest
 from bayescure.plans import METHODS, make_plan, read_plan
 from bayescure.reporting.outputs import check_folder, write_outputs
@@ -148,10 +149,9 @@ def report_saved(
             "progress": not quiet,
             "export": export,
         }
-        say(
-            f"Wrote {bc.report(result, page, title=title, contrast=contrast, **options)}",
-            sys.stdout,
-        )
+        with no_more_open_than(fit.expanduser()):
+            page = bc.report(result, page, title=title, contrast=contrast, **options)
+        say(f"Wrote {page}", sys.stdout)
 
 
 @app.command()

@@ -9,9 +9,9 @@ import pytest
 import bayescure as bc
 
 LAYERS = [
-    {"_permissions", "_process"},
+    {"_locks", "_permissions", "_process"},
     {"_version", "errors", "_files", "_parallel", "_compat"},
-    {"files"},
+    {"files", "_publishing"},
     {"data", "datasets"},
     {"core"},
     {"bayes", "frequentist"},

@@ -7,6 +7,8 @@ import os
 import pickle
 import subprocess
 import sys
+import weakref
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,10 +17,12 @@ import numba
 import pytest
 import xarray as xr
 from cohorts import TIMES, trial
-from numba.core import caching, ccallback
+from numba.core import caching
 
 import bayescure as bc
-from bayescure._files import lock, replacing
+from bayescure import _locks
+from bayescure._files import replacing
+from bayescure._locks import lock
 from bayescure.bayes.kernel import bridge, code_cache, code_files, elementary, primitives
 from bayescure.errors import collecting
 from bayescure.reporting import report
@@ -63,8 +67,11 @@ def test_a_full_disk_does_not_crash_a_later_collection(tmp_path, estimate):
     with pytest.raises(OSError) as caught, full_disk(100):
         estimate.save(tmp_path / "full.nc")
     caught.value.cycle = caught.value
-    del caught
-    assert gc.collect()
+    caught.value.witness = witness = Planted(None)
+    collected = weakref.ref(witness)
+    del caught, witness
+    gc.collect()
+    assert collected() is None
 
 
 def test_a_fit_that_another_program_holds_is_not_called_damaged(tmp_path, estimate, monkeypatch):
@@ -91,7 +98,9 @@ def test_the_header_is_strict_json(tmp_path):
     header = xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf").attrs["header"]
     json.loads(header, parse_constant=pytest.fail)
     assert '{"$float": "Infinity"}' in header
-    assert repr(bc.load(tmp_path / "fit.nc")) == repr(fit)
+    loaded = bc.load(tmp_path / "fit.nc")
+    assert repr(loaded) == repr(fit)
+    assert loaded.survival({"x": 0}, [1, 50]).equals(fit.survival({"x": 0}, [1, 50]))
 
 
 def hold_open(monkeypatch, held):
@@ -159,6 +168,77 @@ def test_a_report_is_not_put_beside_a_later_runs_fit(tmp_path, estimate, later):
     with pytest.raises(OSError, match="Another run"):
         write_outputs(estimate, tmp_path, overtaken)
     assert sorted(contents(tmp_path)) == ["fit.nc", "summary.csv"]
+
+
+def test_a_run_waits_while_another_is_publishing(tmp_path, monkeypatch, estimate, later):
+    replace, second = os.replace, []
+
+    def overtaken(source, target):
+        replace(source, target)
+        if Path(target) == tmp_path / "fit.nc" and not second:
+            second.append(pool.submit(write_outputs, later, tmp_path, None))
+            assert not wait(second, timeout=1).done
+
+    monkeypatch.setattr(os, "replace", overtaken)
+    with ThreadPoolExecutor(1) as pool:
+        write_outputs(estimate, tmp_path, None)
+        second[0].result()
+    assert bc.load(tmp_path / "fit.nc").summary().equals(later.summary())
+    assert "exposed" not in (tmp_path / "summary.csv").read_text()
+    assert sorted(os.listdir(tmp_path)) == ["fit.nc", "summary.csv"]
+
+
+def test_a_run_that_waits_in_vain_keeps_its_fit(tmp_path, monkeypatch, later):
+    monkeypatch.setattr(_locks, "_PATIENCE", 0)
+    with _locks.holding(tmp_path), pytest.raises(OSError, match=r"Another run.*unpublished-"):
+        write_outputs(later, tmp_path, None)
+    [kept] = tmp_path.iterdir()
+    assert bc.load(kept / "fit.nc").summary().equals(later.summary())
+
+
+def test_a_failed_rollback_loses_neither_run(tmp_path, monkeypatch, estimate, later):
+    write_outputs(estimate, tmp_path, None)
+    before, replace = contents(tmp_path), os.replace
+
+    def nothing_arrives(source, target):
+        if Path(target).parent == tmp_path:
+            raise OSError(errno.ENOSPC, "No space left on device", str(source))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", nothing_arrives)
+    with pytest.raises(OSError) as caught:
+        write_outputs(later, tmp_path, None)
+    check_folder(tmp_path)  # The next run's clearing up must spare both.
+    earlier, unpublished = sorted(tmp_path.iterdir())
+    assert contents(earlier) == before
+    assert bc.load(unpublished / "fit.nc").summary().equals(later.summary())
+    assert f"are in {earlier}. This run's summary.csv and fit.nc are in {unpublished}" in str(
+        caught.value
+    )
+
+
+@pytest.mark.slow
+def test_a_kill_between_two_moves_loses_neither_run(tmp_path, estimate, later):
+    (out := tmp_path / "out").mkdir()
+    write_outputs(estimate, out, None)
+    later.save(tmp_path / "later.nc")
+    before = contents(out)
+    code = """if True:
+        import os, pathlib, sys, bayescure as bc
+        from bayescure.reporting.outputs import write_outputs
+
+        out, replace = pathlib.Path(sys.argv[1]), os.replace
+        os.replace = lambda a, b: os._exit(9) if b == out / "fit.nc" else replace(a, b)
+        write_outputs(bc.load(out.parent / "later.nc"), out, None)
+    """
+    root = Path(bc.__file__).parents[1]
+    assert subprocess.run([sys.executable, "-c", code, out], cwd=root).returncode == 9
+    check_folder(out)
+    [earlier], [unpublished] = out.glob("earlier-*"), out.glob("unpublished-*")
+    assert contents(earlier) == before
+    assert bc.load(unpublished / "fit.nc").summary().equals(later.summary())
+    write_outputs(later, out, None)  # The lock ended with its holder.
+    assert sorted(contents(out)) == ["fit.nc", "summary.csv"]
 
 
 def test_exported_tables_are_replaced_all_or_none(tmp_path, monkeypatch):
@@ -256,6 +336,10 @@ def test_code_that_someone_else_could_have_written_is_not_run(cache, monkeypatch
         assert run_compiled() == [1, 1]
     else:
         assert contents(cache) == before
+    if fault.endswith("folder"):
+        assert "Set BAYESCURE_CACHE" in str(notes[0])
+        monkeypatch.setenv("BAYESCURE_CACHE", str(cache.parent / "own"))
+        assert (run_compiled(), run_compiled()) == ([0, 0], [1, 1])
 
 
 def test_the_cache_is_private_whatever_the_umask(cache):
@@ -276,10 +360,15 @@ def test_changed_internals_of_numba_cost_only_the_cache(cache, monkeypatch):
     run_compiled()
     monkeypatch.delattr(caching, "CompileResultCacheImpl")
     assert run_compiled() == [0, 0]
-    monkeypatch.delattr(ccallback, "CFunc")
-    assert code_cache._uncompiled_callback(double, "int64(int64)", {}) is None
 
 
+def test_a_callback_is_compiled_plainly_if_numba_asks_more_of_a_cache(cache, monkeypatch):
+    monkeypatch.delattr(code_cache._Store, "load_overload")
+    assert elementary.callback("int64(int64)")(double).ctypes(4) == 8
+    assert not cache.exists()
+
+
+@pytest.mark.slow
 def test_a_fit_is_compiled_although_the_jit_is_disabled(tmp_path):
     code = """if True:
         import numba, pytest, bayescure as bc

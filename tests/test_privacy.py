@@ -6,16 +6,19 @@ import os
 import pickle
 import stat
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
 from cohorts import TIMES, trial
+from typer.testing import CliRunner
 
 import bayescure as bc
 from bayescure._files import replacing
 from bayescure._permissions import Permissions
 from bayescure.checks import sensitivity
+from bayescure.cli import app
 from bayescure.errors import collecting
 from bayescure.reporting.outputs import write_outputs
 
@@ -96,6 +99,65 @@ def test_a_rerun_keeps_the_modes_of_all_three_outputs(estimate, tmp_path):
     assert [mode(path) for path in tmp_path.iterdir()] == [0o600] * 3
 
 
+@posix
+def test_the_owner_and_the_group_are_kept(tmp_path):
+    """Root may give a file to anyone, and another user to any of their own groups."""
+    (path := tmp_path / "page").touch()
+    owners = os.geteuid(), max([os.getegid(), *os.getgroups()])
+    with suppress(OSError):
+        os.chown(path, *((4321, 4321) if os.geteuid() == 0 else owners))
+    before = path.stat()
+    with replacing(path) as temporary:
+        temporary.write_text("second")
+    assert (path.stat().st_uid, path.stat().st_gid) == (before.st_uid, before.st_gid)
+
+
+@posix
+def test_outputs_that_take_the_place_of_links_are_private(estimate, tmp_path):
+    (vault := tmp_path / "vault").mkdir(0o700)
+    (out := tmp_path / "out").mkdir()
+    for name in ("fit.nc", "summary.csv", "report.html"):
+        (vault / name).write_text("earlier")
+        (vault / name).chmod(0o644)
+        (out / name).symlink_to(vault / name)
+    write_outputs(estimate, out, lambda path: path.write_text("second"))
+    assert [mode(path) for path in out.iterdir()] == [0o600] * 3
+    assert {path.read_text() for path in vault.iterdir()} == {"earlier"}
+
+
+@posix
+def test_a_new_report_is_no_more_open_than_its_fit(estimate, tmp_path, monkeypatch):
+    def write_page(_, path, **options):
+        with replacing(path) as temporary:
+            temporary.write_text("page")
+        return path
+
+    write_outputs(estimate, tmp_path, None)
+    (tmp_path / "fit.nc").chmod(0o600)
+    write_outputs(estimate, tmp_path, lambda path: write_page(None, path))
+    assert mode(tmp_path / "report.html") == 0o600
+    (tmp_path / "report.html").unlink()
+    (tmp_path / "before").touch()
+    monkeypatch.setattr(bc, "report", write_page)
+    assert CliRunner().invoke(app, ["report", str(tmp_path / "fit.nc")]).exit_code == 0
+    (tmp_path / "after").touch()
+    assert mode(tmp_path / "report.html") == 0o600
+    assert mode(tmp_path / "after") == mode(tmp_path / "before")
+
+
+def test_what_a_warning_quotes_from_the_file_is_not_kept(tmp_path):
+    frame = trial(100).assign(surname="Secrét", dose=["Secret", *(f"{k},5" for k in range(99))])
+    text = "Export for Dr Secret\n\n" + frame.to_csv(index=False, sep=";", decimal=",")
+    (tmp_path / "cohort.csv").write_text(text, "cp1252")
+    with pytest.warns(bc.DataWarning) as caught:
+        data = bc.read_table(tmp_path / "cohort.csv")
+    assert ["Secr" in str(each.message) for each in caught] == [True] * 3
+    fit = bc.MixtureCure(data, TIMES, incidence="x").npmle()
+    fit.save(tmp_path / "fit.nc")
+    assert sum("[not kept]" in str(note) for note in fit.warnings) == 3
+    assert b"Secr" not in pickle.dumps(fit) + (tmp_path / "fit.nc").read_bytes()
+
+
 @pytest.fixture
 def data():
     frame = trial(300).assign(high=lambda d: 1 * (d["z"] > 0), w=1.0)
@@ -105,6 +167,7 @@ def data():
     return frame
 
 
+@pytest.mark.slow
 def test_no_pickle_holds_an_unused_column(data):
     model = bc.MixtureCure(data, TIMES, incidence="x")
     outcome = bc.Outcome("time", "cause", event_value=1)
@@ -134,6 +197,30 @@ def test_a_pickled_model_still_gives_its_other_causes(data):
         model = bc.PromotionTimeCure(data, outcome, risk="x", weights="w", labels=labels)
         ours, theirs = (m.with_event(2).npmle() for m in (model, pickle.loads(pickle.dumps(model))))
     assert ours.summary().equals(theirs.summary())
+
+
+@pytest.mark.parametrize("option", [{"resolution": 0.25}, {"id": "number"}])
+def test_causes_that_were_pickled_apart_can_be_joined(data, option):
+    data = data.assign(time=np.ceil(4 * data["time"]) / 4, number=data.index, start=0.0)
+    with collecting():
+        models = {
+            risk: bc.PromotionTimeCure(
+                data,
+                bc.Outcome("time", "cause", event_value=code, entry="start", **option),
+                risk=risk,
+            )
+            for code, risk in enumerate(["x", "z"], 1)
+        }
+        restored = {name: pickle.loads(pickle.dumps(model)) for name, model in models.items()}
+        ours, theirs = (bc.CompetingRisks(each).npmle() for each in (models, restored))
+    assert ours.summary().equals(theirs.summary())
+
+
+def test_a_pickle_with_the_older_source_still_groups(data):
+    model = bc.MixtureCure(data, TIMES, incidence="x")
+    wanted, cohort = model.npmle().standardised(by="high"), model._problem.cohort
+    vars(cohort)["source"] = cohort.source.frame, cohort.source.rows
+    assert pickle.loads(pickle.dumps(model)).npmle().standardised(by="high").equals(wanted)
 
 
 def test_a_users_estimand_can_group_by_any_column_in_a_worker(data, monkeypatch):

@@ -17,16 +17,20 @@ from bayescure.reporting import blocks
 from bayescure.results import table
 
 
-def overlap(call):
+def overlap(call, *, takes_turns=False):
     """Run ``call(pause)`` twice, so that the one to start first also ends first.
 
-    If the second cannot start until the first has ended, the first goes on without it.
+    If the call ``takes_turns``, the second must instead be kept out until the first has ended.
     """
     started, joined, ended = threading.Event(), threading.Event(), threading.Event()
 
+    def wait_for_second():
+        started.set()
+        assert joined.wait(0.5 if takes_turns else 60) != takes_turns
+
     def first():
         try:
-            call(lambda: (started.set(), joined.wait(0.5)))
+            call(wait_for_second)
         finally:
             started.set()
             ended.set()
@@ -63,6 +67,8 @@ def two_threads():
     before = threadpoolctl.threadpool_info()
     limit({"blas": 2})
     try:
+        if 2 not in thread_counts().values():
+            pytest.skip("needs a BLAS that can run two threads")
         yield
     finally:
         limit(before)
@@ -81,7 +87,7 @@ def test_blas_threads():
 def test_matplotlibs_settings():
     with matplotlib.rc_context({"font.size": 17}):
         before = matplotlib.rcParams.copy()
-        overlap(lambda pause: blocks.figure("", lambda ax: pause(), ""))
+        overlap(lambda pause: blocks.figure("", lambda ax: pause(), ""), takes_turns=True)
         assert dict.__eq__(matplotlib.rcParams, before)
 
 
@@ -121,6 +127,7 @@ def test_a_filter_that_the_user_adds_meanwhile_stays():
     assert warnings.filters[0][1].pattern == "mine"
 
 
+@pytest.mark.slow
 def test_fits_and_files_in_several_threads(model, cohort, tmp_path):
     cohort[:200].to_excel(tmp_path / "cohort.xlsx", index=False)
 

@@ -7,11 +7,14 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayescure._files import cannot_write, lock, replace_together, replacing
-from bayescure._permissions import Permissions
+from bayescure._files import cannot_write, replacing
+from bayescure._locks import holding, lock
+from bayescure._permissions import OWNER_ONLY, Permissions
+from bayescure._publishing import replace_together
 from bayescure.errors import DataError, ModelError
 from bayescure.reporting.blocks import inert
 
@@ -49,9 +52,10 @@ def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None)
             summary[name] = summary[name].map(inert)
         with replacing(folder / "summary.csv") as temporary:
             summary.to_csv(temporary, index=False)
-        report_permissions = Permissions.of(out / _REPORT)
+        report_permissions = _report_permissions(out)
         written = (folder / "fit.nc").stat()
         _publish(folder, out)
+        report_permissions = report_permissions or Permissions.of(out / "fit.nc")
         if report is None:
             return
         try:
@@ -62,14 +66,23 @@ def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None)
                 raise type(error)(f"{error} {note}") from None
             error.add_note(note)
             raise
-        if _identity((out / "fit.nc").stat()) != _identity(written):
-            raise OSError(
-                f"Another run has replaced the results in {out}, so this run's report was not "
-                "written. Give each run its own --out."
-            )
         if report_permissions:
             report_permissions.give_to(folder / _REPORT)
-        replace_together(folder, out, [_REPORT])
+        with holding(out):
+            if _identity((out / "fit.nc").stat()) != _identity(written):
+                raise OSError(
+                    f"Another run has replaced the results in {out}, so this run's report was not "
+                    "written. Give each run its own --out."
+                )
+            replace_together(folder, out, [_REPORT])
+
+
+def _report_permissions(out: Path) -> Permissions | None:
+    """Those of the earlier report, which is removed before the new one is begun."""
+    earlier = Permissions.of(out / _REPORT)
+    if earlier and (out / _REPORT).is_symlink():
+        return replace(earlier, mode=OWNER_ONLY, access_list=None)
+    return earlier
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:
@@ -77,22 +90,35 @@ def _identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _publish(folder: Path, out: Path) -> None:
-    """A fit may have taken hours, so neither Ctrl-C nor a file that is in use discards it."""
+def _publish(scratch: Path, out: Path) -> None:
+    """A fit may have taken hours, so no fault from here on discards it.
+
+    It waits in a folder that, unlike the scratch folder, is not cleared after a failure or a kill.
+    """
+    waiting = Path(tempfile.mkdtemp(prefix=_UNPUBLISHED, dir=out))
     try:
         try:
-            replace_together(folder, out, _RESULTS, outdated=[_REPORT])
+            _move_results(scratch, waiting, out)
         except KeyboardInterrupt:
-            if (folder / "fit.nc").exists():
-                replace_together(folder, out, _RESULTS, outdated=[_REPORT])
+            if (scratch / "fit.nc").exists() or (waiting / "fit.nc").exists():
+                _move_results(scratch, waiting, out)
             raise
     except OSError as error:
-        kept = Path(tempfile.mkdtemp(prefix=_UNPUBLISHED, dir=out))
-        for name in _RESULTS:
-            os.replace(folder / name, kept / name)
-        raise OSError(
-            f"{error.strerror} This run's summary.csv and fit.nc are in {kept} instead."
-        ) from None
+        if all((waiting / name).exists() for name in _RESULTS):
+            note = f"This run's summary.csv and fit.nc are in {waiting} instead."
+            raise OSError(f"{error} {note}") from None
+        raise
+    finally:
+        with suppress(OSError):  # It stays unless it is empty.
+            waiting.rmdir()
+
+
+def _move_results(scratch: Path, waiting: Path, out: Path) -> None:
+    for name in _RESULTS:
+        if (scratch / name).exists():
+            os.replace(scratch / name, waiting / name)
+    with holding(out):
+        replace_together(waiting, out, _RESULTS, outdated=[_REPORT])
 
 
 @contextmanager

@@ -11,9 +11,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from bayescure._files import replace_together, replacing
+from bayescure._files import replacing
+from bayescure._locks import holding
 from bayescure._parallel import progress_bar
 from bayescure._process import keeps_warning_filters
+from bayescure._publishing import replace_together
 from bayescure.checks.sensitivity import FITTED
 from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
 from bayescure.reporting import prose
@@ -72,7 +74,8 @@ def _export(folder: Path, files: dict[str, bytes]) -> None:
         for name, content in files.items():
             with replacing(Path(scratch, name)) as temporary:
                 temporary.write_bytes(content)
-        replace_together(Path(scratch), folder, list(files))
+        with holding(folder):
+            replace_together(Path(scratch), folder, list(files))
     _name_leftovers(folder, set(files))
 
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bayescure import errors
-from bayescure._files import is_locked, replacing
+from bayescure._files import replacing
+from bayescure._locks import is_locked
 from bayescure._process import keeps_warning_filters
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES

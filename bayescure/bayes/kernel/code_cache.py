@@ -60,13 +60,18 @@ def _can_cache() -> bool:
 class _Store:
     """One function's machine code, a file for each signature, in the form of a cache of Numba's.
 
-    If Numba's internals fail it, in whatever way, the function is compiled as if it were not there.
+    If code cannot be loaded or saved, the function is compiled as if there were no cache.
     """
 
     cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__}.{function.__qualname__}"
+
+    def enable(self) -> None:
+        """Numba may call this, `disable` and `flush` on any cache. Here they have no work."""
+
+    disable = flush = enable
 
     def _file(self, signature: Any, codegen: Any) -> str:
         key = repr((_BUILD, self.name, signature, codegen.magic_tuple()))
@@ -99,6 +104,7 @@ def _codec() -> Any:
     """Numba's way from compiled code to plain values and back, without its choice of folder."""
     from numba.core.caching import CompileResultCacheImpl
 
+    # Its __init__ would choose that folder, and the two methods that are used need nothing of it.
     return object.__new__(CompileResultCacheImpl)
 
 
@@ -131,22 +137,22 @@ def cached_function(function: Callable[..., Any], **options: Any) -> Any:
 
 def cached_callback(function: Callable[..., Any], signature: str, **options: Any) -> Any:
     """What `numba.cfunc` makes, with this cache where it can be used."""
-    callback = _uncompiled_callback(function, signature, options) if _can_cache() else None
-    if callback is None:
-        with _COMPILING:
-            return numba.cfunc(signature, **options)(function)
+    if _can_cache():
+        try:
+            return _callback_with_store(function, signature, options)
+        except (ImportError, AttributeError, TypeError):
+            pass  # Numba's internals have changed.
+    with _COMPILING:
+        return numba.cfunc(signature, **options)(function)
+
+
+def _callback_with_store(
+    function: Callable[..., Any], signature: str, options: dict[str, Any]
+) -> Any:
+    """From the parts of `numba.cfunc`, which compiles at once, before a cache can be attached."""
+    from numba.core import ccallback, sigutils
+
+    callback = ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, options)
     _attach_store(callback, function)
     callback.compile()
     return callback
-
-
-def _uncompiled_callback(
-    function: Callable[..., Any], signature: str, options: dict[str, Any]
-) -> Any:
-    """`numba.cfunc` compiles at once, before a cache can be attached. None if its parts changed."""
-    try:
-        from numba.core import ccallback, sigutils
-
-        return ccallback.CFunc(function, sigutils.normalize_signature(signature), {}, options)
-    except (ImportError, AttributeError, TypeError):
-        return None
