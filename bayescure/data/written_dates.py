@@ -212,7 +212,7 @@ def _is_day_first(column: pd.Series, known: bool | None) -> bool:
 
 def _refuse_half_converted(column: pd.Series, iso: np.ndarray, written: np.ndarray) -> None:
     """A spreadsheet set to the other order converts, wrongly, just the days up to the 12th."""
-    converted, left = (pd.to_datetime(days[~np.isnan(days)], unit="D") for days in (iso, written))
+    converted, left = _calendar_dates(iso), _calendar_dates(written)
     if not len(left) or (left.day <= 12).any() or (converted.day > 12).any():
         return
     if (converted.day != converted.month).any():
@@ -225,6 +225,11 @@ def _refuse_half_converted(column: pd.Series, iso: np.ndarray, written: np.ndarr
             "them has a day above 12: export the data again. If they "
             f"are right, set {_OPTION}: {_formats_like(example)}.",
         )
+
+
+def _calendar_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    """Of the filled cells. In seconds, since pandas 2's nanoseconds end with the year 2262."""
+    return pd.DatetimeIndex(np.floor(days[~np.isnan(days)]).astype("M8[D]").astype("M8[s]"))
 
 
 def _formats_like(example: str) -> str:
