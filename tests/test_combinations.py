@@ -41,6 +41,7 @@ def test_every_option_is_a_factor():
     assert {arguments.get("rounding", "up") for arguments in outcomes} == {*_UNIT_AHEAD}
 
 
+@pytest.mark.slow
 def test_each_refusal_names_its_option():
     assert len(factors.refused_designs()) > 50
     assert not [*study.refusal_faults()]

@@ -130,6 +130,7 @@ def test_every_method_finds_the_truth_and_aalen_johansen(risks, fitted, pregnanc
             assert abs(row.estimate - truth[f"{cause}:risk, {row.level}"]) < 3 * row.se
 
 
+@pytest.mark.slow
 def test_saving_checking_sensitivity_and_the_report(fitted, tmp_path):
     fitted.save(tmp_path / "fit.nc")
     again = bc.load(tmp_path / "fit.nc")

@@ -108,6 +108,7 @@ def assert_alike(one, other):
     np.testing.assert_allclose(a["se"], b["se"], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_round_trip(small, tmp_path):
     with small.to_pymc():
         trace = pm.sample(
@@ -131,6 +132,7 @@ def test_the_round_trip(small, tmp_path):
             other.posterior_from(trace)
 
 
+@pytest.mark.slow
 def test_pymc_takes_what_the_kernel_declines_and_compiles_it_once(small, monkeypatch, tmp_path):
     import nutpie
 

@@ -134,6 +134,7 @@ def test_arviz_takes_the_inference_data(posterior, estimate, cohort):
     assert terms.sum() == pytest.approx(float(totals.mean()) - effective / 2, abs=1)
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_model_to_the_same_posterior():
     import pymc as pm
 

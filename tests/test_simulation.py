@@ -106,6 +106,7 @@ def test_an_interrupted_study_resumes(tmp_path):
     assert path.read_bytes() == kept
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_and_each_worker_compiles_once(posterior):
     design = simulation.Design(
         "pregnancies",

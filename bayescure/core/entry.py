@@ -74,7 +74,7 @@ def middles_of_units(horizon: float, grid: UnitGrid) -> tuple[np.ndarray, np.nda
 
     The average must be over those same times, or the likelihood would not sum to 1.
     """
-    ends = np.arange(grid.end_after(np.array(0.0)), horizon + grid.width / 2, grid.width)
+    ends = np.arange(float(grid.end_after(np.array(0.0))), horizon + grid.width / 2, grid.width)
     widths = np.diff(ends, prepend=0.0)
     middles = (ends - widths / 2)[ends - widths / 2 < horizon]
     return middles, np.log(widths[: len(middles)] / middles)

@@ -10,14 +10,19 @@ from bayescure.core.problem import Problem
 from bayescure.core.remedies import another_baseline, posterior_call
 from bayescure.core.verdicts import boundary_warning, runaway_warning
 from bayescure.data.observations import Kind
-from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning
+from bayescure.errors import (
+    ConvergenceWarning,
+    CureWarning,
+    IdentifiabilityWarning,
+    SeparationWarning,
+)
 from bayescure.frequentist import ghost, variance
 from bayescure.frequentist.acceleration import iterate
 from bayescure.frequentist.choices import check_estimable
 from bayescure.frequentist.curvature import NotPositiveDefiniteError, Solver, cholesky
 from bayescure.frequentist.ecm import ecm
 from bayescure.frequentist.em import ExpectationMaximisation
-from bayescure.frequentist.newton import direction
+from bayescure.frequentist.newton import direction, maximise
 from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.preparation import on_whole_units
 from bayescure.frequentist.search import highest_maximum
@@ -50,6 +55,16 @@ class Run:
         self.point, self.history = ascent.point, ascent.history
         self.solve: Solver | None = None
         self.failure = self._judge(ascent.finished, algorithm)
+        if isinstance(self.failure, SeparationWarning) and not ascent.finished and not self.ghosts:
+            self._settle()
+
+    def _settle(self) -> None:
+        """A search along a curved ridge stops beside it. Hold the furthest coefficient, and let
+        the others reach their maximum."""
+        objective = self.objective
+        furthest = np.argmax(np.abs(self.point) * ~objective.bounded)
+        ascent = maximise(objective, self.point, np.arange(len(self.point)) != furthest, most=20)
+        self.point, self.history = ascent.point, self.history + ascent.history[1:]
 
     def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
         objective, point = self.objective, self.point
