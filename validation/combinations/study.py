@@ -1,5 +1,7 @@
 """Running the study of combinations, judging it, and tabulating it."""
 
+import json
+import traceback
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +19,7 @@ from validation.combinations.factors import (
 )
 from validation.combinations.scoring import score
 from validation.papers import Tables
+from validation.running import checkpoint
 
 Record = dict[str, Any]
 
@@ -43,6 +46,8 @@ def refusal_faults() -> Iterator[str]:
 
 
 def design_faults(record: Record) -> Iterator[str]:
+    if "crashed" in record:
+        yield f"{named(record['design'])}: crashed: {record['crashed']}"
     if "refused" in record:
         yield f"{named(record['design'])}: refused: {record['refused']}"
     for name, error in record.get("errors", {}).items():
@@ -95,12 +100,21 @@ def faults(records: list[Record]) -> list[str]:
 
 
 def _scored(task: tuple[Design, int]) -> Record:
-    return score(*task)
+    try:
+        return score(*task)
+    except Exception:  # One crash is a fault, and must not hide the other designs' results.
+        return {"design": task[0], "crashed": traceback.format_exc()}
 
 
 def run(seed: int, jobs: int) -> list[Record]:
     tasks = [(design, 1000 * seed + k) for k, design in enumerate(covering_designs(seed))]
-    return list(run_tasks(_scored, tasks, description="Combinations", n_jobs=jobs, progress=True))
+    records = []
+    # The records are kept to be read. They are never resumed, since a pass must be of today's code.
+    with checkpoint(f"combinations {seed}").open("w", encoding="utf-8") as file:
+        for record in run_tasks(_scored, tasks, description="Designs", n_jobs=jobs, progress=True):
+            records.append(record)
+            print(json.dumps(record), file=file, flush=True)
+    return records
 
 
 def summarise(records: list[Record]) -> Tables:

@@ -91,7 +91,7 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
         optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12)
         for start in exact.starts()
     )
-    mode = min(searches, key=lambda search: search.fun).x
+    mode = min(searches, key=lambda search: np.nan_to_num(search.fun, nan=np.inf)).x
     pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
     candidates: list[tuple[float, int, Density]] = []
     for roots in (False, True):
@@ -99,9 +99,14 @@ def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
         for _ in range(2):
             approximate = _expand(problem, exact, centre, roots)
             points = nuts.run([approximate], pilot)[0]
-            weights = softmax(_log_weights(exact, approximate, points, pilot))
+            log_weights = _log_weights(exact, approximate, points, pilot)
+            if not (possible := np.isfinite(log_weights)).any():
+                candidates.append((np.inf, len(candidates), approximate))
+                break
+            # A poor expansion can wander to where the parameters overflow.
+            weights = softmax(log_weights[possible])
             candidates.append((weights @ weights, len(candidates), approximate))
-            centre = weights @ _packed(problem, points)
+            centre = weights @ _packed(problem, points)[possible]
     return min(candidates)[2]
 
 
