@@ -88,3 +88,11 @@ def test_the_designs_have_every_cell_and_a_slice_of_them_passes():
     maximised = [design for design in designs if design["method"] not in SAMPLED]
     records = [score(design, k) for k, design in enumerate(maximised[::8])]
     assert not study.faults(records)
+
+
+@pytest.mark.slow
+def test_the_predictive_check_passes_a_true_model_of_visits_from_a_late_entry():
+    levels = {"family": "promotion", "baseline": "Exponential", "entry": "late"}
+    design = PLAIN | levels | {"times": "intervals"}
+    passed = [score(design, seed, size=1800)["verdicts"]["predictive"] for seed in range(10)]
+    assert sum(passed) >= 8

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.remedies import takes_shape
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.labels import group_label
-from bayescure.data.observations import Observations
+from bayescure.data.observations import Kind, Observations
 from bayescure.data.periods import HANDFUL
 from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError, check_count
@@ -39,6 +40,25 @@ def _together(each: dict[str, Check]) -> Check:
     return Check(worst.name, worst.statistic, p_value, p_value >= LEVEL, message, table)
 
 
+def _sound_start(rows: Observations) -> float:
+    """The origin; but for interval-censored rows, the time by which a quarter have entered.
+
+    Turnbull's curve can put any mass between the first few entries. How much depends on just where
+    their visits fell, which the simulated cohorts do not reproduce.
+    """
+    if rows.on_grid or not rows.has(Kind.WINDOW):
+        return rows.origin
+    return float(np.quantile(rows.entry, 0.25, method="lower"))
+
+
+def _curve_since(
+    start: float, rows: Observations, weights: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    later = np.where(rows.event, rows.upper, rows.lower) > start
+    rows = replace(rows, entry=np.maximum(rows.entry, start), lower=np.maximum(rows.lower, start))
+    return survival_at(rows.take(later), weights[later], times) if later.any() else times**0
+
+
 def predictive(
     result: Any,
     *,
@@ -52,7 +72,7 @@ def predictive(
     Each simulated subject keeps its covariates and entry time, has an event time drawn given
     that entry, and is censored, rounded and windowed as the real subjects were. The curves run
     through the plateau, and are
-    Kaplan-Meier's or, with windows, Turnbull's. The statistic is the mean squared distance from
+    Kaplan-Meier's or, with windows, Turnbull's from when a quarter have entered. The statistic is the mean squared distance from
     the simulated curves' mean, in their standard deviations. ``table`` has, by ``group`` and
     ``time``, the ``observed`` curve and the simulated curves' median (``estimate``) and 95% band.
 
@@ -93,14 +113,14 @@ def predictive(
     if len(later):
         times = np.union1d(times, np.quantile(later, np.linspace(0.1, 1, 10), method="higher"))
 
+    start = _sound_start(rows)
+
     def curves(cohort: Observations) -> np.ndarray:
         kept = (
             g if problem.cohort.subjects is None else g[replicator.reached(cohort)[g]]
             for g in groups.values()
         )
-        return np.array(
-            [survival_at(cohort.take(g), weights[g], times) if len(g) else times**0 for g in kept]
-        )
+        return np.array([_curve_since(start, cohort.take(g), weights[g], times) for g in kept])
 
     batch = (
         batch_of(result).parameters if isinstance(result, Posterior) else batch_of(result).central()
