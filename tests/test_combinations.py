@@ -96,3 +96,10 @@ def test_the_predictive_check_passes_a_true_model_of_visits_from_a_late_entry():
     design = PLAIN | levels | {"times": "intervals"}
     passed = [score(design, seed, size=1800)["verdicts"]["predictive"] for seed in range(10)]
     assert sum(passed) >= 8
+
+
+@pytest.mark.slow
+def test_laplace_starts_off_the_hole_in_a_generalised_gamma_entry_model():
+    levels = {"entry": "from 0", "entry_model": "gengamma", "threshold": "given"}
+    design = PLAIN | levels | {"baseline": "Weibull", "times": "nearest", "method": "laplace"}
+    assert not [*study.design_faults(score(design, 0, size=2000, checks=False))]

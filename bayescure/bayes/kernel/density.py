@@ -140,6 +140,8 @@ class Density:
         for position, start in zip(positions[1:], others, strict=True):
             for name, move in start.by_variable(self.problem).items():
                 position[self.coordinates.at[name]] = move
+        if "entry_skew" in self.coordinates.at:  # Its formula has a hole at exactly 0.
+            positions[:, self.coordinates.at["entry_skew"]] = 1.0
         return positions
 
     def point_at(self, positions: np.ndarray) -> np.ndarray:
