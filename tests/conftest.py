@@ -16,6 +16,9 @@ SHARED = Path(
 )
 
 
+RUN_ONCE = nuts._run_once
+
+
 def pytest_addoption(parser):
     help = "add this to every sampler's seed, as another processor's round-off does in effect"
     parser.addoption("--seed-shift", type=int, default=0, help=help)
@@ -23,15 +26,21 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session", autouse=True)
 def shifted_seeds(request):
-    shift, run = request.config.getoption("--seed-shift"), nuts._run_once
+    shift = request.config.getoption("--seed-shift")
 
     def shifted(target, sampler, report):
-        return run(target, replace(sampler, seed=sampler.seed + shift), report)
+        return RUN_ONCE(target, replace(sampler, seed=sampler.seed + shift), report)
 
     with pytest.MonkeyPatch.context() as patch:
         if shift:
             patch.setattr(nuts, "_run_once", shifted)
         yield
+
+
+@pytest.fixture
+def unshifted_seeds(monkeypatch):
+    """For a test that compares this process's draws with another's, which has no shift."""
+    monkeypatch.setattr(nuts, "_run_once", RUN_ONCE)
 
 
 @pytest.fixture(scope="session")

@@ -107,6 +107,7 @@ def test_an_interrupted_study_resumes(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unshifted_seeds")
 def test_a_dask_cluster_gives_the_same_results_and_each_worker_compiles_once(posterior):
     design = simulation.Design(
         "pregnancies",

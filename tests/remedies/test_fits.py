@@ -237,7 +237,7 @@ CASES = [
             data=lambda _: cohort(1000),
             baseline=bc.Steps(),
             method="fit",
-            arguments={"draws": 100, "tune": 100, "chains": 2, "target_accept": 0.8},
+            arguments={"draws": 400, "tune": 100, "chains": 3, "target_accept": 0.8},
         ),
         [Way("Spline() in place of Steps()", baseline=bc.Spline(), arguments={})],
     ),
