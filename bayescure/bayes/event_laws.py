@@ -128,7 +128,7 @@ class Borrowed(Recipe):
 
         def log_mass(log_time: Value) -> Value:
             density = pm.logp(law, _like(pt.exp(log_time), law), warn_rvs=False)
-            return pt.maximum(density + log_time, -1e300)
+            return pt.maximum(density + log_time, np.float64(-1e300))
 
         first = pt.log(_like(value, law))
         fall = TENSORS.constant(log_mass(first) - log_mass(first + 1e-6)) / 1e-6
