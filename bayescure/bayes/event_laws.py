@@ -137,7 +137,9 @@ class Borrowed(Recipe):
             pt.shape_padright(pt.as_tensor(each), fall.ndim) for each in laggauss(_TAIL_NODES)
         )
         terms = log_mass(first + nodes / fall) + nodes + pt.log(weights)
-        return pt.logsumexp(terms, axis=0) - pt.log(fall)
+        # PyTensor 2's logsumexp underflows unless the graph is rewritten.
+        largest = TENSORS.constant(terms.max(axis=0))
+        return largest + pt.logsumexp(terms - largest, axis=0) - pt.log(fall)
 
     def time_of(self, log_survival: Value, *arguments: Value) -> Value:
         law = self._rebuilt(arguments)
