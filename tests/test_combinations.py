@@ -103,3 +103,10 @@ def test_laplace_starts_off_the_hole_in_a_generalised_gamma_entry_model():
     levels = {"entry": "from 0", "entry_model": "gengamma", "threshold": "given"}
     design = PLAIN | levels | {"baseline": "Weibull", "times": "nearest", "method": "laplace"}
     assert not [*study.design_faults(score(design, 0, size=2000, checks=False))]
+
+
+@pytest.mark.parametrize("family", ["mixture", "promotion"])
+def test_maximum_likelihood_takes_shape_under_the_default_spline(family):
+    """The sparse terms at its ends once had no finite effects, however large the cohort."""
+    record = score(PLAIN | {"family": family, "shape": "by group"}, 0, size=6000, checks=False)
+    assert not record["warnings"] and not [*study.design_faults(record)]

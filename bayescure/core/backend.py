@@ -96,20 +96,21 @@ class Backend:
     def gamma_tail(self, w: Value, skew: Value) -> tuple[Value, Value]:
         return _gamma_tail(w, skew)
 
-    def tilts(self, matrix: Value, steps: Value, terms: int, size: int) -> Value:
-        """Each subject's factor on each of ``size`` coefficients, of shape (..., size, subjects).
+    def tilts(self, matrix: Value, steps: Value, positions: np.ndarray) -> Value:
+        """Each subject's factor on each coefficient, of shape (..., coefficients, subjects).
 
-        Each row of ``matrix`` has a walk over ``terms``. A tail term goes with the last of them.
+        Each row of ``matrix`` has a random walk, and each coefficient a position along it.
         """
-        walks = steps.reshape((*steps.shape[:-1], -1, terms - 1)) @ walk_matrix(terms)
+        count = int(positions[-1])
+        walks = steps.reshape((*steps.shape[:-1], -1, count)) @ walk_matrix(count + 1)
         logs = self.lib.swapaxes(walks, -1, -2) @ matrix
-        return self.exp(logs)[..., np.minimum(np.arange(size), terms - 1), :]
+        return self.exp(logs)[..., positions, :]
 
     def tilted_dot(
-        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+        self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
         """`dot`, with the vector multiplied by each subject's `tilts`."""
-        return (self.tilts(matrix, steps, terms, size) * span * vector[..., None]).sum(axis=-2)
+        return (self.tilts(matrix, steps, positions) * span * vector[..., None]).sum(axis=-2)
 
     def dot(self, matrix: Value, vector: Value) -> Value:
         """One value a subject, from a matrix with one *column* a subject."""

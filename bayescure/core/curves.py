@@ -106,7 +106,7 @@ class Curves(Survivor):
         self.personal = any(effect is not None for effect in effects)
         self.own = {name: values[:, None] for name, values in parameters.items()}
         if basis.is_tilted and self.personal:
-            tilts = NUMPY.tilts(effects.shape, parameters["shape"], len(basis.flat), basis.size)
+            tilts = basis.tilts(effects, parameters)
             self.own["baseline"], effects = self.own["baseline"] * tilts.swapaxes(1, 2), Effects()
         self.effects = Effects(*(None if each is None else column(each) for each in effects))
 

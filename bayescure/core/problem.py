@@ -193,6 +193,13 @@ class Problem:
             return self
         return replace(self, basis=_freeze_basis(self.specification, self.cohort, has_priors=False))
 
+    def with_estimable_shape(self) -> Problem:
+        """Without a prior, the default baseline's sparse terms must share their effects."""
+        baseline = self.specification.baseline
+        if "shape" not in self.designs or baseline != type(baseline)():
+            return self
+        return replace(self, basis=self.basis.with_shared_end_effects())
+
     def with_formulas(self, formulas: dict[str, str], priors: Priors) -> Problem:
         """The same rows under formulas that read no new column."""
         specification = replace(self.specification, formulas=formulas, priors=priors)

@@ -83,13 +83,13 @@ class Derivatives(JetBackend):
         return self._items[at]
 
     def tilted_dot(
-        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+        self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
         total = 0.0
-        for j in range(size):
-            key = id(matrix), min(j, terms - 1)
+        for j, position in enumerate(positions):
+            key = id(matrix), position
             if key not in self._tilts:
-                columns = np.kron(matrix, walk_matrix(terms)[:, key[1], None])
+                columns = np.kron(matrix, walk_matrix(positions[-1] + 1)[:, position, None])
                 self._tilts[key] = self.exp(self.dot(columns, steps))
             total = self._tilts[key] * (self.item(vector, j) * span[j]) + total
         return total

@@ -65,10 +65,12 @@ class Estimation:
         self.variance = choose_variance(problem, algorithm, wanted)
         if problem.observations.entry_is_rounded:  # Nothing then tells a unit's halves apart.
             problem = problem.without_priors()
+        problem = problem.with_estimable_shape()
         working = on_axes(problem.joined())
         run = Run(working, algorithm)
         if run.failure and (fewer := problem.without_priors()).basis.size < problem.basis.size:
-            problem, working = fewer, on_axes(fewer.joined())
+            problem = fewer.with_estimable_shape()
+            working = on_axes(problem.joined())
             run = Run(working, algorithm)
         self.run, self.pooling = run, variance.Pooling.of(run.objective, run.point)
         self.exposure_slopes = variance.exposure_slopes(

@@ -91,7 +91,7 @@ def _at_zero(batch: Batch) -> dict[str, np.ndarray]:
     if ratio is not None:
         parameters["baseline"] = parameters["baseline"] * np.exp(ratio)
     if basis.is_tilted and effects.shape is not None:
-        tilts = NUMPY.tilts(effects.shape, parameters["shape"], len(basis.flat), basis.size)
+        tilts = basis.tilts(effects, parameters)
         parameters["baseline"], effects = parameters["baseline"] * tilts[..., 0], Effects()
     rows = basis.listed(parameters, effects)
     return rows | ({"tail": parameters["baseline"][:, -1:]} if basis.has_tail else {})

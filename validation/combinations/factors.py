@@ -67,8 +67,6 @@ EXCLUSIONS = [
     # The NPMLE has its own baseline, and needs proportional hazards.
     _excluded(None, method="npmle", baseline=("Piecewise", *PARAMETRIC)),
     _excluded(None, entry="none", times="down, exact entry"),
-    # Each term has its own hazard ratio, which seldom has a finite maximum. mle() then says so.
-    _excluded(None, method="mle", baseline=SMOOTH, shape="by group"),
     # A modelled entry time starts at 0.
     _excluded(None, entry="late", entry_model=MODELLED),
     _excluded("parametric", family=("no cure", "promotion with latency"), baseline=SMOOTH),

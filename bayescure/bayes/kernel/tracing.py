@@ -147,8 +147,9 @@ class _Tracer(JetBackend):
         return f"[{self._index(place.start)}:{stop}]"
 
     def tilted_dot(
-        self, span: Value, vector: Value, matrix: Value, steps: Value, terms: int, size: int
+        self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
+        assert positions[1] == 1  # Only maximum likelihood lets the first terms share an effect.
         own, walks, table = self._place(vector), self._place(steps), f"t{matrix.name}"
         if (line := f"{table} = tilts({matrix.name}, theta{walks})") not in self.forward:
             self.forward.append(line)

@@ -110,6 +110,15 @@ class Basis(ABC):
         return 0
 
     @property
+    def walk_positions(self) -> np.ndarray:
+        """If it `is_tilted`, the position along the walk that gives each coefficient's effect."""
+        raise NotImplementedError
+
+    def with_shared_end_effects(self) -> Basis:
+        """With one effect of ``shape=`` for the terms at each end, whose events are few."""
+        return self
+
+    @property
     def follows_events(self) -> bool:
         """Whether its pieces were placed by the events, rather than by the user."""
         return False
@@ -213,8 +222,12 @@ class Basis(ABC):
     ) -> Value:
         if effects.shape is None:
             return xp.dot(span, parameters["baseline"])
-        walks = effects.shape, parameters["shape"], len(self.flat), self.size
+        walks = effects.shape, parameters["shape"], self.walk_positions
         return xp.tilted_dot(span, parameters["baseline"], *walks)
+
+    def tilts(self, effects: Effects, parameters: Parameters) -> np.ndarray:
+        """Each subject's factor on each coefficient, of shape (draws, terms, subjects)."""
+        return NUMPY.tilts(effects.shape, parameters["shape"], self.walk_positions)
 
     def since_origin(
         self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN

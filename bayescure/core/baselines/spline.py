@@ -19,6 +19,8 @@ from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
 
 _MOST_TERMS = 100
+_TAIL_SHARE = 0.6
+"""The share of the hazard after which the default knots close in on ever fewer events."""
 
 
 def _check_knots(size_name: str, size: int | None, knots: Any, least: int) -> Any:
@@ -110,13 +112,28 @@ class SplineBasis(Basis):
     """The share of the hazard by each knot, for knots that were placed by the events."""
     unseen: np.ndarray | None = None
     """The `unseen_stretches`, laid end to end."""
+    distinct_effects: list[int] | None = None
+    """The first and last terms with their own effect of ``shape=``; by default, all have one."""
 
     kind: ClassVar[str] = "spline"
     is_tilted: ClassVar[bool] = True
 
     @property
     def shape_terms(self) -> int:
-        return len(self.flat) - 1
+        return int(self.walk_positions[-1])
+
+    @property
+    def walk_positions(self) -> np.ndarray:
+        first, last = self.distinct_effects or (0, len(self.flat) - 1)
+        return np.clip(np.arange(self.size), first, last) - first
+
+    def with_shared_end_effects(self) -> Basis:
+        if self.shares is None:
+            return self
+        # A smooth hazard's first term is its value at the start, which can be 0 in one group.
+        first = min(self.degree, 1)
+        last = self.degree + int((self.shares < _TAIL_SHARE).sum())
+        return replace(self, distinct_effects=[first, last]) if last > first else self
 
     @property
     def follows_events(self) -> bool:
