@@ -41,17 +41,17 @@ from bayescure.errors import (
 )
 from bayescure.files.tables import read_table
 from bayescure.models import MixtureCure, PromotionTimeCure
-from bayescure.reporting.report import report
+from bayescure.reporting.report.page import report
 from bayescure.reporting.sensitivity import prior_sensitivity
-from bayescure.results.average import Average
-from bayescure.results.competing import CompetingFit
-from bayescure.results.draws import PriorPredictive
-from bayescure.results.estimate import Estimate
 from bayescure.results.functions import load, pool, side_by_side
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.pooled import Pooled
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.nonparametric import aalen_johansen, kaplan_meier, turnbull
-from bayescure.results.pooling import Pooled
-from bayescure.results.posterior import Posterior
 from bayescure.results.table import Table
+from bayescure.results.verbs.draws import PriorPredictive
 
 __all__ = [
     "AuditWarning",

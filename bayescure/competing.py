@@ -38,9 +38,9 @@ from bayescure.models import (
     with_steps,
 )
 from bayescure.results import description
-from bayescure.results.combined import named_notes
-from bayescure.results.competing import CompetingFit
-from bayescure.results.estimate import Estimate
+from bayescure.results.batches.combined import named_notes
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.estimate import Estimate
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -20,17 +20,19 @@ from pymc.distributions.distribution import Distribution  # noqa: E402
 from pymc.distributions.shape_utils import convert_shape, convert_size  # noqa: E402
 
 from bayescure.bayes import event_laws  # noqa: E402
-from bayescure.bayes.symbolic import Recipe, cook  # noqa: E402
+from bayescure.bayes.symbolic import Definition, random_variable  # noqa: E402
 from bayescure.core.baselines.spline import Spline, SplineBasis  # noqa: E402
 from bayescure.errors import ModelError  # noqa: E402
 
 __all__ = ["Followed", "Mixture", "PromotionTime", "SplineHazard"]
 
 
-def _variable(recipe: Recipe, arguments: Sequence[Any], shape: Any, size: Any) -> Any:
+def _variable(definition: Definition, arguments: Sequence[Any], shape: Any, size: Any) -> Any:
     if shape is not None and size is not None:
         raise ModelError("Give shape or size, not both.")
-    return cook(recipe, arguments, convert_size(size) if shape is None else convert_shape(shape))
+    return random_variable(
+        definition, arguments, convert_size(size) if shape is None else convert_shape(shape)
+    )
 
 
 def _around(kind: Any, own: Sequence[Any], inner: Any, argument: str, shape: Any, size: Any) -> Any:
@@ -39,7 +41,7 @@ def _around(kind: Any, own: Sequence[Any], inner: Any, argument: str, shape: Any
             f"{argument} must be a continuous distribution of one time, made with .dist(), such "
             "as pm.LogNormal.dist(mu, sigma)."
         )
-    recipe, arguments = event_laws.recipe_of(inner)
+    definition, arguments = event_laws.definition_of(inner)
     # The first argument carries the inner law's shape, whatever that comes from.
     first, *others = (pt.as_tensor(np.asarray(v) if hasattr(v, "to_numpy") else v) for v in own)
     first = first.astype("float64")
@@ -48,7 +50,7 @@ def _around(kind: Any, own: Sequence[Any], inner: Any, argument: str, shape: Any
             _compat.pymc().pytensorf.constant_fold(tuple(inner.shape), raise_not_constant=False)
         )
     others = [other.astype("float64") for other in others]
-    return _variable(kind(recipe), [first, *others, *arguments], shape, size)
+    return _variable(kind(definition), [first, *others, *arguments], shape, size)
 
 
 class Mixture(Distribution):
@@ -60,7 +62,7 @@ class Mixture(Distribution):
 
     @classmethod
     def dist(cls, p: Any, latency: Any, *, shape: Any = None, size: Any = None) -> Any:  # type: ignore[override]
-        return _around(event_laws.MixtureRecipe, [p], latency, "latency", shape, size)
+        return _around(event_laws.MixtureDefinition, [p], latency, "latency", shape, size)
 
 
 class PromotionTime(Distribution):
@@ -71,7 +73,7 @@ class PromotionTime(Distribution):
 
     @classmethod
     def dist(cls, theta: Any, latency: Any, *, shape: Any = None, size: Any = None) -> Any:  # type: ignore[override]
-        return _around(event_laws.PromotionRecipe, [theta], latency, "latency", shape, size)
+        return _around(event_laws.PromotionDefinition, [theta], latency, "latency", shape, size)
 
 
 class SplineHazard(Distribution):
@@ -108,11 +110,15 @@ class SplineHazard(Distribution):
         edges = np.array([start, *inner, end], dtype=float)
         if not (edges[0] >= 0 and (np.diff(edges) > 0).all() and np.isfinite(end)):
             raise ModelError("SplineHazard needs 0 <= start < knots < end, in increasing order.")
-        recipe = event_laws.SplineRecipe(SplineBasis(edges[0], edges[-1], True, inner, degree))
+        definition = event_laws.SplineDefinition(
+            SplineBasis(edges[0], edges[-1], True, inner, degree)
+        )
         coefficients = pt.as_tensor(coefficients).astype("float64")
-        if not coefficients.ndim or coefficients.type.shape[-1] not in (None, recipe.size):
-            raise ModelError(f"These knots and this degree need {recipe.size} coefficients.")
-        return _variable(recipe, [coefficients, pt.as_tensor(ratio).astype("float64")], shape, size)
+        if not coefficients.ndim or coefficients.type.shape[-1] not in (None, definition.size):
+            raise ModelError(f"These knots and this degree need {definition.size} coefficients.")
+        return _variable(
+            definition, [coefficients, pt.as_tensor(ratio).astype("float64")], shape, size
+        )
 
 
 class Followed(Distribution):
@@ -145,4 +151,4 @@ class Followed(Distribution):
         size: Any = None,
     ) -> Any:
         own = [entry, censored_at, last_seen]
-        return _around(event_laws.FollowedRecipe, own, dist, "dist", shape, size)
+        return _around(event_laws.FollowedDefinition, own, dist, "dist", shape, size)

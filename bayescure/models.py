@@ -35,11 +35,11 @@ from bayescure.frequentist.estimate import Estimation
 from bayescure.frequentist.naive import naive_fits
 from bayescure.frequentist.nonparametric import Censoring
 from bayescure.results import description
-from bayescure.results.draws import PriorPredictive, draws_from_prior
-from bayescure.results.estimate import Estimate
-from bayescure.results.intervals import IDENTITY, Interval, from_error
-from bayescure.results.posterior import Posterior
+from bayescure.results.batches.intervals import IDENTITY, Interval, from_error
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
+from bayescure.results.verbs.draws import PriorPredictive, draws_from_prior
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -196,7 +196,7 @@ def test_past_the_limits_comes_a_refusal_with_the_way_out(posterior):
 
 def test_chunking_changes_no_prediction(posterior, monkeypatch):
     whole = posterior.survival(times=[8, 12]), posterior.contrast("exposed")
-    monkeypatch.setattr("bayescure.results.estimands.CHUNK_CELLS", 20_000)
+    monkeypatch.setattr("bayescure.results.estimands.prediction.CHUNK_CELLS", 20_000)
     monkeypatch.setattr("bayescure.core.likelihood.CHUNK_CELLS", 20_000)
     pd.testing.assert_frame_equal(posterior.survival(times=[8, 12]), whole[0])
     pd.testing.assert_frame_equal(posterior.contrast("exposed"), whole[1])

@@ -25,8 +25,8 @@ from bayescure._files import replacing
 from bayescure._locks import lock
 from bayescure.bayes.kernel import bridge, code_cache, code_files, elementary, primitives
 from bayescure.errors import collecting
-from bayescure.reporting import report
 from bayescure.reporting.outputs import check_folder, write_outputs
+from bayescure.reporting.report import page as report
 
 resource = pytest.importorskip("resource")
 

@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 import bayescure as bc
 from bayescure.cli import app
 from bayescure.errors import collecting
-from bayescure.reporting.blocks import with_interval
-from bayescure.reporting.curve_parts import numbers_at_risk
-from bayescure.results.population import stand_ins
+from bayescure.reporting.plots.curve_parts import numbers_at_risk
+from bayescure.reporting.report.blocks import with_interval
+from bayescure.results.estimands.population import stand_ins
 
 PLANS = Path(__file__).parents[1] / "models"
 OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)

@@ -16,9 +16,9 @@ from published import long_table, rate, survival
 import bayescure as bc
 from bayescure.errors import collecting
 from bayescure.plans import make_plan
-from bayescure.reporting import prose
-from bayescure.reporting.analysis import analyse
-from bayescure.results.intervals import Interval
+from bayescure.reporting.report import prose
+from bayescure.reporting.report.analysis import analyse
+from bayescure.results.batches.intervals import Interval
 
 BOTH = {"age": 70, "sex": ["female", "male"], "on": "2001-06-01"}
 

@@ -13,7 +13,7 @@ import threadpoolctl
 import bayescure as bc
 from bayescure._process import ignoring, keeps_warning_filters, one_blas_thread
 from bayescure.errors import collecting
-from bayescure.reporting import blocks
+from bayescure.reporting.report import blocks
 from bayescure.results import table
 
 

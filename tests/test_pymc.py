@@ -12,7 +12,7 @@ from bayescure import _compat
 from bayescure.core.likelihood import pointwise
 from bayescure.errors import collecting
 from bayescure.plans import make_plan
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 
 pm, MODE, P = _compat.pymc(), _compat.interpreted(), bc.Prior
 QUICK = {"progressbar": False, "random_seed": 1, "compile_kwargs": {"mode": MODE}}

@@ -14,7 +14,7 @@ from bayescure.core.layout import unpack
 from bayescure.core.likelihood import pointwise
 from bayescure.errors import collecting
 from bayescure.frequentist.objective import Objective
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 
 MELANOMA = bc.Outcome("FAILTIME", "FAILCENS")
 NAMES = dict(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from validation.stress.designs import Scenario
+from validation.stress.populations import LAWS, Population, at, time_at
 from validation.stress.scoring import score
 from validation.stress.study import TUNING_SEED, scored, summarise
-from validation.stress.worlds import LAWS, World, at, time_at
 
 
 def assert_sound(frame):
@@ -35,9 +35,12 @@ def test_so_does_maximum_likelihood_on_every_kind_of_design():
 @pytest.mark.parametrize("law", LAWS)
 def test_the_options_worlds_draw_from_their_own_curves(law):
     rng = np.random.default_rng(1)
-    world, subjects = World.draw(rng, law), pd.DataFrame({"x": np.ones(20_000, int), "age": 70})
-    times = time_at(world.curves, subjects, rng.random(len(subjects)))
+    population, subjects = (
+        Population.draw(rng, law),
+        pd.DataFrame({"x": np.ones(20_000, int), "age": 70}),
+    )
+    times = time_at(population.curves, subjects, rng.random(len(subjects)))
     for time in (0.5, 2, 1e3):
         assert (times > time).mean() == pytest.approx(
-            at(world.curves, subjects[:1], time), abs=0.012
+            at(population.curves, subjects[:1], time), abs=0.012
         )

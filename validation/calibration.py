@@ -15,7 +15,7 @@ from bayescure._parallel import run_tasks
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays, totals
 from bayescure.errors import collecting
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 from bayescure.simulation.journal import Journal
 from validation.papers import Tables
 from validation.running import checkpoint

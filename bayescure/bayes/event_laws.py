@@ -1,4 +1,4 @@
-"""The recipes behind `bayescure.distributions`."""
+"""The definitions behind `bayescure.distributions`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pytensor.tensor.random.type import RandomType
 from scipy.interpolate import PPoly
 
 from bayescure import _compat
-from bayescure.bayes.symbolic import Cooked, Recipe
+from bayescure.bayes.symbolic import DefinedVariable, Definition
 from bayescure.bayes.tensors import TENSORS
 from bayescure.core.backend import Value
 from bayescure.core.baselines.spline import SplineBasis
@@ -45,7 +45,7 @@ def _bisect(log_survival: Any, level: Value) -> Value:
     return pt.where(log_survival(pt.exp(np.float64(100))) > level, np.inf, pt.exp(path[-1]))
 
 
-class Borrowed(Recipe):
+class Borrowed(Definition):
     """One of PyMC's own positive distributions, taken apart into its graph and its arguments."""
 
     name = "Borrowed"
@@ -161,19 +161,19 @@ def _is_plain(node: Any, given: Value) -> bool:
         return False
 
 
-def recipe_of(variable: Value) -> tuple[Recipe, list[Value]]:
-    if isinstance(variable.owner.op, Cooked):
-        return variable.owner.op.recipe, variable.owner.inputs[2:]
+def definition_of(variable: Value) -> tuple[Definition, list[Value]]:
+    if isinstance(variable.owner.op, DefinedVariable):
+        return variable.owner.op.definition, variable.owner.inputs[2:]
     borrowed = Borrowed(variable)
     return borrowed, borrowed.arguments
 
 
-class _Around(Recipe):
-    """Its first ``own`` arguments are its own; the rest are the inner recipe's."""
+class _Around(Definition):
+    """Its first ``own`` arguments are its own; the rest are the inner definition's."""
 
     own = 1
 
-    def __init__(self, inner: Recipe) -> None:
+    def __init__(self, inner: Definition) -> None:
         self.inner = inner
 
     def core_dimensions(self, count: int) -> Sequence[int]:
@@ -242,7 +242,7 @@ class _Cure(_Around):
         return pt.where(left > 0, time, np.inf)
 
 
-class MixtureRecipe(_Cure):
+class MixtureDefinition(_Cure):
     name, family = "CureMixture", FAMILIES["mixture"]
 
     def _log_odds(self, amount: Value) -> Value:
@@ -261,7 +261,7 @@ class MixtureRecipe(_Cure):
         return check_parameters(value, amount >= 0, amount <= 1, msg="0 <= p <= 1")
 
 
-class PromotionRecipe(_Cure):
+class PromotionDefinition(_Cure):
     name, family = "PromotionTime", FAMILIES["promotion"]
 
     def _cumulative(self, amount: Value, log_latency: Value) -> Value:
@@ -277,7 +277,7 @@ class PromotionRecipe(_Cure):
         return check_parameters(value, amount >= 0, msg="theta >= 0")
 
 
-class FollowedRecipe(_Around):
+class FollowedDefinition(_Around):
     """Its own arguments are the entry, the censoring time and the time last seen."""
 
     name, own = "Followed", 3
@@ -316,7 +316,7 @@ class FollowedRecipe(_Around):
         return pt.clip(self.inner.time_of(level, *rest), entry, end)
 
 
-class SplineRecipe(Recipe):
+class SplineDefinition(Definition):
     """Its arguments are the coefficients and the hazard ratio. The last rate is carried on."""
 
     name = "SplineHazard"

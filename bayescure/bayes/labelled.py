@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from bayescure.bayes import outcome
 from bayescure.bayes.graph import data_name, declare, flattened, prior_data, weighted_terms
-from bayescure.bayes.symbolic import cook
+from bayescure.bayes.symbolic import random_variable
 from bayescure.bayes.tensors import TENSORS
 from bayescure.bayes.traces import DIGEST, as_numbers, digests
 from bayescure.core.backend import Parameters
@@ -108,8 +108,8 @@ def add_model(
         data[node] = root.named_vars[node]
     pm.Data(DIGEST, np.array([*digests(problem).values()]))
     packed = pt.concatenate([parameters[name] for name in layout_of(problem)])
-    recipe = outcome.Outcome(problem, list(data), list(nodes))
-    exits = cook(recipe, [packed, *data.values()], (data[outcome.ENTRY].shape[0],))
+    definition = outcome.Outcome(problem, list(data), list(nodes))
+    exits = random_variable(definition, [packed, *data.values()], (data[outcome.ENTRY].shape[0],))
     observed = pm.Data(TIME, problem.observations.exit, dims=(along,))
     model.register_rv(exits, "outcome", observed=observed, dims=(along,))
     if problem.specification.external is not None:

@@ -20,7 +20,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_funcify
 
 from bayescure.bayes.graph import flattened, weighted_terms
-from bayescure.bayes.symbolic import Recipe
+from bayescure.bayes.symbolic import Definition
 from bayescure.bayes.tensors import TENSORS
 from bayescure.core.backend import Value
 from bayescure.core.drawing import exit_times
@@ -100,7 +100,7 @@ def own_columns(problem: Problem, follow_up: np.ndarray, ended: np.ndarray | Non
     return found
 
 
-class Outcome(Recipe):
+class Outcome(Definition):
     """Its arguments are the packed parameters, the `own_columns` and the covariates."""
 
     name = "CureOutcome"

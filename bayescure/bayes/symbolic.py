@@ -1,4 +1,4 @@
-"""What it takes to be a PyMC distribution, for any `Recipe` of a draw and its probabilities."""
+"""What it takes to be a PyMC distribution, for any `Definition` of a draw and its probabilities."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from bayescure import _compat
 from bayescure.core.backend import Value
 
 
-class Recipe(ABC):
+class Definition(ABC):
     """Every method takes the distribution's tensor arguments last."""
 
     name: str
@@ -53,27 +53,29 @@ class Recipe(ABC):
         raise NotImplementedError(f"{self.name} has no quantiles.")
 
 
-class Cooked(SymbolicRandomVariable):
-    """Its inputs are the generator, the size and the recipe's arguments."""
+class DefinedVariable(SymbolicRandomVariable):
+    """Its inputs are the generator, the size and the definition's arguments."""
 
     default_output = 1
 
-    def __init__(self, *args: Any, recipe: Recipe, **options: Any) -> None:
-        self.recipe = recipe
-        self._print_name = recipe.name, rf"\operatorname{{{recipe.name}}}"
+    def __init__(self, *args: Any, definition: Definition, **options: Any) -> None:
+        self.definition = definition
+        self._print_name = definition.name, rf"\operatorname{{{definition.name}}}"
         super().__init__(*args, **options)
 
     def rebuild_rv(self, *arguments: Value, size: Any = None, rng: Any = None) -> Value:
-        return cook(self.recipe, arguments, size, rng)
+        return random_variable(self.definition, arguments, size, rng)
 
     def update(self, node: Any) -> dict[Any, Any]:
         return {node.inputs[0]: node.outputs[0]}
 
 
-def cook(recipe: Recipe, arguments: Sequence[Any], size: Any = None, rng: Any = None) -> Value:
+def random_variable(
+    definition: Definition, arguments: Sequence[Any], size: Any = None, rng: Any = None
+) -> Value:
     """The random variable. Without a size, it has the shape that its arguments broadcast to."""
     arguments = [pt.as_tensor(argument) for argument in arguments]
-    cores, size = recipe.core_dimensions(len(arguments)), normalize_size_param(size)
+    cores, size = definition.core_dimensions(len(arguments)), normalize_size_param(size)
     rng = _compat.fresh_generator() if rng is None else rng
     inner_rng, inner = rng.type(), [argument.type() for argument in arguments]
     inner_size = size.type()
@@ -82,14 +84,16 @@ def cook(recipe: Recipe, arguments: Sequence[Any], size: Any = None, rng: Any = 
         shape = tuple(pt.broadcast_arrays(pt.zeros(()), *batch)[0].shape)
     else:
         shape = tuple(inner_size[i] for i in range(size.type.shape[0]))
-    following, uniform = _compat.uniform((recipe.uniforms, *shape), inner_rng)
-    draw = pt.broadcast_to(recipe.draw(uniform, *inner), shape).astype("float64")
+    following, uniform = _compat.uniform((definition.uniforms, *shape), inner_rng)
+    draw = pt.broadcast_to(definition.draw(uniform, *inner), shape).astype("float64")
     if not rv_size_is_none(size):  # An observed variable must have its data's static shape.
         draw = pt.specify_shape(draw, pt.zeros(size).type.shape) if shape else draw
     axes = (",".join(f"a{i}_{k}" for k in range(core)) for i, core in enumerate(cores))
     signature = f"[rng],[size],{','.join(f'({each})' for each in axes)}->[rng],()"
     inputs = [inner_rng, inner_size, *inner]
-    op = Cooked(inputs, [following, draw], recipe=recipe, extended_signature=signature)
+    op = DefinedVariable(
+        inputs, [following, draw], definition=definition, extended_signature=signature
+    )
     return op(rng, size, *arguments)
 
 
@@ -97,31 +101,41 @@ def _sized(value: Value, size: Value) -> Value:
     return value if rv_size_is_none(size) else pt.broadcast_arrays(value, pt.zeros(size))[0]
 
 
-@_logprob.register(Cooked)
-def _log_density(op: Cooked, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Value:
-    return _sized(op.recipe.log_density(values[0], *arguments), size)
+@_logprob.register(DefinedVariable)
+def _log_density(
+    op: DefinedVariable, values: Any, rng: Any, size: Any, *arguments: Any, **_: Any
+) -> Value:
+    return _sized(op.definition.log_density(values[0], *arguments), size)
 
 
-@_logcdf.register(Cooked)
-def _log_cdf(op: Cooked, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Value:
-    return _sized(op.recipe.log_cdf(value, *arguments), size)
+@_logcdf.register(DefinedVariable)
+def _log_cdf(
+    op: DefinedVariable, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any
+) -> Value:
+    return _sized(op.definition.log_cdf(value, *arguments), size)
 
 
-@_logccdf.register(Cooked)
-def _log_survival(op: Cooked, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Value:
-    return _sized(op.recipe.log_survival(value, *arguments), size)
+@_logccdf.register(DefinedVariable)
+def _log_survival(
+    op: DefinedVariable, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any
+) -> Value:
+    return _sized(op.definition.log_survival(value, *arguments), size)
 
 
-@_icdf.register(Cooked)
-def _quantile(op: Cooked, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any) -> Value:
-    return _sized(op.recipe.time_of(pt.log1p(-value), *arguments), size)
+@_icdf.register(DefinedVariable)
+def _quantile(
+    op: DefinedVariable, value: Any, rng: Any, size: Any, *arguments: Any, **_: Any
+) -> Value:
+    return _sized(op.definition.time_of(pt.log1p(-value), *arguments), size)
 
 
-@_support_point.register(Cooked)
-def _start(op: Cooked, rv: Any, rng: Any, size: Any, *arguments: Any) -> Value:
-    return _sized(op.recipe.start(*arguments), size)
+@_support_point.register(DefinedVariable)
+def _start(op: DefinedVariable, rv: Any, rng: Any, size: Any, *arguments: Any) -> Value:
+    return _sized(op.definition.start(*arguments), size)
 
 
-@_change_dist_size.register(Cooked)
-def _resized(op: Cooked, rv: Any, new_size: Any, expand: bool) -> Value:
-    return cook(op.recipe, rv.owner.inputs[2:], (*new_size, *(rv.shape if expand else ())))
+@_change_dist_size.register(DefinedVariable)
+def _resized(op: DefinedVariable, rv: Any, new_size: Any, expand: bool) -> Value:
+    return random_variable(
+        op.definition, rv.owner.inputs[2:], (*new_size, *(rv.shape if expand else ()))
+    )

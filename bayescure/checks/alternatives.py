@@ -16,7 +16,7 @@ from bayescure.core.priors.defaults import AT_MEANS, prior_targets, slope_keys
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError, check_choice
-from bayescure.results.posterior import Posterior
+from bayescure.results.kinds.posterior import Posterior
 
 Alternative: TypeAlias = Mapping[str, Prior] | Baseline | str
 NAMED = ("vague", "sceptical", "other baseline")

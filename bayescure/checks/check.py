@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
-from bayescure.results.estimate import Estimate
-from bayescure.results.posterior import Posterior
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.posterior import Posterior
 
 LEVEL = 0.05
 

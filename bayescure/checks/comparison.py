@@ -15,11 +15,11 @@ from bayescure.core.layout import layout_of
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice
-from bayescure.results.average import Average
-from bayescure.results.batch import batch_of
-from bayescure.results.estimate import Estimate
+from bayescure.results.batches.batch import batch_of
 from bayescure.results.functions import result_names
-from bayescure.results.posterior import Posterior
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 
 

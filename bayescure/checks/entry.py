@@ -16,7 +16,7 @@ from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 
 
 def stationarity(model: Any) -> Check:

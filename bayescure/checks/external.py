@@ -13,7 +13,7 @@ from bayescure.core.curves import Curves
 from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.external import COUNTS, read_counts
 from bayescure.errors import ModelError
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 
 
 def external(result: Any) -> Check:

@@ -22,8 +22,8 @@ from bayescure.errors import ModelError, collecting, listing
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.models import problem_of
-from bayescure.results.estimate import Estimate
-from bayescure.results.population import stand_ins
+from bayescure.results.estimands.population import stand_ins
+from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.table import Table, table
 
 _LEAST_CURE, _MOST_LEFT = 0.025, 0.05

@@ -19,7 +19,7 @@ from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError
-from bayescure.results.batch import batch_of
+from bayescure.results.batches.batch import batch_of
 
 _MOST_TIMES = 1000
 

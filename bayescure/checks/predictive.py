@@ -19,11 +19,11 @@ from bayescure.data.periods import HANDFUL
 from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
-from bayescure.results.batch import batch_of
-from bayescure.results.competing import CompetingFit
+from bayescure.results.batches.batch import batch_of
 from bayescure.results.description import time_name
-from bayescure.results.groups import groups_of
-from bayescure.results.posterior import Posterior
+from bayescure.results.estimands.groups import groups_of
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.posterior import Posterior
 
 _ALIKE = "Cohorts simulated from the fit look like the real one."
 

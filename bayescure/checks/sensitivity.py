@@ -19,13 +19,13 @@ from bayescure.core.priors.prior import law_of
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing
-from bayescure.results.batch import batch_of
-from bayescure.results.combined import equally_long
-from bayescure.results.competing import CompetingFit
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.combined import equally_long
+from bayescure.results.batches.intervals import Interval, from_draws
 from bayescure.results.description import ratio_names
-from bayescure.results.intervals import Interval, from_draws
-from bayescure.results.population import population_risk, stand_ins
-from bayescure.results.posterior import Posterior
+from bayescure.results.estimands.population import population_risk, stand_ins
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 
 Estimands: TypeAlias = Mapping[str, Callable[[Posterior], Any]]

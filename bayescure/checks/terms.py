@@ -12,7 +12,7 @@ from bayescure.core.priors.defaults import prior_targets
 from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.errors import ModelError, check_choice
 from bayescure.models import Model, model_of, problem_of
-from bayescure.results.estimate import Estimate
+from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.table import Table, table
 
 

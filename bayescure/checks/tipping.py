@@ -13,9 +13,9 @@ from bayescure._parallel import progress_bar
 from bayescure.checks.alternatives import refit
 from bayescure.core.priors.prior import Prior
 from bayescure.errors import ConvergenceWarning, ModelError, check_choice, emit
-from bayescure.results.batch import batch_of
-from bayescure.results.intervals import Interval, from_draws
-from bayescure.results.posterior import Posterior
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import Interval, from_draws
+from bayescure.results.kinds.posterior import Posterior
 
 _MOST_REFITS = 12
 

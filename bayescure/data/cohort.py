@@ -18,7 +18,7 @@ from bayescure.data.histories import read_histories
 from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations, observe
 from bayescure.data.outcome import Outcome, Windows, read_windows, with_every_entry_late
-from bayescure.data.slips import stacking_warnings
+from bayescure.data.recording_errors import stacking_warnings
 from bayescure.data.source import Source
 from bayescure.data.weights import are_counts, check_weight_type, effective_size
 from bayescure.errors import (

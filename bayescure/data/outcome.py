@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.data import columns
 from bayescure.data.event_codes import read_events
-from bayescure.data.slips import sentinel_warnings
+from bayescure.data.recording_errors import sentinel_warnings
 from bayescure.data.ties import tied
 from bayescure.data.units import UnitGrid
 from bayescure.errors import CureWarning, ModelError, check_choice

@@ -16,7 +16,7 @@ from bayescure._locks import holding, lock
 from bayescure._permissions import OWNER_ONLY, Permissions
 from bayescure._publishing import replace_together
 from bayescure.errors import DataError, ModelError
-from bayescure.reporting.blocks import inert
+from bayescure.reporting.report.blocks import inert
 
 _RESULTS, _REPORT = ("fit.nc", "summary.csv"), "report.html"
 _SCRATCH, _LOCK, _UNPUBLISHED = ".unfinished-", "in-use", "unpublished-"

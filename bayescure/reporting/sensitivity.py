@@ -19,11 +19,11 @@ from bayescure.checks.sensitivity import (
     single_fits,
 )
 from bayescure.errors import ModelError
-from bayescure.reporting import coefficient_plots
-from bayescure.results.batch import batch_of
-from bayescure.results.competing import CompetingFit
-from bayescure.results.intervals import Interval
-from bayescure.results.posterior import Posterior
+from bayescure.reporting.plots import coefficients as coefficient_plots
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import Interval
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 
 if TYPE_CHECKING:

@@ -56,7 +56,7 @@ def rival_codes(causes: Sequence[Problem]) -> list[str]:
 
 def net_of_causes(batch: Any) -> str:
     """A sentence for the caption of a probability, if there are causes that it leaves out."""
-    causes = [cause.problem for cause in batch.worlds[0].causes]
+    causes = [cause.problem for cause in batch.components[0].causes]
     if not (codes := rival_codes(causes)):
         return ""
     remedy = "For the share who really have the event, use CompetingRisks"
@@ -70,7 +70,7 @@ def net_of_causes(batch: Any) -> str:
 
 def weighted_for(batch: Any) -> str:
     """For a standardised net risk, whose weights know nothing of the other causes."""
-    causes = [cause.problem for cause in batch.worlds[0].selecting_causes]
+    causes = [cause.problem for cause in batch.components[0].selecting_causes]
     if not (rival_codes(causes) and batch.problem.cohort.by_subject().observations.delayed):
         return ""
     which = "this cause" if len(causes) == 1 else "the modelled causes"

@@ -12,15 +12,15 @@ import pandas as pd
 from bayescure.core.fits import Group, Optimum, Sample
 from bayescure.errors import ModelError
 from bayescure.results import storage
-from bayescure.results.average import Average
-from bayescure.results.base import Result
-from bayescure.results.batch import HasBatch, batch_of, population_of
-from bayescure.results.competing import CompetingFit
+from bayescure.results.batches.batch import HasBatch, batch_of, population_of
 from bayescure.results.description import meaning_of_cure, ratio_names
-from bayescure.results.estimate import Estimate
-from bayescure.results.pooling import Pooled, pool_single
-from bayescure.results.posterior import Posterior
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.pooled import Pooled, pool_single
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
+from bayescure.results.verbs.summaries import Result
 
 
 def _dressed(fit: Sample | Optimum | Group) -> Any:

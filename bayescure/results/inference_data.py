@@ -15,8 +15,8 @@ from bayescure.core.likelihood import chunks_of, group_name
 from bayescure.core.variables import group_stems, log_priors, to_pieces, variables
 from bayescure.frequentist.nonparametric import Censoring
 from bayescure.results import loo
-from bayescure.results.drawn import Drawn
-from bayescure.results.subjects import MOST_STORED, check_size
+from bayescure.results.batches.drawn import Drawn
+from bayescure.results.estimands.subjects import MOST_STORED, check_size
 
 
 def _dataset(batch: Drawn, arrays: dict[str, tuple[np.ndarray, dict[str, Any]]]) -> xr.Dataset:

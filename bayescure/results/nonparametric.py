@@ -19,7 +19,7 @@ from bayescure.data.outcome import Outcome, read_windows
 from bayescure.errors import DataError, ModelError, emit, name_rows
 from bayescure.frequentist.aalen_johansen import incidences
 from bayescure.frequentist.nonparametric import product_limit, self_consistent
-from bayescure.results.intervals import LOG_LOG, Interval, from_error
+from bayescure.results.batches.intervals import LOG_LOG, Interval, from_error
 from bayescure.results.table import Table, table
 
 

@@ -23,10 +23,10 @@ from bayescure.errors import (
     emit,
     suggest,
 )
-from bayescure.results.batch import batch_of
-from bayescure.results.estimate import Estimate
-from bayescure.results.intervals import Interval
-from bayescure.results.posterior import Posterior
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import Interval
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 from bayescure.simulation.design import Design
 from bayescure.simulation.journal import Journal

@@ -12,8 +12,17 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 import bayescure as bc
+from validation.stress.populations import (
+    AGES,
+    GRID,
+    LAWS,
+    Population,
+    at,
+    followed,
+    people,
+    time_at,
+)
 from validation.stress.scoring import CHAINS
-from validation.stress.worlds import AGES, GRID, LAWS, World, at, followed, people, time_at
 
 try:
     from sklearn.impute import IterativeImputer
@@ -25,24 +34,26 @@ Found = tuple[dict[str, tuple[float, pd.Series]], dict[str, float]]
 _PERSON = pd.DataFrame({"x": [1], "age": [62]})
 
 
-def _model(world: World, data: Any, outcome: bc.Outcome | None = None, **options: Any) -> Any:
-    family = bc.MixtureCure if world.mixture else bc.PromotionTimeCure
+def _model(
+    population: Population, data: Any, outcome: bc.Outcome | None = None, **options: Any
+) -> Any:
+    family = bc.MixtureCure if population.mixture else bc.PromotionTimeCure
     outcome = outcome or bc.Outcome("time", "event", entry="entry")
-    return family(data, outcome, **world.parts(), **options)
+    return family(data, outcome, **population.parts(), **options)
 
 
 def _fit(model: Any, rng: np.random.Generator, **sizes: int) -> Any:
     return model.fit(**CHAINS | sizes, seed=int(rng.integers(2**31)), progress=False)
 
 
-def _cohort(world: World, rng: np.random.Generator, length: float) -> pd.DataFrame:
+def _cohort(population: Population, rng: np.random.Generator, length: float) -> pd.DataFrame:
     subjects = people(rng, length)
-    return followed(subjects, time_at(world.curves, subjects, rng.random(len(subjects))))
+    return followed(subjects, time_at(population.curves, subjects, rng.random(len(subjects))))
 
 
-def _slope(world: World, fit: Any, term: str = "x") -> tuple[float, pd.Series]:
-    row = fit.summary().loc["incidence" if world.mixture else "risk"].loc[term]
-    return world.slopes[int(term == "age")], row
+def _slope(population: Population, fit: Any, term: str = "x") -> tuple[float, pd.Series]:
+    row = fit.summary().loc["incidence" if population.mixture else "risk"].loc[term]
+    return population.slopes[int(term == "age")], row
 
 
 def _difference(risks: np.ndarray, survival: np.ndarray, data: pd.DataFrame, time: float) -> float:
@@ -51,8 +62,10 @@ def _difference(risks: np.ndarray, survival: np.ndarray, data: pd.DataFrame, tim
     return float(np.average(gaps, weights=weights))
 
 
-def _contrast(world: World, fit: Any, data: pd.DataFrame, time: float) -> tuple[float, pd.Series]:
-    truth = _difference(1 - world.curves, world.curves, data, time)
+def _contrast(
+    population: Population, fit: Any, data: pd.DataFrame, time: float
+) -> tuple[float, pd.Series]:
+    truth = _difference(1 - population.curves, population.curves, data, time)
     return truth, fit.contrast("x", time=time).loc["difference"]
 
 
@@ -65,29 +78,32 @@ def _at_threshold(threshold: float, **more: Any) -> bc.Outcome:
 
 
 def parametric(law: str, rng: np.random.Generator) -> Found:
-    world = World.draw(rng, law)
-    data = _cohort(world, rng, world.late * rng.uniform(1, 2))
-    fit = _fit(_model(world, data, baseline=getattr(bc, law)()), rng)
+    population = Population.draw(rng, law)
+    data = _cohort(population, rng, population.late * rng.uniform(1, 2))
+    fit = _fit(_model(population, data, baseline=getattr(bc, law)()), rng)
     return {
-        "slope": _slope(world, fit),
-        "cure": (at(world.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
-        "survival": (at(world.curves, _PERSON, 1)[0], fit.survival(_PERSON, 1).iloc[0]),
-        "difference": _contrast(world, fit, data, 1),
+        "slope": _slope(population, fit),
+        "cure": (at(population.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
+        "survival": (at(population.curves, _PERSON, 1)[0], fit.survival(_PERSON, 1).iloc[0]),
+        "difference": _contrast(population, fit, data, 1),
     }, {}
 
 
 def competing(rng: np.random.Generator) -> Found:
     end = rng.uniform(2, 4)
-    worlds = [World.draw(rng, law, end) for law in ("Weibull", "Exponential")]
+    populations = [Population.draw(rng, law, end) for law in ("Weibull", "Exponential")]
     subjects = people(rng, 1.3 * end)
     data = followed(
-        subjects, *(time_at(w.curves, subjects, rng.random(len(subjects))) for w in worlds)
+        subjects, *(time_at(w.curves, subjects, rng.random(len(subjects))) for w in populations)
     )
     models = {
-        name: _model(world, data, _at_threshold(end, event_value=code))
-        for code, name, world in zip((1, 2), "ab", worlds, strict=True)
+        name: _model(population, data, _at_threshold(end, event_value=code))
+        for code, name, population in zip((1, 2), "ab", populations, strict=True)
     }
-    fit, (a, b) = _fit(bc.CompetingRisks(models), rng), (world.curves for world in worlds)
+    fit, (a, b) = (
+        _fit(bc.CompetingRisks(models), rng),
+        (population.curves for population in populations),
+    )
     first, second = (
         -cumulative_trapezoid(other, own, initial=0) for own, other in ((a, b), (b, a))
     )
@@ -106,8 +122,8 @@ def competing(rng: np.random.Generator) -> Found:
 
 def late_exposure(rng: np.random.Generator) -> Found:
     end = rng.uniform(2, 4)
-    world, subjects = World.draw(rng, threshold=end), people(rng, 1.3 * end)
-    size, curves = len(subjects), world.curves
+    population, subjects = Population.draw(rng, threshold=end), people(rng, 1.3 * end)
+    size, curves = len(subjects), population.curves
     start = np.where(subjects["x"], rng.uniform(0, 1.5, size) * (rng.random(size) < 0.7), np.inf)
     never, always, levels = subjects.assign(x=0), subjects.assign(x=1), rng.random(size)
     before = time_at(curves, never, levels)
@@ -116,14 +132,14 @@ def late_exposure(rng: np.random.Generator) -> Found:
     data["x"] = (data["start"] < data["time"]).astype(int)
     data["start"] = data["start"].where(data["x"] == 1)
     outcome = _at_threshold(end, id="id")
-    fit = _fit(_model(world, bc.split_at(data, outcome, x="start"), outcome), rng)
-    naive = _fit(_model(world, data, _at_threshold(end)), rng)
+    fit = _fit(_model(population, bc.split_at(data, outcome, x="start"), outcome), rng)
+    naive = _fit(_model(population, data, _at_threshold(end)), rng)
     path = pd.DataFrame({"x": [0, 1], "age": 62, "entry": [0, 0.8]})
     truth = np.prod(at(curves, path, [0.8, end])) / at(curves, _PERSON, 0.8)[0]
-    (slope, split), whole = _slope(world, fit), _slope(world, naive)[1]
+    (slope, split), whole = _slope(population, fit), _slope(population, naive)[1]
     return {
         "slope": (slope, split),
-        "age": _slope(world, fit, "age"),
+        "age": _slope(population, fit, "age"),
         "path": (truth, fit.cure_probability(path=path).iloc[0]),
     }, {
         "mean error of the slope, with `split_at`": split["estimate"] - slope,
@@ -136,8 +152,8 @@ def late_exposure(rng: np.random.Generator) -> Found:
 
 def imputation(rng: np.random.Generator) -> Found:
     end = rng.uniform(2, 4)
-    world, outcome = World.draw(rng, threshold=end), _at_threshold(end)
-    data = _cohort(world, rng, 1.3 * end)
+    population, outcome = Population.draw(rng, threshold=end), _at_threshold(end)
+    data = _cohort(population, rng, 1.3 * end)
     lost = rng.random(len(data)) < rng.uniform(0.05, 0.2) * (1 + data["x"] + data["event"])
     curve = bc.kaplan_meier(data, outcome)
     hazard = np.interp(data[["entry", "time"]], curve["time"], -np.log(curve["estimate"]), left=0)
@@ -146,54 +162,56 @@ def imputation(rng: np.random.Generator) -> Found:
     for seed in rng.integers(2**31, size=8):
         imputer = IterativeImputer(sample_posterior=True, max_iter=1, random_state=seed)
         filled = data.assign(age=imputer.fit_transform(known)[:, 0])
-        fits.append(_fit(_model(world, filled, outcome), rng, chains=1, draws=150))
+        fits.append(_fit(_model(population, filled, outcome), rng, chains=1, draws=150))
     fit = bc.pool(fits)
     return {
-        "slope": _slope(world, fit),
-        "imputed age": _slope(world, fit, "age"),
-        "cure": (at(world.curves, _PERSON, end)[0], fit.cure_probability(_PERSON).iloc[0]),
+        "slope": _slope(population, fit),
+        "imputed age": _slope(population, fit, "age"),
+        "cure": (at(population.curves, _PERSON, end)[0], fit.cure_probability(_PERSON).iloc[0]),
     }, {}
 
 
 def drifting(crossing: bool, rng: np.random.Generator) -> Found:
     end = rng.uniform(2.5, 4)
-    world = World.draw(rng, threshold=end, crossing=crossing)
-    data = _cohort(world, rng, 1.3 * end)
-    fit = _fit(_model(world, data, _at_threshold(end), shape="x"), rng)
+    population = Population.draw(rng, threshold=end, crossing=crossing)
+    data = _cohort(population, rng, 1.3 * end)
+    fit = _fit(_model(population, data, _at_threshold(end), shape="x"), rng)
     found = {
-        f"difference, {name}": _contrast(world, fit, data, time)
+        f"difference, {name}": _contrast(population, fit, data, time)
         for name, time in {"early": 0.6, "late": 1.5, "final": end}.items()
     }
     if crossing:
         return found, {}
-    plain = _contrast(world, _fit(_model(world, data, _at_threshold(end)), rng), data, end)[1]
+    plain = _contrast(
+        population, _fit(_model(population, data, _at_threshold(end)), rng), data, end
+    )[1]
     ratio = _width(found["difference, final"][1]) / _width(plain)
     return found, {"width of the final difference's interval, over that without `shape=`": ratio}
 
 
 def relative(rng: np.random.Generator) -> Found:
     """Time is in years. Half of the fits have the true law, and half the default spline."""
-    world, ages = World.draw(rng), np.arange(111)
+    population, ages = Population.draw(rng), np.arange(111)
     rates = rng.uniform(0.5, 2) * 2e-5 * np.exp(0.1 * ages)
     total = np.append(0, np.cumsum([*rates[:-1], 1e5 * rates[-1]]))
     lived = np.interp(AGES[:, None] + GRID, [*ages, 110 + 1e5], total) - total[AGES, None]
-    expected = np.broadcast_to(np.exp(-lived), world.curves.shape)
-    subjects = people(rng, max(world.late, 4) * rng.uniform(1.3, 2.5))
+    expected = np.broadcast_to(np.exp(-lived), population.curves.shape)
+    subjects = people(rng, max(population.late, 4) * rng.uniform(1.3, 2.5))
     times = (
-        time_at(each, subjects, rng.random(len(subjects))) for each in (world.curves, expected)
+        time_at(each, subjects, rng.random(len(subjects))) for each in (population.curves, expected)
     )
     data = followed(subjects, np.minimum(*times))
     table = bc.LifeTable({"age": [*map(str, ages[:-1]), "110+"], "rate": rates})
     baseline = bc.Weibull() if rng.integers(2) else bc.Spline()
-    fit = _fit(_model(world, data, background_hazard=table, baseline=baseline), rng)
-    lost = cumulative_trapezoid(expected * (1 - world.curves), GRID, initial=0)
-    cure = at(world.curves, _PERSON, np.inf)
+    fit = _fit(_model(population, data, background_hazard=table, baseline=baseline), rng)
+    lost = cumulative_trapezoid(expected * (1 - population.curves), GRID, initial=0)
+    cure = at(population.curves, _PERSON, np.inf)
     return {
-        "slope": _slope(world, fit),
+        "slope": _slope(population, fit),
         "cure": (cure[0], fit.cure_probability(_PERSON).iloc[0]),
         "years lost": (at(lost, _PERSON, np.inf)[0], fit.life_years_lost(_PERSON).iloc[0]),
         "time to cure": (
-            time_at(world.curves, _PERSON, cure / 0.95)[0],
+            time_at(population.curves, _PERSON, cure / 0.95)[0],
             fit.time_to_cure(_PERSON).iloc[0],
         ),
     }, {}
@@ -201,21 +219,21 @@ def relative(rng: np.random.Generator) -> Found:
 
 def outside(rng: np.random.Generator) -> Found:
     """Follow-up ends while events still come. A registry has the unexposed for much longer."""
-    world = World.draw(rng)
-    data, other = _cohort(world, rng, rng.uniform(0.8, 1.4)), _PERSON.assign(x=0)
+    population = Population.draw(rng)
+    data, other = _cohort(population, rng, rng.uniform(0.8, 1.4)), _PERSON.assign(x=0)
     edges = np.array([0.5, 2, 4, 8])
-    alive = at(world.curves, other.iloc[[0] * 4], edges)
+    alive = at(population.curves, other.iloc[[0] * 4], edges)
     counts = {"x": 0, "age": 62, "start": edges[:-1], "stop": edges[1:], "at_risk": 300}
     counts["survivors"] = rng.binomial(300, np.minimum(alive[1:] / alive[:-1], 1))
     alone, fit = (
-        _fit(_model(world, data, baseline=bc.Weibull(), external=external), rng)
+        _fit(_model(population, data, baseline=bc.Weibull(), external=external), rng)
         for external in (None, pd.DataFrame(counts))
     )
-    means = cumulative_trapezoid(world.curves, GRID, initial=0)
+    means = cumulative_trapezoid(population.curves, GRID, initial=0)
     mean, without = (each.mean_survival(other, until=20).iloc[0] for each in (fit, alone))
     return {
-        "slope": _slope(world, fit),
-        "cure": (at(world.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
+        "slope": _slope(population, fit),
+        "cure": (at(population.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
         "mean": (at(means, other, 20)[0], mean),
     }, {
         "width of the mean's interval, over that without the counts": _width(mean) / _width(without)
@@ -224,19 +242,21 @@ def outside(rng: np.random.Generator) -> Found:
 
 def wide_windows(rng: np.random.Generator) -> Found:
     """Everyone enters late, while the hazard is high, and is seen at long intervals."""
-    world = World.draw(rng, "LogNormal")
+    population = Population.draw(rng, "LogNormal")
     subjects = pd.concat([people(rng, 1), people(rng, 1)], ignore_index=True)
     size = len(subjects)
     entry, apart = rng.gamma(3, rng.uniform(0.15, 0.3), size), rng.uniform(1, 3, size)
-    time = time_at(world.curves, subjects, rng.random(size))
-    last = entry + apart * np.ceil(1.5 * world.late / apart)
+    time = time_at(population.curves, subjects, rng.random(size))
+    last = entry + apart * np.ceil(1.5 * population.late / apart)
     lower = np.minimum(entry + apart * np.floor((time - entry) / apart), last)
     upper = np.where(time <= last, lower + apart, np.inf)
     data = subjects.assign(entry=entry, lower=lower, upper=upper)[time > entry]
-    fit = _fit(_model(world, data, bc.Outcome(lower="lower", upper="upper", entry="entry")), rng)
-    found = {"slope": _slope(world, fit)}
+    fit = _fit(
+        _model(population, data, bc.Outcome(lower="lower", upper="upper", entry="entry")), rng
+    )
+    found = {"slope": _slope(population, fit)}
     for name, given, until in [("from the origin", data["entry"].min(), 2.5), ("later", 2.5, 4)]:
-        before, after = at(world.curves, _PERSON.iloc[[0, 0]], [given, until])
+        before, after = at(population.curves, _PERSON.iloc[[0, 0]], [given, until])
         found[f"survival {name}"] = (
             after / before,
             fit.survival(_PERSON, until, given=given).iloc[0],
@@ -246,27 +266,27 @@ def wide_windows(rng: np.random.Generator) -> Found:
 
 def sites(rng: np.random.Generator) -> Found:
     """From 8 to 300 of them, of unequal sizes. Each multiplies the odds, or the hazard."""
-    world, subjects = World.draw(rng, threshold=3), people(rng, 4)
+    population, subjects = Population.draw(rng, threshold=3), people(rng, 4)
     count, spread = round(np.exp(rng.uniform(np.log(8), np.log(300)))), rng.uniform(0.2, 0.8)
     subjects["site"] = rng.choice(count, len(subjects), p=rng.dirichlet(np.full(count, 3)))
     factor, levels = (
         np.exp(rng.normal(0, spread, count))[subjects["site"]],
         rng.random(len(subjects)),
     )
-    risk = 1 - at(world.curves, subjects, np.inf)
-    if world.mixture:
+    risk = 1 - at(population.curves, subjects, np.inf)
+    if population.mixture:
         levels = 1 - (1 - levels) * (1 - risk + risk * factor) / factor
     else:
         levels **= 1 / factor
-    data = followed(subjects, time_at(world.curves, subjects, levels))
+    data = followed(subjects, time_at(population.curves, subjects, levels))
     part, family = (
-        ("incidence", bc.MixtureCure) if world.mixture else ("risk", bc.PromotionTimeCure)
+        ("incidence", bc.MixtureCure) if population.mixture else ("risk", bc.PromotionTimeCure)
     )
-    parts = world.parts() | {part: "x + age + (1 | site)"}
+    parts = population.parts() | {part: "x + age + (1 | site)"}
     fit = _fit(family(data, _at_threshold(3), **parts), rng)
     return {
-        "slope": _slope(world, fit),
-        "age": _slope(world, fit, "age"),
+        "slope": _slope(population, fit),
+        "age": _slope(population, fit, "age"),
         "spread": (spread, fit.summary().loc[part, "sd(site)"]),
     }, {}
 

@@ -33,14 +33,14 @@ def nutpie_model(density: Any, counter: np.ndarray, *, native: bool = True) -> A
         counter[0] += 1
         return {"position": position}
 
-    # Both callbacks get one address: that of the density's book, with the counter's before it.
-    pages = np.append(counter.ctypes.data, density.book)
+    # Both callbacks get one address: that of the density's addresses, with the counter's before it.
+    addresses = np.append(counter.ctypes.data, density.addresses)
     fields = {
         "dims": {},
         "compiled_logp_func": density.callback,
         "compiled_expand_func": _recorder(),
         "initial_point_func": start,
-        "user_data": pages[1:],
+        "user_data": addresses[1:],
         "shared_data": {"density": density, "counter": counter},
         "n_expanded": size,
         "shape_info": (["position"], [slice(0, size)], [(size,)]),

@@ -47,8 +47,8 @@ log_likelihood = compiled(plain_log_likelihood)
 
 
 def sampled_density(size, position, gradient_out, value_out, address):
-    book = numba.carray(address, {first_page}, np.int64)
-    pages = numba.carray(pointer(book[-2]), (book[-1], {page}), np.int64)
+    addresses = numba.carray(address, {address_count}, np.int64)
+    piece_addresses = numba.carray(pointer(addresses[-2]), (addresses[-1], {piece_size}), np.int64)
     steps, constants, seeds = {tables}
     y, gradient = numba.carray(position, size), numba.carray(gradient_out, size)
     values, slopes = replay(y, steps, constants)
@@ -56,8 +56,8 @@ def sampled_density(size, position, gradient_out, value_out, address):
     on_outputs = zeros(len(seeds))
     on_outputs[-1] = 1.0
     value, theta, on_theta = values[-1], values[-len(seeds) : -1], on_outputs[:-1]
-    for k in range(len(pages)):
-        page = pages[k]
+    for k in range(len(piece_addresses)):
+        piece = piece_addresses[k]
         value += log_likelihood(theta, on_theta, {data})
     rewind(steps, slopes, on_outputs, gradient)
     value_out[0] = value
@@ -90,7 +90,7 @@ class Density:
     """A problem's log posterior, up to a constant, in the sampler's `coordinates`.
 
     The sampler calls the compiled function from its own threads, without Python. The arrays are
-    therefore passed by address, in ``book`` and its ``pages``, and kept alive by this object.
+    therefore passed by address, in ``addresses`` and its ``piece_addresses``, and kept alive by this object.
     """
 
     backend = "kernel"
@@ -113,11 +113,11 @@ class Density:
         self.tables = (*tape.tables(outputs), np.empty(len(outputs)))
         self.likelihood = likelihood or trace(build_likelihood(problem, collapse=True), layout)
         body, pieces = self.likelihood
-        self.pages = np.array([_addresses(data) for data in pieces], dtype=np.int64)
-        book = [*_addresses(self.tables), self.pages.ctypes.data, len(pieces)]
-        self.book = np.array(book, dtype=np.int64)
-        views = {"tables": _views("book", self.tables), "data": _views("page", pieces[0])}
-        sizes = {"first_page": len(book), "page": self.pages.shape[1]}
+        self.piece_addresses = np.array([_addresses(data) for data in pieces], dtype=np.int64)
+        addresses = [*_addresses(self.tables), self.piece_addresses.ctypes.data, len(pieces)]
+        self.addresses = np.array(addresses, dtype=np.int64)
+        views = {"tables": _views("addresses", self.tables), "data": _views("piece", pieces[0])}
+        sizes = {"address_count": len(addresses), "piece_size": self.piece_addresses.shape[1]}
         self.module = kernel(_MODULE.format(body=body, **sizes, **views))
 
     @property
@@ -130,7 +130,7 @@ class Density:
         call, value, gradient = self.callback.ctypes, np.empty(1), np.empty(self.size)
         arrays = np.array(position, dtype=float).reshape(self.size), gradient, value
         pointers = (array.ctypes.data_as(call.argtypes[1]) for array in arrays)
-        call(self.size, *pointers, self.book.ctypes.data)
+        call(self.size, *pointers, self.addresses.ctypes.data)
         return float(value[0]), gradient
 
     def starts(self) -> np.ndarray:

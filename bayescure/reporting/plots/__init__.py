@@ -1,0 +1,1 @@
+"""The plots, by subject. `bayescure.plot` is their public face."""

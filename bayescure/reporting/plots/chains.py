@@ -1,0 +1,66 @@
+"""Plots of a sampler's chains."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+from bayescure.errors import ModelError, check_choice
+from bayescure.reporting.plots.style import COLOURS, GREY, axes, coefficient_label, literal
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.kinds.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS, _MOST_DRAWN = 20, 500
+
+
+def _chains(posterior: Any, quantity: str | None) -> tuple[np.ndarray, str]:
+    if not isinstance(posterior, Posterior):
+        raise ModelError("This plots the chains of a single posterior, from fit().")
+    draws = posterior.coefficient_draws()
+    names = draws["coefficient"].values.tolist()
+    quantity = quantity or next(
+        (n for n in names if not n.endswith(":Intercept")), names[0] if names else None
+    )
+    check_choice("quantity", quantity, names)
+    label = coefficient_label(batch_of(posterior).problem, *str(quantity).split(":", 1))
+    return draws.sel(coefficient=quantity).to_numpy(), literal(label)
+
+
+def trace(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A coefficient's draws in order, chain by chain. By default, the first slope's."""
+    (chains, label), ax = _chains(posterior, quantity), axes(ax, 2.6)
+    shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_DRAWN))
+    for i, chain in enumerate(chains):
+        ax.plot(shown, chain[shown], color=COLOURS[i % len(COLOURS)], linewidth=0.5, alpha=0.7)
+    ax.set(xlabel="Draw", xlim=(0, chains.shape[1]))
+    ax.set_title(label, loc="left", fontsize="medium")
+    return ax
+
+
+def rank(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each chain's ranks among all the draws. If the chains agree, every histogram is level."""
+    (chains, label), ax = _chains(posterior, quantity), axes(ax, 2.6)
+    ranks, edges = (
+        stats.rankdata(chains).reshape(chains.shape),
+        np.linspace(0, chains.size, _BINS + 1),
+    )
+    for i, own in enumerate(ranks, 1):
+        heights = np.histogram(own, edges)[0] * 0.55 * _BINS / len(own)
+        ax.stairs(
+            i + heights,
+            edges,
+            baseline=i,
+            fill=True,
+            color=COLOURS[(i - 1) % len(COLOURS)],
+            alpha=0.8,
+        )
+        ax.axhline(i + 0.55, color=GREY, linewidth=0.6, linestyle="--")
+    ax.set(xlabel="Rank", ylabel="Chain", xlim=(0, chains.size))
+    ax.set_yticks(np.arange(len(chains)) + 1.3, [str(i + 1) for i in range(len(chains))])
+    ax.set_title(label, loc="left", fontsize="medium")
+    return ax

@@ -1,0 +1,187 @@
+"""Plots of what changes with time: the hazard ratio, the chance of cure, and extrapolations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescure.checks.comparison import named_fits
+from bayescure.data.labels import versus_label
+from bayescure.errors import ModelError
+from bayescure.reporting.plots.curve_parts import (
+    bands,
+    labelled_groups,
+    own_curves,
+    plot_grid,
+    subject_curves,
+)
+from bayescure.reporting.plots.curves import plotted, population_band
+from bayescure.reporting.plots.style import (
+    COLOURS,
+    GREY,
+    axes,
+    legend,
+    line_style,
+    literal,
+    ratio_axis,
+    time_label,
+)
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import LOGIT, Interval
+from bayescure.results.estimands import targets
+from bayescure.results.estimands.groups import row_choosers
+from bayescure.results.estimands.population import population_survival, stand_ins
+from bayescure.results.estimands.subjects import read_time
+from bayescure.results.verbs.contrasts import settings_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def hazard_ratio(
+    result: Any,
+    variable: str,
+    values: Sequence[Any] | None = None,
+    *,
+    times: Any = None,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The ratio of standardised hazards over time, as ``contrast(estimand="hazard")`` gives it.
+
+    By default it spans the middle 95% of the events. It is among everyone still event-free, so in
+    a mixture it drifts even when the latency's hazards are proportional.
+    """
+    batch = batch_of(plotted(result))
+    problem, rows = batch.problem, batch.problem.observations
+    ends = np.quantile(rows.exit[rows.event], [0.025, 0.975])
+    grid = np.linspace(ends[0], ends[1], 60) if times is None else plot_grid(batch, times)
+    variable = settings_of(batch, variable, values)[0][0]
+    with stand_ins():
+        found = result.contrast(variable, values, time=grid, estimand="hazard", prob=prob)
+    labels, ax = problem.specification.labels, axes(ax)
+    ratios = found.loc[["ratio"]].groupby("level", sort=False)
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    bands(ax, grid, {versus_label(labels, variable, text): rows for text, rows in ratios}, False)
+    # Where a group's risk has run out, the band spans many powers of ten and must not set the axis.
+    usual = np.nanquantile(found.loc[["ratio"], "estimate"], [0.1, 0.9])
+    ax.set_yscale("log")
+    ax.set_ylim(*np.clip(ax.get_ylim(), min(usual[0], 1) / 30, max(usual[1], 1) * 30))
+    ratio_axis(ax, "y")
+    excess = "Excess hazard" if problem.cohort.background is not None else "Hazard"
+    ax.set(xlabel=time_label(problem), ylabel=f"{excess} ratio ({100 * prob:g}% band)")
+    legend(ax)
+    return ax
+
+
+def cure_probability(
+    result: Any,
+    newdata: Any = None,
+    *,
+    by: str | None = None,
+    times: Any = None,
+    level: float = 0.95,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The probability of being cured, against the time survived. A line marks ``level``.
+
+    Where a curve crosses that line is the time to cure. The other parameters are those of
+    `survival`; for a group, it is the cured share of its survivors.
+    """
+    batch, shown = batch_of(plotted(result)), Interval(prob, "eti")
+    problem, grid = batch.problem, plot_grid(batch, times)
+
+    def summary(survival: np.ndarray) -> dict[str, np.ndarray]:
+        return batch.summarise(np.minimum(survival[:, -1:] / survival[:, :-1], 1), LOGIT, shown)
+
+    def of_subject(row: pd.DataFrame) -> pd.DataFrame:
+        each = [result.cure_probability(row, time, prob=prob) for time in grid]
+        found = pd.concat(each)
+        found.insert(found.columns.get_loc("estimate"), "time", grid)
+        return found
+
+    if newdata is None:
+        groups = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
+        with stand_ins():
+            curves = {
+                k: summary(population_survival(batch, np.append(grid, np.inf), rows=rows))
+                for k, rows in groups
+            }
+    else:
+        curves = subject_curves(problem, newdata, by, of_subject)
+    ax, net = (
+        axes(ax),
+        "Net probability" if problem.cohort.background is not None else "Probability",
+    )
+    ax.axhline(level, color=GREY, linewidth=0.8)
+    bands(ax, grid, curves, problem.basis.is_stepped)
+    ax.set(
+        xlabel=f"Survived to: {time_label(problem)}",
+        ylabel=f"{net} of cure ({shown.level} band)",
+        ylim=(0, 1.02),
+    )
+    legend(ax)
+    return ax
+
+
+def extrapolation(
+    *fits: Any,
+    names: Sequence[str] | None = None,
+    until: float | None = None,
+    by: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Several fits' survival curves, carried past the follow-up, over the data's own.
+
+    Takes the fits one by one, as a list or as a dict by name. ``until`` is by default three times
+    the follow-up. With ``by`` each fit has a line for each group. With a life table the curves
+    are of all causes.
+    """
+    named = named_fits(fits, names)
+    if not 0 < len(named) <= len(COLOURS):
+        raise ModelError(f"This draws from 1 to {len(COLOURS)} fits.")
+    problem = batch_of(plotted(next(iter(named.values())))).problem
+    rows, groups = problem.observations, labelled_groups(problem, by)
+    end = read_time(until, "until") or 3 * rows.end_of_follow_up
+    grid = rows.origin + (end - rows.origin) * np.linspace(0, 1, 80) ** 2
+    ax, measure = axes(ax), "net" if problem.life_table is None else "all-cause"
+    for i, (name, fit) in enumerate(named.items()):
+        batch = batch_of(plotted(fit))
+        targets.is_all_cause(batch, measure)
+        for k, chooser in enumerate(row_choosers(batch.problem, by).values()):
+            curve = population_band(batch, grid, chooser, Interval(0.95, "eti"), measure)[
+                "estimate"
+            ]
+            ax.plot(grid, curve, linewidth=1.5, label=None if k else literal(name), **line_style(i))
+            if by is not None and not i:
+                at = grid.searchsorted(min(rows.end_of_follow_up, 0.75 * end))
+                ax.annotate(
+                    literal([*groups][k]),
+                    (grid[at], curve[at]),
+                    (4, 6),
+                    textcoords="offset points",
+                )
+    net = problem.cohort.background is not None and measure == "net"
+    if not net:
+        own_curves(ax, problem, groups, "black")
+    if end > rows.end_of_follow_up:
+        ax.axvspan(
+            rows.end_of_follow_up,
+            end,
+            color="black",
+            alpha=0.05,
+            linewidth=0,
+            label="Past the follow-up",
+        )
+    ax.set(
+        xlabel=time_label(problem),
+        ylabel="Net survival" if net else "Event-free",
+        xlim=(grid[0], end),
+        ylim=(0, 1.02),
+    )
+    legend(ax, 3)
+    return ax

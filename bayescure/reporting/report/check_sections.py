@@ -1,0 +1,99 @@
+"""The report's checks of the model, and of how much the priors matter."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from bayescure.checks.sensitivity import FITTED, SENSITIVE
+from bayescure.reporting.plots import curves as curve_plots
+from bayescure.reporting.plots.style import quantity_label, rows_height
+from bayescure.reporting.report import prose
+from bayescure.reporting.report.analysis import CHECKS, Analysis
+from bayescure.reporting.report.blocks import (
+    Block,
+    facts,
+    figure,
+    grid,
+    paragraph,
+    probability,
+    with_interval,
+)
+
+
+def checks(analysis: Analysis) -> list[Block]:
+    lines = {
+        check.name: [
+            f"{'Passed' if check.passed else 'FAILED'}, p "
+            f"{'= ' * (0.001 <= check.p_value <= 0.999)}"
+            f"{probability(check.p_value)}. {check.message}"
+        ]
+        for check in analysis.checks
+    }
+    blocks = [*analysis.of_first_imputation("Each check"), facts(lines)] if lines else []
+    if analysis.predictive is not None:
+        caption = "Cohorts simulated from the fit, entered and censored as the real one was."
+        blocks.append(
+            figure(
+                "predictive-check", partial(curve_plots.predictive, analysis.predictive), caption
+            )
+        )
+    return blocks + analysis.not_available(*CHECKS)
+
+
+def sensitivity(analysis: Analysis) -> list[Block]:
+    if analysis.sensitivity is None:
+        return analysis.not_available("Prior sensitivity")
+    table = analysis.sensitivity.table
+    fitted, analyses = table.xs(FITTED, level="analysis"), table.index.unique("analysis")
+    rows = [
+        {"Quantity": quantity_label(analysis.labels, name), "Verdict": row["verdict"]}
+        | {
+            "Prior": f"{row['prior_sensitivity']:.3f}",
+            "Likelihood": f"{row['likelihood_sensitivity']:.3f}",
+        }
+        for name, row in fitted.iterrows()
+    ]
+    caption = (
+        f"Sensitivity to a slight power of the priors and of the likelihood; {SENSITIVE} or more "
+        "is notable."
+    )
+    blocks = [*analysis.of_first_imputation("This"), grid("power-scaling", rows, caption, labels=2)]
+    if len(analyses) == 1:
+        return [*blocks, paragraph("The model was not refitted under other priors.", "note")]
+    rows = [
+        {"Quantity": quantity_label(analysis.labels, name)}
+        | {a.capitalize(): with_interval(table.loc[name, a]) for a in analyses}
+        for name in fitted.index
+    ]
+    meanings = {
+        "vague": "slope priors four times as wide as the defaults, and the intercept's twice",
+        "sceptical": "95% on ratios from 0.5 to 2, across a column's two values or two SDs",
+        "other baseline": (
+            "piecewise constant for a spline; for a law, a spline or a law whose coefficients "
+            "mean the same"
+        ),
+    }
+    named = table.attrs.get("named", {}).items()
+    caption = " ".join(
+        [
+            "Refits under other assumptions.",
+            *(prose.sentence(f"{a}: {meanings[kind]}") for a, kind in named),
+        ]
+    )
+    blocks.append(
+        figure(
+            "sensitivity",
+            analysis.sensitivity.plot,
+            caption,
+            rows_height(len(fitted), len(analyses)),
+        )
+    )
+    level = f"{100 * table.attrs['prob']:g}%"
+    return [
+        *blocks,
+        grid(
+            "refits",
+            rows,
+            f"Posterior medians with {level} equal-tailed intervals; slopes are not exponentiated.",
+        ),
+    ]

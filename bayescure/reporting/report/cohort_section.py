@@ -1,0 +1,133 @@
+"""The report's account of the data: the outcome in words, and the cohort by exposure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.problem import Problem
+from bayescure.data import columns
+from bayescure.data.cohort import Cohort
+from bayescure.data.observations import Kind
+from bayescure.reporting.plots import curves as curve_plots
+from bayescure.reporting.plots.curve_parts import labelled_groups
+from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.blocks import Block, facts, figure, grid
+from bayescure.results import description
+
+_MOST_LEVELS = 8
+
+
+def event_in_words(problem: Problem) -> str:
+    outcome = problem.specification.outcome
+    if outcome.time is None:
+        return f"lying after {outcome.lower} and by {outcome.upper}"
+    codes = " or ".join(map(str, outcome.event_value or [int(outcome.censored is None)]))
+    return f"recorded as {codes} in {outcome.event or outcome.censored}"
+
+
+def outcome_in_words(causes: Mapping[str, Problem]) -> str:
+    problem = next(iter(causes.values()))
+    outcome, labels = problem.specification.outcome, problem.specification.labels
+    events = " or ".join(f"{name} ({event_in_words(each)})" for name, each in causes.items())
+    words = [f"The time to {events}.", f"The time scale is {description.time_name(problem)}."]
+    if outcome.entry is not None and problem.cohort.by_subject().observations.delayed:
+        words.append(
+            f"Each subject is at risk from its own entry ({labels.column(outcome.entry)})."
+        )
+    if outcome.id is not None:
+        words.append(
+            f"A subject ({labels.column(outcome.id)}) has a row for each spell of its covariates."
+        )
+    if outcome.threshold is not None:
+        words.append(
+            f"Whoever is event-free at {description.a_time(problem, outcome.threshold)} "
+            "counts as cured."
+        )
+    return " ".join(words)
+
+
+def _quartiles(cohort: Cohort, values: np.ndarray) -> str:
+    found = np.quantile(values, [0.5, 0.25, 0.75], method="inverted_cdf", weights=cohort.counts)
+    return "{:.4g} ({:.4g} to {:.4g})".format(*found).replace("-", "−")
+
+
+def _column(causes: Mapping[str, Problem], rows: np.ndarray, by: str | None) -> dict[str, str]:
+    problem = next(iter(causes.values()))
+    whole, labels = problem.cohort, problem.specification.labels
+    cohort, subjects = whole.take(rows), whole.take(whole.first_rows(rows))
+    total, seen = subjects.counts.sum(), cohort.observations
+
+    def share(count: float) -> str:
+        return f"{count:,.0f} ({100 * count / total:.1f}%)"
+
+    cells = {"Subjects": f"{total:,.0f}"}
+    for name, each in causes.items():
+        title = "Events" if name == "the event" else name[:1].upper() + name[1:]
+        cells[title] = share(cohort.counts[each.observations.event[rows]].sum())
+    if whole.observations.has(Kind.CURED):
+        cells["Event-free at the threshold"] = share(cohort.counts[seen.kind == Kind.CURED].sum())
+    if whole.subjects is None:
+        ended = np.any([each.observations.event[rows] for each in causes.values()], axis=0)
+        cells["Censored"] = share(cohort.counts[~ended & (seen.kind != Kind.CURED)].sum())
+    unit = f", {labels.unit}" if labels.unit else ""
+    time = cohort.counts @ (seen.exit - seen.entry)
+    cells[f"Time at risk{unit}"] = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
+    if whole.observations.delayed:
+        cells[f"Entry{unit}"] = _quartiles(subjects, subjects.observations.entry)
+    for name, column in whole.covariates.items():
+        values = subjects.covariates[name]
+        if name == by and column.nunique() <= _MOST_LEVELS:
+            continue
+        if column.dtype.kind == "f" and column.nunique() > 2:
+            cells[labels.column(name)] = _quartiles(subjects, values.to_numpy())
+            continue
+        levels = pd.Series(column.unique()).sort_values()
+        if len(levels) > _MOST_LEVELS:
+            cells[f"{labels.column(name)}, categories"] = f"{values.nunique():,}"
+        for level in levels.iloc[int(len(levels) == 2) :] if len(levels) <= _MOST_LEVELS else ():
+            cells[labels.level(name, columns.label(level))] = share(
+                subjects.counts[(values == level).to_numpy()].sum()
+            )
+    return cells
+
+
+def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
+    problem = next(iter(causes.values()))
+    groups = labelled_groups(problem, by) | ({"All": np.arange(len(problem.cohort))} if by else {})
+    each = {label: _column(causes, rows, by) for label, rows in groups.items()}
+    rows = [
+        {"": name} | {label: cells[name] for label, cells in each.items()}
+        for name in next(iter(each.values()))
+    ]
+    caption = "The analysed cohort: counts (percentages), and medians (quartiles)."
+    caption += " They are not weighted." * (not problem.cohort.counted)
+    if problem.specification.outcome.origin is not None and problem.observations.delayed:
+        caption += " An entry before the origin is counted at the origin."
+    if problem.cohort.subjects is not None:
+        caption += " A subject is in every group that it spent time in, as it was on joining it."
+    return grid("cohort", rows, caption)
+
+
+def data_blocks(analysis: Analysis, causes: Mapping[str, Problem]) -> list[Block]:
+    lines = description.facts(analysis.problem)
+    lines["Censoring"] = description.censoring_in_words(list(causes.values()))
+    wanted = ["Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
+    wanted = wanted if len(causes) > 1 else ["Rows", *wanted]
+    shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if lines.get(k)}
+    caption = "Entry, the risk set and the events. A window is counted at its midpoint."
+    if len(causes) > 1:
+        caption = f"Entry, the risk set and the events of {next(iter(causes))}."
+    return [
+        facts(shown),
+        *analysis.of_first_imputation("The table"),
+        cohort_table(causes, analysis.grouping),
+        figure("entry", partial(curve_plots.entry, analysis.single), caption, 3.0),
+    ]
+
+
+def data(analysis: Analysis) -> list[Block]:
+    return data_blocks(analysis, {analysis.labels.event or "the event": analysis.problem})

@@ -1,0 +1,83 @@
+"""The report's settings, versions and convergence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from bayescure.reporting.plots import chains as chain_plots
+from bayescure.reporting.plots.style import coefficient_label
+from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.blocks import (
+    Block,
+    facts,
+    figure,
+    grid,
+)
+from bayescure.reporting.report.result_sections import contrast_label
+from bayescure.results.kinds.posterior import Posterior
+
+_MOST_TRACES = 3
+
+
+def computation(analysis: Analysis) -> list[Block]:
+    result, settings = analysis.single, analysis.result.settings
+    versions, _ = settings.pop("versions"), settings.pop("audit", None)
+    lines = {
+        "Settings": [
+            ", ".join(
+                f"{k} = {f'{v:.3g}' if isinstance(v, float) else v}" for k, v in settings.items()
+            )
+        ],
+        "Software": [", ".join(f"{name} {version}" for name, version in versions.items())],
+    }
+    if not isinstance(result, Posterior):
+        state = {
+            "Converged": ["yes" if result.converged else "NO"],
+            "Log-likelihood": [f"{result.log_likelihood:.4f}"],
+        }
+        return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
+    named = {
+        coefficient_label(analysis.problem, *key): row
+        for key, row in analysis.result.summary().iterrows()
+    }
+    if analysis.contrast is not None:
+        named |= {
+            f"{kind}, {contrast_label(analysis, kind, row['level'])}": row
+            for kind, row in analysis.contrast.iterrows()
+        }
+    rows = [
+        {
+            "Quantity": name,
+            "R-hat": f"{r['r_hat']:.3f}",
+            "Bulk ESS": f"{r['ess_bulk']:,.0f}",
+            "Tail ESS": f"{r['ess_tail']:,.0f}",
+        }
+        for name, r in named.items()
+    ]
+    caption = (
+        f"R-hat should be below {HIGHEST_R_HAT}, and each effective sample size (ESS) above "
+        f"{LOWEST_ESS}."
+    )
+    fits: Any = getattr(analysis.result, "fits", [result])
+    blocks = [facts({"Divergences": [str(sum(fit.divergences for fit in fits))]} | lines)]
+    if not len(summary := result.summary()):
+        return blocks
+    worst = [":".join(key) for key in summary.sort_values("ess_bulk").index[:_MOST_TRACES]]
+
+    def draw(ax: Any) -> None:
+        for name, (left, right) in zip(worst, ax, strict=True):
+            chain_plots.trace(result, name, ax=left)
+            chain_plots.rank(result, name, ax=right).set_title("", loc="left")
+
+    said = (
+        "Traces and ranks of the coefficients that mixed least well. The chains should overlap, "
+        "and the ranks be level."
+    )
+    chains = figure("chains", draw, said, 0.3 + 1.6 * len(worst), (len(worst), 2))
+    return [
+        *blocks,
+        grid("convergence", rows, caption),
+        *analysis.of_first_imputation("The figure"),
+        chains,
+    ]

@@ -1,0 +1,169 @@
+"""`report`: a whole analysis as one HTML file."""
+
+from __future__ import annotations
+
+import base64
+import os
+import re
+import tempfile
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from bayescure._files import replacing
+from bayescure._locks import holding
+from bayescure._parallel import progress_bar
+from bayescure._process import keeps_warning_filters
+from bayescure._publishing import replace_together
+from bayescure.checks.sensitivity import FITTED
+from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
+from bayescure.reporting.report import prose
+from bayescure.reporting.report.analysis import analyse
+from bayescure.reporting.report.blocks import Page
+from bayescure.reporting.report.competing_report import competing_page
+from bayescure.reporting.report.sections import SECTIONS
+from bayescure.reporting.sensitivity import Sensitivity
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.population import stand_ins
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.pooled import Pooled
+from bayescure.results.kinds.posterior import Posterior
+
+_STAND_INS = 300
+_EXPORTED = re.compile(r"\d\d+-[A-Za-z0-9-]+\.(svg|csv)")
+
+
+def _is_of(sensitivity: Sensitivity, result: Any) -> bool:
+    theirs = sensitivity.table["estimate"].xs(FITTED, level="analysis")
+    ours = (result.fits[0] if isinstance(result, Pooled) else result).summary()
+    # The causes' chains may have been thinned to one length.
+    slack = 1e-9 + 0.1 * ours["se"] * isinstance(result, CompetingFit)
+    return all(
+        abs(theirs.get(":".join(key), float("nan")) - value) < slack[key]
+        for key, value in ours["estimate"].items()
+    )
+
+
+def _single_page(result: Any, *options: Any) -> Page:
+    analysis = analyse(result, *options)
+    with progress_bar("Drawing the report", None, options[-1]):
+        sections = {name: make(analysis) for name, make in SECTIONS.items()}
+    said = prose.finding(analysis), prose.small_print(analysis), prose.cautions(analysis)
+    return Page(batch_of(result).heading()[0], *said, prose.checked(analysis), sections)
+
+
+def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
+    """Give each figure and table a file name and an address that holds it, and perhaps write it."""
+    blocks = [block for each in page.sections.values() for block in each if "file" in block]
+    for number, block in enumerate(blocks, 1):
+        suffix, kind, content = block["file"]
+        block["filename"] = (
+            f"{number:02}-{re.sub(r'[^A-Za-z0-9]+', '-', block['name'])[:60]}.{suffix}"
+        )
+        block["address"] = f"data:{kind};base64,{base64.b64encode(content).decode()}"
+    if export is not None:
+        _export(Path(export).expanduser(), {each["filename"]: each["file"][2] for each in blocks})
+
+
+def _export(folder: Path, files: dict[str, bytes]) -> None:
+    """All of the files or none, so that one held open cannot leave two reports' tables mixed."""
+    with tempfile.TemporaryDirectory(prefix=".exporting-", dir=folder) as scratch:
+        for name, content in files.items():
+            with replacing(Path(scratch, name)) as temporary:
+                temporary.write_bytes(content)
+        with holding(folder):
+            replace_together(Path(scratch), folder, list(files))
+    _name_leftovers(folder, set(files))
+
+
+def _name_leftovers(folder: Path, written: set[str]) -> None:
+    """Another report's figure could pass for this one's, but it is not ours to delete."""
+    names = {path.name for path in folder.iterdir() if _EXPORTED.fullmatch(path.name)}
+    if left := sorted(names - written):
+        emit(
+            CureWarning(
+                f"{folder} also holds {listing(left)}, which this report did not write. Delete "
+                "them, or export to a new folder."
+            )
+        )
+
+
+@keeps_warning_filters
+def report(
+    result: Posterior | Estimate | Pooled | CompetingFit,
+    path: str | os.PathLike[str],
+    *,
+    title: str = "Cure-rate analysis",
+    contrast: str | None = None,
+    values: Sequence[Any] | None = None,
+    sensitivity: bool | Sensitivity = True,
+    prob: float = 0.95,
+    progress: bool = True,
+    export: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write a self-contained HTML report, and return its path.
+
+    It leads with the finding and any warning. Then come the results, the NPMLE beside them, the
+    data, the model and its priors, checks, prior sensitivity, convergence, versions and the seed,
+    and a methods paragraph to edit. Whatever does not apply to the fit is named, with the reason.
+
+    Parameters
+    ----------
+    result
+        A posterior or an estimate; pooled ones, or those of competing risks.
+    path, title
+        The file, which is replaced only once the new one is whole, and the page's heading.
+    contrast, values
+        The covariate that the finding is about, by default the first with a few groups; and the
+        values to compare, by default its groups or, if it is continuous, its quartiles.
+    sensitivity
+        Whether to refit a posterior under other priors; power-scaling is done either way. Or
+        the result of your own `prior_sensitivity`.
+    prob, progress
+        The intervals' level, and whether to show progress.
+    export
+        A folder in which to write each figure as SVG and each table as CSV. The page has links
+        that save them too.
+    """
+    import jinja2
+
+    if hasattr(result, "weights") and hasattr(result, "fits"):
+        raise ModelError("An average has no one model to report. Report each of its fits.")
+    if not isinstance(result, Posterior | Estimate | Pooled | CompetingFit):
+        raise ModelError("report takes a fit: call fit(), npmle() or mle() on the model first.")
+    if not (
+        _is_of(sensitivity, result)
+        if isinstance(sensitivity, Sensitivity)
+        else isinstance(sensitivity, bool)
+    ):
+        raise ModelError("sensitivity must be True, False, or the prior_sensitivity of this fit.")
+    with replacing(path) as temporary:
+        temporary.touch()  # So that an unwritable folder is found before the refits.
+        if export is not None:
+            Path(export).expanduser().mkdir(parents=True, exist_ok=True)
+        make: Any = competing_page if isinstance(result, CompetingFit) else _single_page
+        with collecting() as notes, stand_ins(_STAND_INS):
+            page = make(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
+        for note in {str(note): note for note in notes}.values():
+            emit(note)
+        cohort = batch_of(result).problem.cohort
+        if len(cohort.histories[0]) > 2 * _STAND_INS:
+            said = (
+                f" Averages are of all {cohort.heads.sum():,.0f} subjects; their variation is "
+                f"taken from at least {_STAND_INS:,} of them."
+            )
+            page = page._replace(checked=page.checked + said)
+        _attach_files(page, export)
+        source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
+        template = jinja2.Template(
+            source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        )
+        shown = page._replace(
+            cautions=list(dict.fromkeys([*page.cautions, *map(str, notes)])),
+            sections={name: blocks for name, blocks in page.sections.items() if blocks},
+        )
+        temporary.write_text(template.render(title=title, **shown._asdict()), encoding="utf-8")
+    return Path(path).expanduser()

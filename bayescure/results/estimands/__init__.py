@@ -1,0 +1,1 @@
+"""Computing an estimand over a batch: for given subjects, or over the population."""
