@@ -33,7 +33,7 @@ def test_so_does_maximum_likelihood_on_every_kind_of_design():
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_the_options_worlds_draw_from_their_own_curves(law):
+def test_the_options_populations_draw_from_their_own_curves(law):
     rng = np.random.default_rng(1)
     population, subjects = (
         Population.draw(rng, law),

@@ -90,7 +90,7 @@ class Density:
     """A problem's log posterior, up to a constant, in the sampler's `coordinates`.
 
     The sampler calls the compiled function from its own threads, without Python. The arrays are
-    therefore passed by address, in ``addresses`` and its ``piece_addresses``, and kept alive by this object.
+    therefore passed by their ``addresses``, and kept alive by this object.
     """
 
     backend = "kernel"
