@@ -111,9 +111,32 @@ def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
 
 
 @keeps_warning_filters
-def loo(idata: Any) -> Any:
+def loo(idata: Any, efficiency: float | None = None) -> Any:
     """ArviZ's pointwise LOO, on the log scale whatever the user's ``ic_scale`` is."""
-    return arviz().loo(idata, pointwise=True, **({} if _is_new() else {"scale": "log"}))
+    scale = {} if _is_new() else {"scale": "log"}
+    return arviz().loo(idata, pointwise=True, reff=efficiency, **scale)
+
+
+@keeps_warning_filters
+def relative_efficiency(posterior: Any) -> float:
+    """As ArviZ's LOO takes it: the variables' mean effective sample size, over the draws."""
+    import xarray
+
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    if chains == 1:
+        return 1.0
+    each = [values.to_numpy().reshape(chains, draws, -1) for values in posterior.values()]
+    together = xarray.Dataset({"all": (("chain", "draw", "variable"), np.dstack(each))})
+    with _DIAGNOSING:
+        return float(arviz().ess(together, method="mean")["all"].mean()) / (chains * draws)
+
+
+def pareto_tail(draws: int, efficiency: float) -> int:
+    """How many of the largest importance ratios ArviZ smooths."""
+    short, long = 3 * np.sqrt(draws / efficiency), draws / 5
+    if _is_new():
+        return int(short if draws * efficiency > 225 else long)
+    return int(np.ceil(min(short, long)))
 
 
 def with_loo_terms(

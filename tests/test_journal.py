@@ -16,7 +16,6 @@ from bayescure.cli import app
 from bayescure.errors import collecting
 from bayescure.reporting.plots.curve_parts import numbers_at_risk
 from bayescure.reporting.report.blocks import with_interval
-from bayescure.results.estimands.population import stand_ins
 
 PLANS = Path(__file__).parents[1] / "models"
 OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
@@ -96,21 +95,6 @@ def test_the_cured_are_not_called_censored(real):
     assert f"{len(data.query('cause == 1 and exit < 20'))} with cause = 1" in str(model)
     assert "cause = 2" not in str(model)
     assert "Net: cause = 1 counts as" in model.npmle().standardised().attrs["caption"]
-
-
-def test_stand_ins_keep_the_doubt_in_the_selection_weights():
-    """A few late entrants at high risk stand for many, and the early hazard is uncertain."""
-    rng, size = np.random.default_rng(0), 6000
-    z, entry = rng.normal(size=size), rng.uniform(0.02, 2.5, size)
-    share = rng.exponential(size=size) / np.exp(z)
-    time = np.where(share < 1, -np.log1p(-np.where(share < 1, share, 0)), np.inf)
-    data = pd.DataFrame({"z": z, "entry": entry, "time": np.minimum(time, 9), "event": time < 9})
-    outcome = bc.Outcome("time", "event", entry="entry", threshold=9)
-    with collecting():  # That a few carry the standardisation.
-        fit = bc.PromotionTimeCure(data[time > entry], outcome, risk="z").mle()
-        whole = fit.standardised().iloc[0]
-        with stand_ins(300):
-            assert fit.standardised().iloc[0]["se"] == pytest.approx(whole["se"], rel=0.05)
 
 
 @pytest.mark.parametrize(

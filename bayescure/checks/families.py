@@ -22,7 +22,6 @@ from bayescure.errors import ModelError, collecting, listing
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.models import problem_of
-from bayescure.results.estimands.population import stand_ins
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.table import Table, table
 
@@ -52,7 +51,7 @@ def across_families(
 ) -> Table:
     """The cure fraction, and the first risk difference, by maximum likelihood in each family."""
     rows, failed = {}, []
-    with collecting(), stand_ins():  # The fit itself has given any warning about the data.
+    with collecting():  # The fit itself has given any warning about the data.
         for name, fit in _under_each(problem):
             if not fit.converged:
                 failed.append(name)

@@ -23,7 +23,7 @@ from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.combined import equally_long
 from bayescure.results.batches.intervals import Interval, from_draws
 from bayescure.results.description import ratio_names
-from bayescure.results.estimands.population import population_risk, stand_ins
+from bayescure.results.estimands.population import population_risk
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
@@ -89,27 +89,26 @@ def _quantities(
         (b.problem for b in batches.values() if contrast in b.problem.cohort.covariates),
         batch.problem,
     )
-    with stand_ins(300 if "" in batches else 60):
-        if "" not in batches:
-            risks = posterior.standardised(draws=True).stack(sample=("chain", "draw"))
-            found |= {
-                f"{prefix}incidence": row for prefix, row in zip(batches, risks.values, strict=True)
-            }
-        elif problem.specification.family != "none":
-            found["cure probability"] = 1 - population_risk(batch)
-        for prefix in batches if contrast is not None else ():
-            options: dict[str, Any] = (
-                {"cause": prefix[:-1]} if prefix else {"time": contrast_time(problem)}
-            )
-            draws = posterior.contrast(
-                contrast, contrasted_values(problem, str(contrast)), draws=True, **options
-            )
-            draws = draws.stack(sample=("chain", "draw"))
-            for kind, level, row in zip(
-                draws["quantity"].values, draws["level"].values, draws.values, strict=True
-            ):
-                if kind != "risk":
-                    found[f"{prefix}risk {kind}, {contrast} {level}"] = row
+    if "" not in batches:
+        risks = posterior.standardised(draws=True).stack(sample=("chain", "draw"))
+        found |= {
+            f"{prefix}incidence": row for prefix, row in zip(batches, risks.values, strict=True)
+        }
+    elif problem.specification.family != "none":
+        found["cure probability"] = 1 - population_risk(batch)
+    for prefix in batches if contrast is not None else ():
+        options: dict[str, Any] = (
+            {"cause": prefix[:-1]} if prefix else {"time": contrast_time(problem)}
+        )
+        draws = posterior.contrast(
+            contrast, contrasted_values(problem, str(contrast)), draws=True, **options
+        )
+        draws = draws.stack(sample=("chain", "draw"))
+        for kind, level, row in zip(
+            draws["quantity"].values, draws["level"].values, draws.values, strict=True
+        ):
+            if kind != "risk":
+                found[f"{prefix}risk {kind}, {contrast} {level}"] = row
     for name, function in estimands.items():
         found[name] = np.ravel(function(posterior))
         if found[name].shape != (len(values),) or not np.isfinite(found[name]).all():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -67,8 +67,11 @@ class Survivor(ABC):
         """E[min(T, time)], on the outcome's own clock."""
         ends = np.append(times, self.kinks()[self.kinks() < times.max()])
         nodes, weights = integration_rule(self.basis, self.start, ends)
-        areas = self.survival(nodes) * weights
-        return np.minimum(times, self.start) + areas @ (nodes[:, None] < times)
+        return times - self.risk(nodes) @ (weights[:, None] * (nodes[:, None] < times))
+
+
+def risk_of(curves: Survivor, times: np.ndarray) -> np.ndarray:
+    return curves.risk(times)
 
 
 class Curves(Survivor):
@@ -172,6 +175,17 @@ class Curves(Survivor):
     def log_survival(self, times: np.ndarray) -> np.ndarray:
         return self.log_survival_of(self.at(times))
 
+    def risk(self, times: np.ndarray) -> np.ndarray:
+        """The share who are susceptible at the start, times their risk: one exponential a value."""
+        if self.susceptible or np.isinf(self.at_start).any():
+            return super().risk(times)
+        acting = self.family.log_susceptible(NUMPY, self.log_odds, self.at_start)
+        risks = self.at(np.maximum(times, self.start))
+        np.subtract(self.at_start, risks, out=risks)
+        np.expm1(np.minimum(risks, 0, out=risks), out=risks)
+        risks *= -np.exp(acting - self._normaliser)
+        return np.add(risks, 0.0, out=risks)  # So that no risk is printed as -0.
+
     def _hazard(self, xp: Backend, instants: np.ndarray, cumulative: np.ndarray) -> np.ndarray:
         rate = self.basis.hazard(xp, instants, self.own, self.effects)
         acting = self.family.log_susceptible(NUMPY, self.log_odds, cumulative)
@@ -249,8 +263,11 @@ def panel_ends(basis: Basis, start: float, times: np.ndarray) -> tuple[np.ndarra
     return np.unique(np.clip(edges, start, stop)), order
 
 
+_legendre_rule = cache(leggauss)
+
+
 def gauss_rule(ends: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    (x, w), widths = leggauss(order), np.diff(ends)[:, None]
+    (x, w), widths = _legendre_rule(order), np.diff(ends)[:, None]
     return (ends[:-1, None] + widths * (x + 1) / 2).ravel(), (widths * w / 2).ravel()
 
 

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayescure._parallel import on_threads
 from bayescure.core import entry, entry_units
 from bayescure.core.backend import (
     AS_GOOD_AS_INFINITE,
@@ -320,11 +321,14 @@ def pointwise(problem: Problem, draws: Parameters, *, weighted: bool = True) -> 
     """The log-likelihood of each row, shape (draws, rows)."""
     likelihood = build_likelihood(problem, collapse=True)
     result = np.empty((len(draws["baseline"]), len(problem.cohort)))
-    start = 0
-    for chunk in chunks_of(draws, likelihood.cells_per_draw):
+    step = max(CHUNK_CELLS // 8 // max(likelihood.cells_per_draw, 1), 1)  # To stay in the cache.
+
+    def fill(start: int) -> None:
+        chunk = {name: values[start : start + step] for name, values in draws.items()}
         terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))[:, : result.shape[1]]
-        result[start : start + len(terms)] = terms * problem.cohort.weights if weighted else terms
-        start += len(terms)
+        result[start : start + step] = terms * problem.cohort.weights if weighted else terms
+
+    on_threads(fill, range(0, len(result), step))
     return result
 
 

@@ -45,6 +45,8 @@ class Problem:
     axes: dict[str, Axes]
     """For each part, what its slopes' default priors are on."""
     entry_units: EntryUnits = field(default_factory=EntryUnits)
+    sums_exactly: bool = False
+    """True of a fit saved before averages could be approximated, so that it keeps its digits."""
 
     @property
     def family(self) -> Family:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy.special import exprel
 
@@ -22,22 +24,34 @@ class Selection:
         self.arrays = covariate_arrays({part: r.take(first) for part, r in problem.rows.items()})
         self.entries, origin = cohort.observations.entry[first], cohort.observations.origin
         self.delayed = bool((self.entries > origin).any())
-        self.cells_per_draw = len(first) * (1 if problem.is_proportional else problem.basis.size)
         self.likelihood, self.unit_starts = None, None
         if cohort.observations.entry_is_rounded and (grid := cohort.observations.grid):
             starts = grid.end_after(self.entries) - grid.width
             self.unit_starts = np.clip(starts, origin, self.entries)
         if problem.specification.entry_model is not None:
             self.likelihood = build_likelihood(problem, collapse=True)
-            self.cells_per_draw = INTERPOLATION_NODES * (
-                len(first) + len(self.likelihood.nodes["log_share"])
-            )
         if problem.life_table is not None and cohort.lives is not None:
             since = np.full(len(first), origin), self.entries
             self.background = life_table.cumulative(problem.life_table, cohort.lives[first], *since)
         else:  # Only the rate at exit is known, so it stands for the time before entry too.
             rates = 0.0 if cohort.background is None else cohort.background[first]
             self.background = (self.entries - origin) * rates
+
+    @property
+    def cells_per_draw(self) -> int:
+        """The size of the largest temporary array."""
+        problem, subjects = self.problem, len(self.entries)
+        if self.likelihood is not None:
+            return INTERPOLATION_NODES * (subjects + len(self.likelihood.nodes["log_share"]))
+        return subjects * (1 if problem.is_proportional else problem.basis.size)
+
+    def take(self, subjects: np.ndarray) -> Selection:
+        some = copy.copy(self)
+        some.arrays = {name: array[..., subjects] for name, array in self.arrays.items()}
+        some.entries, some.background = self.entries[subjects], self.background[subjects]
+        if self.unit_starts is not None:
+            some.unit_starts = self.unit_starts[subjects]
+        return some
 
     def log_probability(self, draws: Parameters) -> np.ndarray:
         """Of shape (draws, subjects). A modelled entry time is averaged over."""

@@ -81,7 +81,7 @@ def posterior_groups(batch: Drawn, sample: Sample) -> dict[str, xr.Dataset]:
         "observed_data": xr.Dataset({"outcome": ("subject", exits[rows])}, subject),
     }
     if whole:
-        terms = loo.row_terms(problem, batch.parameters)
+        terms = loo.with_smoothable_tails(loo.row_terms(problem, batch.parameters))
         outcome = terms if len(rows) == terms.shape[1] else terms[:, rows], subject
         groups["log_likelihood"] = _dataset(batch, {"outcome": outcome})
     return groups

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,11 +16,15 @@ from bayescure.core.fits import Sample
 from bayescure.core.likelihood import pointwise
 from bayescure.core.problem import Problem
 from bayescure.errors import ConvergenceWarning, emit
+from bayescure.results.pareto import smoothed_terms
 
 if TYPE_CHECKING:
     import xarray as xr
 
 HIGHEST_K_HAT = 0.7
+_CONSTANT = 1e-10
+"""The range of a term that is the same at every draw, but for round-off. Whoever is censored before
+there is any hazard has one. It has no tail to smooth, and is its own leave-one-out value."""
 MOST_REFITS = 10
 """With more unreliable terms than this the model is too flexible, and refits would only hide it."""
 
@@ -52,7 +56,7 @@ def row_terms(problem: Problem, draws: Parameters) -> np.ndarray:
     )
 
 
-def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Any:
+def _by_arviz(terms: np.ndarray, posterior: xr.Dataset, efficiency: float) -> Any:
     """ArviZ's result for these columns of log-likelihood terms."""
     import xarray as xr
 
@@ -63,9 +67,15 @@ def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Any:
     )
     # Its warning would come before the unreliable terms are replaced.
     with ignoring(UserWarning, message="Estimated shape parameter of Pareto"):
-        return _compat.loo(
-            _compat.inference_data({"posterior": posterior, "log_likelihood": likelihood})
-        )
+        groups = {"posterior": posterior, "log_likelihood": likelihood}
+        return _compat.loo(_compat.inference_data(groups), efficiency)
+
+
+def with_smoothable_tails(terms: np.ndarray) -> np.ndarray:
+    """ArviZ refuses a constant term, so each is spread evenly over a range too small to matter."""
+    constant = np.ptp(terms, axis=0) <= _CONSTANT
+    terms[:, constant] += _CONSTANT * np.linspace(-1, 1, len(terms))[:, None]
+    return terms
 
 
 def _log_mean(terms: np.ndarray) -> np.ndarray:
@@ -98,31 +108,56 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
     return float(_log_mean(terms.sum(axis=1)))
 
 
-def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset, refit: bool) -> Any:
-    """ArviZ's result. Each row is smoothed once, however many subjects share it.
+class Terms(NamedTuple):
+    """One value a subject, and an ArviZ result to put them in."""
+
+    elpd: np.ndarray
+    k_hat: np.ndarray
+    within_sample: np.ndarray
+    container: Any
+
+    def result(self) -> Any:
+        effective = float((self.within_sample - self.elpd).sum())
+        unreliable = int((self.k_hat > (limit := _k_hat_limit(self.container.n_samples))).sum())
+        if unreliable:
+            words = (
+                f"The leave-one-out terms of {unreliable:,} subjects have a Pareto k above "
+                f"{limit:.2g}, so the total is too optimistic. Each of them moves the fit too "
+                "much: use fewer terms or tighter priors."
+            )
+            emit(ConvergenceWarning(words))
+        return _compat.with_loo_terms(
+            self.container, self.elpd, effective, self.k_hat, unreliable > 0
+        )
+
+
+def _k_hat_limit(draws: int) -> float:
+    return min(1 - 1 / np.log10(draws), HIGHEST_K_HAT)  # ArviZ's, for so many draws.
+
+
+def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Terms:
+    efficiency = _compat.relative_efficiency(posterior)
+    tail = _compat.pareto_tail(len(terms), efficiency)
+    elpd, k_hat, within_sample, spread = smoothed_terms(terms, tail)
+    constant = spread <= _CONSTANT
+    elpd[constant], k_hat[constant] = terms[0, constant], 0.0
+    # ArviZ settles any term whose tail has no fit, and always two, to give us its kind of result.
+    left = np.union1d(np.flatnonzero(~np.isfinite(elpd + k_hat)), np.argsort(spread)[-2:])
+    left = left[~constant[left]]
+    container = _by_arviz(terms[:, left], posterior, efficiency)
+    elpd[left], _, k_hat[left] = _compat.loo_terms(container)
+    return Terms(elpd, k_hat, within_sample, container)
+
+
+def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset, refit: bool) -> Terms:
+    """Each row is smoothed once, however many subjects share it.
 
     A few unreliable terms are computed exactly instead, and their Pareto k is then given as 0.
     """
     subjects, terms = subject_rows(fit.problem), row_terms(fit.problem, draws)
-    # Whoever is censored before there is any hazard has a constant term, which has no tail to
-    # smooth and is its own leave-one-out value.
-    varies = np.ptp(terms, axis=0) > 1e-10
-    result = _smoothed(terms[:, varies], posterior)
-    elpd, k_hat = terms[0].copy(), np.zeros(len(varies))
-    elpd[varies], _, k_hat[varies] = _compat.loo_terms(result)
-    limit = min(1 - 1 / np.log10(len(terms)), HIGHEST_K_HAT)  # ArviZ's, for so many draws.
-    unreliable = np.flatnonzero(k_hat > limit)
-    if varies.all() and len(subjects) == len(varies) and not len(unreliable):
-        return result
+    elpd, k_hat, within_sample, container = _smoothed(terms, posterior)
+    unreliable = np.flatnonzero(k_hat > _k_hat_limit(len(terms)))
     for term in unreliable if refit and len(unreliable) <= MOST_REFITS else ():
         if (exact := _refitted_term(fit, int(term))) is not None:
             elpd[term], k_hat[term] = exact, 0.0
-    if left := int((k_hat[subjects] > limit).sum()):
-        words = (
-            f"The leave-one-out terms of {left:,} subjects have a Pareto k above {limit:.2g}, so "
-            "the total is too optimistic. Each of them moves the fit too much: use fewer terms or "
-            "tighter priors."
-        )
-        emit(ConvergenceWarning(words))
-    effective = float((_log_mean(terms) - elpd)[subjects].sum())
-    return _compat.with_loo_terms(result, elpd[subjects], effective, k_hat[subjects], left > 0)
+    return Terms(elpd[subjects], k_hat[subjects], within_sample[subjects], container)

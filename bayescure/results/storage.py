@@ -245,6 +245,7 @@ def _pack_problem(problem: Problem) -> tuple[dict[str, Any], Variables]:
         "designs": {part: asdict(design) for part, design in problem.designs.items()},
         "axes": {part: asdict(axes) for part, axes in problem.axes.items()},
         "entry_units": asdict(problem.entry_units),
+        "sums_exactly": problem.sums_exactly,
         "counted": cohort.counted,
         "basis": basis,
         "priors": {name: prior_to_plain(prior) for name, prior in problem.priors.items()},
@@ -296,6 +297,7 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         _unpack_notes(header["data_warnings"]),
         {part: Axes(**axes) for part, axes in header["axes"].items()},
         EntryUnits(**header.get("entry_units", {})),
+        header.get("sums_exactly", True),
     )
 
 

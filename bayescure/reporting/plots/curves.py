@@ -26,9 +26,9 @@ from bayescure.results.batches.intervals import LOG, LOG_LOG, Columns, Interval
 from bayescure.results.estimands import targets
 from bayescure.results.estimands.groups import row_choosers
 from bayescure.results.estimands.population import (
+    for_a_plot,
     population_hazard,
     population_survival,
-    stand_ins,
     standardise,
 )
 from bayescure.results.kinds.estimate import Estimate
@@ -54,7 +54,7 @@ def plotted(result: Any) -> Any:
 def population_band(
     batch: Batch, grid: np.ndarray, rows: Any, level: Interval, measure: str
 ) -> Columns:
-    with stand_ins():
+    with for_a_plot():
         if targets.is_all_cause(batch, measure):
             values = standardise(batch, targets.survival(batch, grid, None, measure), rows=rows)[
                 :, 0
@@ -150,7 +150,7 @@ def hazard(
         grid = grid[grid <= basis.origin + 0.975 * (min(basis.end, batch.end()) - basis.origin)]
     if newdata is None:
         each = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
-        with stand_ins(60):
+        with for_a_plot():
             rates = {label: population_hazard(batch, grid, rows=rows)[:, 0] for label, rows in each}
         curves = {label: batch.summarise(values, LOG, level) for label, values in rates.items()}
     else:

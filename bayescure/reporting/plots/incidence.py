@@ -23,7 +23,7 @@ from bayescure.reporting.plots.curve_parts import (
 )
 from bayescure.reporting.plots.style import COLOURS, DASHES, GREY, axes, legend, literal, time_label
 from bayescure.results.batches.batch import batch_of
-from bayescure.results.estimands.population import stand_ins
+from bayescure.results.estimands.population import for_a_plot
 from bayescure.results.kinds.competing import CompetingFit
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def each_cause(result: CompetingFit, by: str | None, prob: float) -> dict[str, C
 def _population_curves(
     result: CompetingFit, grid: np.ndarray, by: str | None, prob: float
 ) -> dict[str, Any]:
-    with stand_ins():
+    with for_a_plot():
         found = result.standardised(grid, by, prob=prob)
     groups = labelled_groups(batch_of(result).problem, by)
     places = np.split(np.arange(len(found)), len(groups))

@@ -33,7 +33,7 @@ from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import LOGIT, Interval
 from bayescure.results.estimands import targets
 from bayescure.results.estimands.groups import row_choosers
-from bayescure.results.estimands.population import population_survival, stand_ins
+from bayescure.results.estimands.population import for_a_plot, population_survival
 from bayescure.results.estimands.subjects import read_time
 from bayescure.results.verbs.contrasts import settings_of
 
@@ -60,7 +60,7 @@ def hazard_ratio(
     ends = np.quantile(rows.exit[rows.event], [0.025, 0.975])
     grid = np.linspace(ends[0], ends[1], 60) if times is None else plot_grid(batch, times)
     variable = settings_of(batch, variable, values)[0][0]
-    with stand_ins():
+    with for_a_plot():
         found = result.contrast(variable, values, time=grid, estimand="hazard", prob=prob)
     labels, ax = problem.specification.labels, axes(ax)
     ratios = found.loc[["ratio"]].groupby("level", sort=False)
@@ -106,7 +106,7 @@ def cure_probability(
 
     if newdata is None:
         groups = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
-        with stand_ins():
+        with for_a_plot():
             curves = {
                 k: summary(population_survival(batch, np.append(grid, np.inf), rows=rows))
                 for k, rows in groups

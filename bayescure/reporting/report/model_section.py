@@ -19,7 +19,6 @@ from bayescure.reporting.report.blocks import (
     with_interval,
 )
 from bayescure.results import description
-from bayescure.results.estimands.population import stand_ins
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.verbs.draws import draws_from_prior
 
@@ -70,10 +69,7 @@ def model(analysis: Analysis) -> list[Block]:
     )
     blocks += [heading("Priors"), grid("priors", rows, caption, labels=3)]
     prior = draws_from_prior(problem, 1000, 0)
-    with (
-        collecting(),
-        stand_ins(),
-    ):  # How the prior would weight the subjects says nothing about the fit.
+    with collecting():  # How the prior would weight the subjects says nothing about the fit.
         cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
     beside = ", with the data's own curve" * (problem.cohort.background is None)
     caption = f"Survival under the priors alone{beside}."

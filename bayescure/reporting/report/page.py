@@ -26,13 +26,11 @@ from bayescure.reporting.report.sections import SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import Interval
-from bayescure.results.estimands.population import stand_ins
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.pooled import Pooled
 from bayescure.results.kinds.posterior import Posterior
 
-_STAND_INS = 300
 _EXPORTED = re.compile(r"\d\d+-[A-Za-z0-9-]+\.(svg|csv)")
 
 
@@ -145,17 +143,10 @@ def report(
         if export is not None:
             Path(export).expanduser().mkdir(parents=True, exist_ok=True)
         make: Any = competing_page if isinstance(result, CompetingFit) else _single_page
-        with collecting() as notes, stand_ins(_STAND_INS):
+        with collecting() as notes:
             page = make(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)
-        cohort = batch_of(result).problem.cohort
-        if len(cohort.histories[0]) > 2 * _STAND_INS:
-            said = (
-                f" Averages are of all {cohort.heads.sum():,.0f} subjects; their variation is "
-                f"taken from at least {_STAND_INS:,} of them."
-            )
-            page = page._replace(checked=page.checked + said)
         _attach_files(page, export)
         source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
         template = jinja2.Template(

@@ -47,6 +47,10 @@ class Batch:
         """The estimate, or the mean of the draws, as a batch of one."""
         raise NotImplementedError
 
+    def plausible(self, count: int, rng: np.random.Generator) -> Parameters:
+        """Random parameters that are about as scattered as the fit is uncertain."""
+        raise NotImplementedError
+
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
         raise NotImplementedError
 

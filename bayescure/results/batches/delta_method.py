@@ -22,6 +22,8 @@ from bayescure.results.batches.intervals import (
 )
 
 _METHODS = {"npmle": "NPMLE", "mle": "maximum likelihood", "map": "posterior mode"}
+_FARTHEST_STEP = 2.0
+"""On the scaled covariates, a change of this size is beyond any useful standard error."""
 
 
 def _lacks_variance(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -64,6 +66,17 @@ class DeltaMethod(Batch):
 
     def central(self) -> Parameters:
         return {name: values[:1] for name, values in self.parameters.items()}
+
+    def plausible(self, count: int, rng: np.random.Generator) -> Parameters:
+        point, layout = self.optimum.point, layout_of(self.problem)
+        variances, axes = np.linalg.eigh(np.nan_to_num(self.optimum.covariance))
+        normal = rng.standard_normal((count, len(point))) * np.sqrt(np.maximum(variances, 0))
+        # A coefficient that runs away has a vast variance, and the baseline must stay positive.
+        reach = np.full(len(point), _FARTHEST_STEP)
+        reach[layout["baseline"]] = 0.9 * point[layout["baseline"]]
+        return unpack(
+            layout, point + from_axes(self.problem, np.clip(normal @ axes.T, -reach, reach).T).T
+        )
 
     @cached_property
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:

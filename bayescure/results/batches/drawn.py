@@ -62,6 +62,10 @@ class Drawn(Batch):
     def central(self) -> Parameters:
         return {name: v.mean(axis=0, keepdims=True) for name, v in self.parameters.items()}
 
+    def plausible(self, count: int, rng: np.random.Generator) -> Parameters:
+        chosen = np.resize(rng.permutation(self.size), count)
+        return {name: values[chosen] for name, values in self.parameters.items()}
+
     @cached_property
     def parameters(self) -> Parameters:  # type: ignore[override]
         return parameter_draws(self.problem, self.points)

@@ -36,6 +36,9 @@ class _Cause(Batch):
     def central(self) -> Parameters:
         return self.own.central()
 
+    def plausible(self, count: int, rng: np.random.Generator) -> Parameters:
+        return self.own.plausible(count, rng)
+
 
 class Joint(Several):
     """Posteriors' draws are paired. Estimates have a joint covariance, or else are independent."""

@@ -11,7 +11,7 @@ from bayescure.core.selection import Selection
 from bayescure.data.cohort import Cohort
 from bayescure.errors import DataWarning, emit, listing
 from bayescure.results.batches.batch import Batch
-from bayescure.results.estimands.population import shares_of
+from bayescure.results.estimands.sums import shares_of
 
 
 def changing(cohort: Cohort) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from bayescure.core.curves import Survivor, gauss_rule, integration_rule, panel_ends
+from bayescure.core.curves import Survivor, gauss_rule, integration_rule, panel_ends, risk_of
 from bayescure.core.problem import Problem
 from bayescure.data import life_table
 from bayescure.data.life_table import YEARS_IN, LifeTable
@@ -55,7 +56,7 @@ def survival(batch: Batch, times: np.ndarray, given: Any = None, measure: str = 
 def risk(batch: Batch, times: np.ndarray, given: Any = None, measure: str = "net") -> Estimand:
     surviving = survival(batch, times, given, measure)
     if (mortality := surviving.mortality) is None:
-        return Estimand("Risk", "time", times, Survivor.risk, LOGIT)
+        return Estimand("Risk", "time", times, risk_of, LOGIT)
     negated = Mortality(lambda *subjects: -mortality.weights(*subjects), offset=1.0)
     return replace(surviving, name="Risk", scale=LOGIT, mortality=negated)
 
@@ -71,13 +72,18 @@ def restricted_mean(
     return _area(batch, estimand, start, 0.0, offset=np.minimum(times, start))
 
 
+def _one_less_risk(curves: Survivor, times: np.ndarray) -> np.ndarray:
+    """Survival, at less cost. An area does not need the digits of a value near 0."""
+    return 1 - curves.risk(times)
+
+
 def _area(
     batch: Batch,
     estimand: Estimand,
     start: float,
     decay: float,
     *,
-    curve: Any = Survivor.survival,
+    curve: Callable[[Survivor, np.ndarray], np.ndarray] = _one_less_risk,
     factor: float = 1.0,
     offset: Any = 0.0,
 ) -> Estimand:
@@ -157,7 +163,7 @@ def lifetime(
     name += f", discounted at {100 * discount:g}% a year" if discount else ""
     years = YEARS_IN[unit or "years"]
     estimand = Estimand(name, None, np.array([limit]), Survivor.survival, IDENTITY if lost else LOG)
-    options: dict[str, Any] = {"curve": Survivor.risk, "factor": years} if lost else {}
+    options: dict[str, Any] = {"curve": risk_of, "factor": years} if lost else {}
     return _area(batch, estimand, start, float(np.log1p(float(discount))) * years, **options)
 
 

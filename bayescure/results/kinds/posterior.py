@@ -85,4 +85,4 @@ class Posterior(Result, Predictions, Contrasts, Lifetimes, Draws, Saved):
 
         return loo.leave_one_out(
             self._sample, self._batch.parameters, variable_group(self._batch), refit
-        )
+        ).result()
