@@ -31,7 +31,11 @@ def prior_covariance(problem, part):
     """Of the subjects' linear predictors, from the slopes' priors."""
     design, axes = problem.designs[part], problem.axes[part]
     sigma = [problem.priors[f"{part}:{name}"].parameters["sigma"] for name in design.names]
-    root = problem.rows[part].matrix @ problem.loadings(part) * np.multiply(sigma, axes.units)
+    root = (
+        problem.rows[part].matrix
+        @ problem.terms.slopes[part].loadings(problem.chosen)
+        * np.multiply(sigma, axes.units)
+    )
     return root @ root.T
 
 

@@ -318,4 +318,4 @@ def test_too_large_a_design_is_refused_before_the_memory_is_taken(formula, messa
 def test_a_counted_row_is_a_group_of_several_subjects():
     data = pd.DataFrame({"site": pd.Categorical(list("abcd"))})
     _, rows = freeze_design("risk", "(1 | site)", data, np.full(4, 30.0))
-    assert rows.groups["site"].tolist() == [0, 1, 2, 3]
+    assert rows.columns["site"].tolist() == [0, 1, 2, 3]

@@ -204,7 +204,7 @@ def test_merging_identical_rows_changes_nothing():
     assert merged.positions.max() < whole.positions.max() / 2
     assert merged.total(batch) == pytest.approx(whole.total(batch))
     np.testing.assert_allclose(
-        *(each.by_subject(each.terms(NUMPY, batch)) for each in (merged, whole))
+        *(each.by_subject(each.by_block(NUMPY, batch)) for each in (merged, whole))
     )
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 import bayescure as bc
 from bayescure._parallel import run_tasks
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import covariate_arrays, totals
+from bayescure.core.likelihood import totals
 from bayescure.errors import collecting
 from bayescure.results.batches.batch import batch_of
 from bayescure.simulation.journal import Journal
@@ -44,7 +44,7 @@ def _event_times(truth: Any, rng: np.random.Generator) -> np.ndarray:
         truth._problem,
         {name: values[:1] for name, values in batch_of(truth).parameters.items()},
     )
-    curves = Curves(problem, draw, covariate_arrays(problem.rows), ROWS)
+    curves = Curves(problem, draw, problem.arrays(), ROWS)
 
     def log_survival(times: np.ndarray) -> np.ndarray:
         return curves.log_survival_of(curves.each(times)).ravel()

@@ -15,7 +15,7 @@ from bayescure.core import remedies
 from bayescure.core.backend import Parameters
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import CHUNK_CELLS, covariate_arrays
+from bayescure.core.likelihood import CHUNK_CELLS
 from bayescure.core.partial_units import PartialUnits, partial_units
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
@@ -77,7 +77,7 @@ def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndar
     """By each edge, the events seen and those expected. Windows are shared out as fitted."""
     partial, weights = partial_units(problem), problem.cohort.worth
     rows = partial.rows
-    arrays, totals = covariate_arrays(problem.rows), np.zeros((2, len(edges)))
+    arrays, totals = problem.arrays(), np.zeros((2, len(edges)))
     step = CHUNK_CELLS // len(edges)
     for first in range(0, len(rows), step):
         at = slice(first, first + step)

@@ -31,7 +31,7 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
     slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
-    if "shape" in problem.designs and problem.basis.is_tilted:
+    if problem.terms.time_varying_columns:
         return None  # Without its prior, a walk is too loose to hold anything against.
     if problem.is_proportional and not (
         extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)
@@ -127,8 +127,8 @@ def _with_sandwich(problem: Problem) -> str:
     """The nearest fit that has a sandwich variance."""
     if calls := likelihood_calls(problem.specification, problem.cohort):
         return " or ".join(calls)
-    if problem.groups:
-        return f"mle() with C({problem.groups[0][1]}) in place of the group intercepts"
+    if pooled := problem.terms.needing_prior:
+        return f"mle() with {pooled.without_prior} in place of the {pooled.title}"
     return "mle() without external="
 
 

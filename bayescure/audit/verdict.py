@@ -38,7 +38,7 @@ def audited(fit: _Fit) -> _Fit:
         # The means of many effects are all shrunk, and together give another curve than the fit.
         # So do those of an entry's exposure and of the hazard that it multiplies.
         effects = sum(len(design.names) for design in problem.designs.values())
-        effects += sum(len(problem.designs[p].levels[c]) for p, c in problem.groups)
+        effects += sum(len(term.group_effects(centre)) for term in problem.terms)
         many = effects >= _MANY_EFFECTS or bool(problem.entry_units)
         some = np.linspace(0, len(draws["baseline"]) - 1, 16).astype(int)
         typical = {name: values[some] for name, values in draws.items()} if many else centre

@@ -116,7 +116,7 @@ def weighted_terms(
         for kind, block in likelihood.blocks.items()
     }
     nodes = {name: arrays[f"quadrature_{name}"] for name in likelihood.nodes}
-    terms = replace(likelihood, blocks=blocks, nodes=nodes).terms(xp, parameters)
+    terms = replace(likelihood, blocks=blocks, nodes=nodes).by_block(xp, parameters)
     return {kind: terms[kind] * block["weight"] for kind, block in blocks.items()}
 
 

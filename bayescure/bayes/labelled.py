@@ -14,7 +14,6 @@ from bayescure.bayes.symbolic import random_variable
 from bayescure.bayes.tensors import TENSORS
 from bayescure.bayes.traces import DIGEST, as_numbers, digests
 from bayescure.core.backend import Parameters
-from bayescure.core.coefficients import part_coefficients, term_names, with_coefficients
 from bayescure.core.layout import layout_of
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
@@ -49,17 +48,17 @@ def _through_coefficients(problem: Problem, parameters: Parameters, own: str) ->
     parameters["baseline"] = pm.Deterministic(
         "baseline", parameters["baseline"], dims=f"{own}baseline_term"
     )
-    for part in problem.designs:
-        if not (names := term_names(problem, part)):
+    for part, slopes in problem.terms.slopes.items():
+        if not (names := slopes.names):
             continue
         model.add_coord(f"{own}{part}_term", names)
-        value = part_coefficients(TENSORS, problem, part, parameters)
-        if part == "shape" and problem.basis.is_tilted:  # A summary of the walk, not its cause.
+        value = slopes.vector(TENSORS, parameters)
+        if slopes.time_varying_columns():  # A summary of the walk, not its cause.
             pm.Deterministic(part, value, dims=f"{own}{part}_term")
             continue
         each = [pm.Deterministic(data_name(f"{part}:{n}"), value[i]) for i, n in enumerate(names)]
         value = pm.Deterministic(part, pt.stack(each), dims=f"{own}{part}_term")
-        parameters = with_coefficients(TENSORS, problem, part, value, parameters)
+        parameters = parameters | slopes.with_vector(TENSORS, value, parameters)
     return parameters
 
 

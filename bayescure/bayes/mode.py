@@ -133,10 +133,10 @@ def find_mode(problem: Problem) -> Optimum:
             f"{_other_methods(problem)}"
         )
     notes: list[CureWarning] = [failure] if failure else []
-    if problem.groups:
+    if pooled := problem.terms.needing_prior:
         notes.append(
             IdentifiabilityWarning(
-                "At a joint mode the spread of the group intercepts is overstated and they are "
+                f"At a joint mode the spread of the {pooled.title} is overstated and they are "
                 "barely pooled. Use fit() for anything you report."
             )
         )

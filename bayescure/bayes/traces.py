@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.backend import NUMPY
-from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Sample, library_versions
 from bayescure.core.likelihood import totals
@@ -113,11 +112,13 @@ def _compare(problem: Problem, trace: Any, draws: Any, points: np.ndarray, prefi
     for name in differing:
         _refuse(f"it differs in its {name}")
     parameters = parameter_draws(problem, points)
-    for part in (p for p in problem.designs if prefix + p in draws and term_names(problem, p)):
-        ours = part_coefficients(NUMPY, problem, part, parameters)
+    for part, slopes in problem.terms.slopes.items():
+        if prefix + part not in draws or not slopes.names:
+            continue
+        ours = slopes.vector(NUMPY, parameters)
         theirs = draws[prefix + part].transpose("chain", "draw", ...)
         names = [*map(str, theirs[theirs.dims[-1]].values)]
-        if theirs.dims[-1].endswith("_term") and names != term_names(problem, part):
+        if theirs.dims[-1].endswith("_term") and names != slopes.names:
             _refuse(f"its {part} terms are {listing(names)}")
         if theirs.size != ours.size or not np.allclose(
             theirs.values.ravel(), ours.ravel(), 1e-4, 1e-6

@@ -12,7 +12,7 @@ from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.laws import Gompertz, LogLogistic, LogNormal
 from bayescure.core.baselines.spline import Piecewise, Spline
 from bayescure.core.baselines.weibull import Weibull
-from bayescure.core.priors.defaults import AT_MEANS, prior_targets, slope_keys
+from bayescure.core.priors.defaults import AT_MEANS
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError, check_choice
@@ -25,30 +25,19 @@ NAMED = ("vague", "sceptical", "other baseline")
 def _other_priors(problem: Problem, name: str) -> Problem:
     """Every slope's prior replaced, on the axes that the defaults use."""
     vague, given = name == "vague", problem.specification.priors
-    slopes = {
-        key for design in problem.designs.values() for key in slope_keys(design, problem.basis)
-    }
-    replaced = slopes | (
-        {AT_MEANS[p] for p in problem.designs if p in AT_MEANS} if vague else set()
-    )
-    targets = prior_targets(problem.specification, problem.designs, problem.basis)
+    effects = {key for term in problem.terms for key in term.effect_priors()}
+    intercepts = {AT_MEANS[part] for part in problem.designs if vague and part in AT_MEANS}
+    replaced, targets = effects | intercepts, problem.prior_targets
     own = given if isinstance(given, Mapping) else {}
     base = problem.with_same_defaults(
         {n: p for n, p in own.items() if replaced.isdisjoint(targets[n])}
     )
-    changed = {key: rescaled(base.priors[key], 4 if key in slopes else 2) for key in replaced}
-    for part, axes in () if vague else problem.axes.items():
-        if part == "shape":  # A sceptic doubts that hazards cross.
-            keys = slope_keys(problem.designs[part], problem.basis)
-            changed |= {key: rescaled(base.priors[key], 0.25) for key in keys}
-            continue
-        for term, unit, two in zip(
-            problem.designs[part].names, axes.units, axes.discrete, strict=True
-        ):
-            # Sceptical: a ratio between a half and two, across the two values or two SDs.
-            changed[f"{part}:{term}"] = rescaled(
-                Prior.ratio_between(0.5, 2), 1 / (unit if two else 2 * unit)
-            )
+    changed = {}
+    if vague:
+        changed = {key: rescaled(base.priors[key], 4 if key in effects else 2) for key in replaced}
+    else:
+        for term in problem.terms:
+            changed |= term.sceptical_priors(base.priors)
     return replace(base, priors=base.priors | changed)
 
 

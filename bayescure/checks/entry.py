@@ -12,7 +12,6 @@ from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.core import entry, remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
@@ -97,7 +96,7 @@ def entry_law(result: Any) -> Check:
         times, log_widths = entry.middles_of_units(threshold, grid)
         middles, widths = times / threshold, np.exp(log_widths)
     mass = widths * np.exp(entry.log_kernel(NUMPY, law, np.log(middles), parameters)).ravel()
-    arrays, selected = covariate_arrays(problem.rows), np.zeros(len(mass))
+    arrays, selected = problem.arrays(), np.zeros(len(mass))
     for start in range(0, len(rows), 2000):
         some = slice(start, start + 2000)
         chunk = {name: array[..., some] for name, array in arrays.items()}

@@ -10,7 +10,6 @@ import pandas as pd
 from bayescure.audit.external import CONFLICT, conflict
 from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.data.external import COUNTS, read_counts
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import batch_of
@@ -29,7 +28,7 @@ def external(result: Any) -> Check:
         raise ModelError("This fit has no external evidence. Give the model external=.")
     start, stop, at_risk, _ = counts = read_counts(problem.specification.external)
     outside = problem.outside.taken(np.arange(len(start)), at_risk)
-    curves = Curves(problem, batch.central(), covariate_arrays(outside.rows), len(start))
+    curves = Curves(problem, batch.central(), outside.arrays(), len(start))
     first, last = (curves.log_survival_of(curves.each(times)).ravel() for times in (start, stop))
     rates = 0.0 if outside.cohort.background is None else outside.cohort.background
     table = pd.DataFrame(dict(zip(COUNTS, counts, strict=True)))

@@ -13,7 +13,6 @@ from bayescure.checks.check import LEVEL, Check, fitted, subset_words
 from bayescure.core import remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves, baseline_cumulative
-from bayescure.core.likelihood import covariate_arrays, linear_predictor
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
@@ -84,10 +83,10 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
         raise ModelError(
             "The proportional-hazards test takes neither sampling weights nor a background hazard."
         )
-    arrays = covariate_arrays(problem.rows)
+    arrays = problem.arrays()
     curves = Curves(problem, parameters, arrays, len(rows))
     log_odds, slopes = curves.log_odds.ravel(), arrays[part]
-    ratio = np.exp(linear_predictor(NUMPY, part, arrays, parameters)).ravel()
+    ratio = np.exp(problem.terms.predictor(NUMPY, part, arrays, parameters)).ravel()
     times = np.unique(exits[rows.event])
     ranks = (
         np.searchsorted(np.sort(exits[rows.event]), times, side="right") / rows.event.sum() - 0.5

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescure.core.priors.defaults import prior_targets
 from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.errors import ModelError, check_choice
 from bayescure.models import Model, model_of, problem_of
@@ -27,8 +26,10 @@ def _factors(model: Model) -> dict[str, list[str]]:
     """Each term's factors, as they must be written in a formula."""
     if not isinstance(model, Model):
         raise ModelError("This takes a MixtureCure or PromotionTimeCure with every candidate term.")
-    if problem_of(model).groups:
-        raise ModelError("Selection uses maximum likelihood, which takes no group intercepts.")
+    if added := problem_of(model).terms.added:
+        raise ModelError(
+            f"Selection tests slopes by maximum likelihood. It takes no {added[0].title}."
+        )
 
     def written(factor: Any) -> str:
         if factor.eval_method.value == "lookup":
@@ -55,7 +56,7 @@ def _only(model: Model, terms: Sequence[str]) -> Model:
     formulas = {part: text for part, text in formulas.items() if part != "shape" or text != "1"}
     smaller, priors = problem.with_formulas(formulas, None), problem.specification.priors
     if isinstance(priors, dict):
-        valid = prior_targets(smaller.specification, smaller.designs, smaller.basis)
+        valid = smaller.prior_targets
         priors = {name: prior for name, prior in priors.items() if name in valid}
     return model_of(smaller.with_priors(priors))
 

@@ -129,6 +129,11 @@ class Backend:
         total = self.lib.concatenate([self.lib.zeros_like(total[..., :1]), total], axis=-1)
         return total[..., stop] - total[..., start]
 
+    def join(self, vectors: Sequence[Value]) -> Value:
+        """The vectors end to end, leaving out any that is None."""
+        present = [vector for vector in vectors if vector is not None]
+        return self.lib.concatenate(present, axis=-1) if len(present) > 1 else present[0]
+
     def constant(self, x: Value) -> Value:
         """``x``, taken to have no derivative."""
         return x

@@ -14,10 +14,7 @@ from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS
 from bayescure.core.likelihood import (
     Arrays,
-    group_name,
     hazard_effects,
-    linear_predictor,
-    spread_name,
 )
 from bayescure.core.problem import Problem
 
@@ -100,10 +97,10 @@ class Curves(Survivor):
         def column(value: Value) -> np.ndarray:
             return (blank if value is None else blank + value)[..., None]
 
-        incidence = linear_predictor(NUMPY, "incidence", arrays, parameters)
+        incidence = problem.terms.predictor(NUMPY, "incidence", arrays, parameters)
         with np.errstate(over="ignore", divide="ignore"):
             self.log_odds = LINKS[problem.specification.link](NUMPY, column(incidence))
-        log_ratio, effects = hazard_effects(NUMPY, self.family, basis, arrays, parameters)
+        log_ratio, effects = hazard_effects(NUMPY, problem, problem.terms, arrays, parameters)
         self.ratio = np.exp(column(log_ratio))
         # Where covariates act inside the baseline, each subject has its own.
         self.personal = any(effect is not None for effect in effects)
@@ -236,17 +233,6 @@ class Curves(Survivor):
         with np.errstate(invalid="ignore", divide="ignore"):  # Only where it is never reached.
             share = (before - log_survival) / (before - after)
             return np.where(reached, grid[low] + share * (grid[high] - grid[low]), np.inf)
-
-
-def with_new_groups(problem: Problem, parameters: Parameters, stream: int = 0) -> Parameters:
-    """Give each set of group intercepts one level: a group that is not in the data."""
-    changed = dict(parameters)
-    for seed, group in enumerate(problem.groups, 100 * stream):
-        spread = parameters[spread_name(*group)]
-        # A fixed stream, so that a prediction does not depend on what else is predicted.
-        normal = np.random.default_rng(seed).standard_normal(spread.shape)
-        changed[group_name(*group)] = spread * normal
-    return changed
 
 
 def search_grid(basis: Basis, start: float) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayescure.core.backend import Parameters
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.core.problem import Problem
 from bayescure.data import life_table
 
@@ -25,7 +24,7 @@ def event_times(
     is taken as constant.
     """
     cohort, entry = problem.cohort, problem.observations.entry
-    curves = Curves(problem, parameters, covariate_arrays(problem.rows), len(entry))
+    curves = Curves(problem, parameters, problem.arrays(), len(entry))
     entered, own = curves.log_survival_of(curves.each(entry))[..., 0], hazards[0]
     if units := problem.entry_units:
         unit = entered - curves.log_survival_of(curves.each(units.unit_ends(entry)))[..., 0]

@@ -9,7 +9,6 @@ import numpy as np
 from bayescure.core import entry_units
 from bayescure.core.backend import Parameters
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.likelihood import group_name, spread_name
 from bayescure.core.problem import Problem
 
 Layout: TypeAlias = dict[str, slice]
@@ -17,12 +16,7 @@ Layout: TypeAlias = dict[str, slice]
 
 def layout_of(problem: Problem) -> Layout:
     """Where each parameter vector lies. The baseline's coefficients come last."""
-    sizes = {part: len(d.names) + (part == "incidence") for part, d in problem.designs.items()}
-    if "shape" in sizes:
-        sizes["shape"] *= problem.basis.shape_terms
-    for part, column in problem.groups:
-        sizes[group_name(part, column)] = len(problem.designs[part].levels[column])
-        sizes[spread_name(part, column)] = 1
+    sizes = {name: size for term in problem.terms for name, size in term.sizes().items()}
     sizes["entry"] = len(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
     sizes[entry_units.PARAMETER] = len(problem.entry_units)
     sizes["form"] = len(problem.basis.forms)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,56 +22,23 @@ from bayescure.core.baselines.base import Basis, Effects
 from bayescure.core.families import LINKS, Family
 from bayescure.core.partial_units import partial_units
 from bayescure.core.problem import Problem
-from bayescure.data.design import Rows
+from bayescure.core.terms import Terms
+from bayescure.core.terms.base import Arrays
 from bayescure.data.observations import Kind, Observations
-
-Arrays: TypeAlias = dict[str, Value]
-"""Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
 
 CHUNK_CELLS = 1_000_000
 """How many draws x rows are computed at once: 8 MB for each temporary array."""
 
 
-def group_name(part: str, column: str) -> str:
-    """The parameter vector that holds one set of group intercepts."""
-    return f"{part}|{column}"
-
-
-def spread_name(part: str, column: str) -> str:
-    """The parameter that holds their standard deviation, which only predictions use."""
-    return f"sd {part}|{column}"
-
-
-def covariate_arrays(rows: dict[str, Rows]) -> Arrays:
-    """The design matrices and group positions, under their parameters' names."""
-    arrays: Arrays = {}
-    for part, encoded in rows.items():
-        matrix = encoded.matrix.T
-        if part == "incidence":
-            matrix = np.vstack([np.ones(matrix.shape[1]), matrix])
-        if len(matrix):
-            arrays[part] = np.ascontiguousarray(matrix)
-        arrays |= {group_name(part, name): at for name, at in encoded.groups.items()}
-    return arrays
-
-
-def linear_predictor(xp: Backend, part: str, arrays: Arrays, parameters: Parameters) -> Value:
-    """One part's linear predictor, or None if the part has no terms."""
-    terms = [xp.dot(arrays[part], parameters[part])] if part in arrays else []
-    terms += [xp.take(parameters[k], at) for k, at in arrays.items() if k.startswith(f"{part}|")]
-    return sum(terms[1:], terms[0]) if terms else None
-
-
 def hazard_effects(
-    xp: Backend, family: Family, basis: Basis, arrays: Arrays, parameters: Parameters
+    xp: Backend, model: Problem | Likelihood, terms: Terms, arrays: Arrays, parameters: Parameters
 ) -> tuple[Value, Effects]:
     """The log of the factor on the baseline, or None; and what acts inside the baseline."""
-    latency = linear_predictor(xp, "latency", arrays, parameters)
-    shape = arrays.get("shape")
-    if not basis.is_tilted:
-        shape = linear_predictor(xp, "shape", arrays, parameters)
-    if family.bounded or basis.takes_latency:
-        return linear_predictor(xp, "risk", arrays, parameters), Effects(latency, shape)
+    latency, shape, risk = (
+        terms.predictor(xp, part, arrays, parameters) for part in ("latency", "shape", "risk")
+    )
+    if model.family.bounded or model.basis.takes_latency:
+        return risk, Effects(latency, shape)
     return latency, Effects(None, shape)
 
 
@@ -96,6 +62,7 @@ class Likelihood:
     family: Family
     link: str
     basis: Basis
+    terms: Terms
     entry_law: str | None
     blocks: dict[Kind, Arrays]
     nodes: Arrays
@@ -106,9 +73,9 @@ class Likelihood:
         self, xp: Backend, arrays: Arrays, parameters: Parameters
     ) -> tuple[Value, Value, Effects]:
         """The log odds of the event, None if there is no incidence; and the `hazard_effects`."""
-        incidence = linear_predictor(xp, "incidence", arrays, parameters)
+        incidence = self.terms.predictor(xp, "incidence", arrays, parameters)
         log_odds = None if incidence is None else LINKS[self.link](xp, incidence)
-        return log_odds, *hazard_effects(xp, self.family, self.basis, arrays, parameters)
+        return log_odds, *hazard_effects(xp, self, self.terms, arrays, parameters)
 
     def entry_nodes(self, xp: Backend, parameters: Parameters) -> tuple[Value, Value]:
         """The entry law's log weight, and the baseline cumulative hazard, at each node."""
@@ -117,7 +84,7 @@ class Likelihood:
         cumulative = self.basis.since_origin(xp, self.nodes["span"], parameters)
         return kernel + self.nodes["log_weight"], cumulative + self.nodes["exhausted"]
 
-    def terms(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
+    def by_block(self, xp: Backend, parameters: Parameters) -> dict[Kind, Value]:
         """Each block's unweighted terms: what was seen, given that the subject was selected."""
         predictors = {k: self.predictors(xp, b, parameters) for k, b in self.blocks.items()}
         if self.entry_law is not None:
@@ -196,7 +163,7 @@ class Likelihood:
 
     def total(self, parameters: Parameters) -> np.ndarray:
         """The weighted log-likelihood, in NumPy."""
-        terms = self.terms(NUMPY, parameters)
+        terms = self.by_block(NUMPY, parameters)
         return np.sum([terms[kind] @ block["weight"] for kind, block in self.blocks.items()], 0)
 
     def by_subject(self, terms: dict[Kind, np.ndarray]) -> np.ndarray:
@@ -209,8 +176,7 @@ class Likelihood:
     def cells_per_draw(self) -> int:
         """The size of the largest temporary array."""
         if self.entry_law is None:
-            tilted = self.basis.is_tilted and any("shape" in b for b in self.blocks.values())
-            return len(self.positions) * (self.basis.size if tilted else 1)
+            return len(self.positions) * (self.basis.size if self.terms.time_varying_columns else 1)
         return (len(self.positions) + len(self.nodes["log_share"])) * INTERPOLATION_NODES
 
 
@@ -261,7 +227,9 @@ def build_likelihood(
             "span": basis.span(np.zeros(len(times)), times),
             "exhausted": AS_GOOD_AS_INFINITE * basis.exhausted(times),
         }
-    return Likelihood(family, problem.specification.link, basis, law, blocks, nodes, place[pattern])
+    return Likelihood(
+        family, problem.specification.link, basis, problem.terms, law, blocks, nodes, place[pattern]
+    )
 
 
 def _entry_nodes(basis: Basis, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
@@ -279,7 +247,7 @@ def _block(
     problem: Problem, every_row: Observations, kind: Kind, chosen: np.ndarray, delayed: bool
 ) -> Arrays:
     basis, rows = problem.basis, every_row.take(chosen)
-    block = covariate_arrays({part: encoded.take(chosen) for part, encoded in problem.rows.items()})
+    block = problem.arrays(chosen)
     start = np.full(len(chosen), basis.origin)
     if problem.specification.entry_model is not None:
         # Only the uniform law admits entry at 0, and there the two logs cancel.
@@ -308,7 +276,7 @@ def _patterns(problem: Problem) -> np.ndarray:
     rows = problem.observations
     columns = [rows.lower, rows.upper, rows.entry]
     for encoded in problem.rows.values():
-        columns += [*encoded.matrix.T, *encoded.groups.values()]
+        columns += [*encoded.matrix.T, *encoded.columns.values()]
     if problem.cohort.background is not None:
         columns.append(problem.cohort.background)
     if problem.cohort.external_rows:  # Their times are exact, where the cohort's may be rounded.
@@ -325,7 +293,7 @@ def pointwise(problem: Problem, draws: Parameters, *, weighted: bool = True) -> 
 
     def fill(start: int) -> None:
         chunk = {name: values[start : start + step] for name, values in draws.items()}
-        terms = likelihood.by_subject(likelihood.terms(NUMPY, chunk))[:, : result.shape[1]]
+        terms = likelihood.by_subject(likelihood.by_block(NUMPY, chunk))[:, : result.shape[1]]
         result[start : start + step] = terms * problem.cohort.weights if weighted else terms
 
     on_threads(fill, range(0, len(result), step))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayescure.core import remedies
 from bayescure.core.baselines.base import Baseline, Basis, Setting
@@ -17,6 +18,8 @@ from bayescure.core.priors.axes import Axes, find_axes
 from bayescure.core.priors.defaults import prior_targets, resolve_priors
 from bayescure.core.priors.prior import Prior
 from bayescure.core.specification import Priors, Specification
+from bayescure.core.terms import Terms, with_learnt
+from bayescure.core.terms.base import Arrays
 from bayescure.data import external
 from bayescure.data.cohort import Cohort, read_cohort
 from bayescure.data.concerns import model_concerns
@@ -56,10 +59,23 @@ class Problem:
     def observations(self) -> Observations:
         return self.cohort.observations
 
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.designs, self.axes, self.basis)
+
+    def arrays(self, chosen: np.ndarray | slice = slice(None)) -> Arrays:
+        """What the linear predictors need of these rows; by default, of all."""
+        return self.terms.arrays({part: rows.take(chosen) for part, rows in self.rows.items()})
+
+    def encode(self, data: pd.DataFrame, new_group: bool = False) -> Arrays:
+        """The same of other subjects."""
+        rows = {part: each.encode(data, new_group=new_group) for part, each in self.designs.items()}
+        return self.terms.arrays(rows)
+
     @property
-    def groups(self) -> list[tuple[str, str]]:
-        """Each set of group intercepts, as (part, column)."""
-        return [(part, name) for part, design in self.designs.items() for name in design.groups]
+    def prior_targets(self) -> dict[str, list[str]]:
+        """The parameters that each name in ``priors=`` covers."""
+        return prior_targets(self.specification, self.terms, self.basis)
 
     @property
     def life_table(self) -> LifeTable | None:
@@ -71,7 +87,7 @@ class Problem:
         """Whether covariates only multiply the baseline, as the NPMLE's and an entry law's do."""
         latency = self.designs.get("latency")
         inside = self.family.bounded or self.basis.takes_latency
-        timed = inside and latency is not None and bool(latency.names or latency.groups)
+        timed = inside and latency is not None and bool(latency.names or latency.parsed.added)
         return not timed and "shape" not in self.designs
 
     @property
@@ -104,10 +120,7 @@ class Problem:
             return self
         kept = np.flatnonzero(self.outside.cohort.weights)
         outside = self.outside.taken(kept, self.outside.cohort.weights[kept])
-        rows = {
-            part: Rows(np.vstack([own.matrix, outside.rows[part].matrix]), {})
-            for part, own in self.rows.items()
-        }
+        rows = {part: own.followed_by(outside.rows[part]) for part, own in self.rows.items()}
         both = external.joined(self.cohort, outside.cohort)
         return replace(self, specification=outside.specification, cohort=both, rows=rows)
 
@@ -117,22 +130,15 @@ class Problem:
         given = self.specification.priors
         if not isinstance(given, Mapping):
             return frozenset()
-        targets = prior_targets(self.specification, self.designs, self.basis)
+        targets = self.prior_targets
         return frozenset(key for name in given for key in (name, *targets[name]))
-
-    def loadings(self, part: str) -> np.ndarray:
-        """The matrix that takes a part's slope variables to the slopes of its scaled columns."""
-        design = self.designs[part]
-        return self.axes[part].loadings(
-            design, [f"{part}:{n}" in self.chosen for n in design.names]
-        )
 
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
         basis = self.basis.without_unseen() if priors == "flat" else self.basis
         if self.specification.priors == "flat" and priors != "flat" and basis.follows_events:
             basis = _freeze_basis(specification, self.cohort)  # With the terms that need a prior.
-        resolved = resolve_priors(specification, self.designs, basis, self.axes)
+        resolved = resolve_priors(specification, Terms(self.designs, self.axes, basis), basis)
         return replace(self, specification=specification, basis=basis, priors=resolved)
 
     def with_priors_over(self, priors: Priors) -> Problem:
@@ -140,7 +146,7 @@ class Problem:
         present = self.specification.priors
         if not (isinstance(priors, Mapping) and isinstance(present, Mapping)):
             return self.with_priors(priors)
-        targets = prior_targets(self.specification, self.designs, self.basis)
+        targets = self.prior_targets
         covered = {target for name in priors for target in targets.get(name, ())}
         kept = {name: p for name, p in present.items() if not covered.issuperset(targets[name])}
         return self.with_same_defaults({**kept, **priors})
@@ -161,7 +167,7 @@ class Problem:
         other, own = self.with_baseline(baseline, None), self.specification.priors
         if not isinstance(own, Mapping):
             return other.with_priors(own)
-        valid = prior_targets(other.specification, other.designs, other.basis)
+        valid = other.prior_targets
         before, after = self.specification.baseline, baseline
         lost = ("latency",) * (before.accelerated != after.accelerated)
         if type(before) is not type(after) and (before.extrapolates or after.extrapolates):
@@ -301,12 +307,13 @@ def assemble(
 ) -> Problem:
     designs, rows, axes, data = {}, {}, {}, cohort.covariates
     for part, formula in specification.formulas.items():
-        designs[part], rows[part] = freeze_design(part, formula, data, cohort.weights)
+        design, rows[part] = freeze_design(part, formula, data, cohort.weights)
+        designs[part] = with_learnt(design, data, cohort.weights)
         axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
     if "shape" in designs:
         axes["shape"] = Axes.of_columns(designs["shape"])
     basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
-    priors = resolve_priors(specification, designs, basis, axes)
+    priors = resolve_priors(specification, Terms(designs, axes, basis), basis)
     units = _entry_units(specification, cohort)
     problem = Problem(specification, cohort, designs, rows, basis, priors, notes, axes, units)
     return _checked(problem)
@@ -316,7 +323,7 @@ def _checked(problem: Problem) -> Problem:
     """Refuse the combinations that only the frozen designs and baseline reveal."""
     specification, designs, basis = problem.specification, problem.designs, problem.basis
     if (shape := designs.get("shape")) is not None:
-        if shape.groups or not shape.names:
+        if shape.parsed.added or not shape.names:
             raise ModelError("shape= takes a formula of covariates, without group intercepts.")
         if not basis.shape_terms:
             ways = ["use baseline=Weibull()"]
@@ -342,10 +349,10 @@ def _checked(problem: Problem) -> Problem:
             "mixture's Weibull. Use entry_model=None."
         )
     if specification.external is not None:
-        if problem.groups:
+        if grouped := next((term for term in problem.terms.added if term.written.group), None):
             raise ModelError(
-                "external cannot be combined with group intercepts, since it belongs to no group. "
-                f"Use C({problem.groups[0][1]}), and give external that column."
+                f"external cannot be combined with {grouped.title}, since it belongs to no group. "
+                f"Use {grouped.without_prior}, and give external that column."
             )
         problem.joined()  # So that its faults are found now.
     return problem

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from bayescure.core.baselines.steps import jump_times
 from bayescure.core.baselines.weibull import Weibull
+from bayescure.core.terms import needs_prior
 from bayescure.data.cohort import Cohort
-from bayescure.data.formulas.formula import parse
 from bayescure.data.observations import Kind
 from bayescure.data.remedies import Analysis
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def has_mle(specification: Specification, cohort: Cohort | None = None) -> bool:
     """Without the ``cohort``, weights that could be sampling weights are taken to be."""
-    if any(parse(formula, part).groups for part, formula in specification.formulas.items()):
+    if needs_prior(specification.formulas):
         return False
     if specification.external is None:
         return True

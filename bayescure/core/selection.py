@@ -9,7 +9,7 @@ from scipy.special import exprel
 
 from bayescure.core.backend import INTERPOLATION_NODES, NUMPY, Parameters
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import build_likelihood, covariate_arrays
+from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
 from bayescure.data import life_table
 
@@ -21,7 +21,7 @@ class Selection:
         self.problem, cohort = problem, problem.cohort
         first, _, which = cohort.histories
         first = first if rows is None else first[which[rows]]
-        self.arrays = covariate_arrays({part: r.take(first) for part, r in problem.rows.items()})
+        self.arrays = problem.arrays(first)
         self.entries, origin = cohort.observations.entry[first], cohort.observations.origin
         self.delayed = bool((self.entries > origin).any())
         self.likelihood, self.unit_starts = None, None

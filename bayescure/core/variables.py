@@ -7,7 +7,7 @@ problem whatever the user's units. This module carries the priors over to that s
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,142 +15,60 @@ from bayescure.core import entry_units
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.spline import SplineBasis
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.likelihood import group_name, spread_name
-from bayescure.core.priors.defaults import AT_MEANS, slope_keys, unseen_keys
-from bayescure.core.priors.laws import LAWS
-from bayescure.core.priors.prior import Prior, is_plain, law_of
+from bayescure.core.priors.defaults import unseen_keys
+from bayescure.core.priors.prior import Prior, law_of
+from bayescure.core.priors.variable import STANDARD, Variable, positive_variable, vector_variable
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
 _MOST_DRAWS, _MOST_NUMBERS = 1_000_000, 40_000_000
+"""Limits on a posterior's size; the second is 320 MB."""
 _CAP_SHARPNESS = 5.0
-_STANDARD = Prior("Normal", sigma=1)
-
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    priors: tuple[Prior | None, ...]
-    """One for each element, in the user's units; None is flat."""
-    keys: tuple[str, ...] = ()
-    """The user's names for those priors. Empty below the top level of the hierarchy."""
-    positive: bool = False
-    dimension: str | None = None
-    """None for a scalar."""
-    labels: tuple[str, ...] = ()
-    shifted_by: dict[str, np.ndarray] = field(default_factory=dict)
-    """A prior on the intercept at covariates 0 moves with the slopes: these are their factors."""
-    spread: str = ""
-    """For standard normal variables, the variable that they are multiplied by."""
-    factors: tuple[float, ...] = ()
-    """Each element is its factor, by default 1, times what its prior is on, plus any shift."""
-
-    @property
-    def size(self) -> int:
-        return len(self.priors)
-
-    @property
-    def stretch(self) -> np.ndarray:
-        return np.array(self.factors or (1.0,) * self.size)
-
-    def shift(self, values: dict[str, Value]) -> Value:
-        moves = self.shifted_by.items()
-        return sum((values[name] * factors).sum(axis=-1, keepdims=True) for name, factors in moves)
-
-    def is_direct(self, position: int) -> bool:
-        """Whether a prior can be put on the element itself, by rescaling its arguments."""
-        prior = self.priors[position]
-        return prior is None or (
-            is_plain(prior) and LAWS[prior.distribution].positive == self.positive
-        )
-
-    def pieces(self) -> dict[str, list[int]]:
-        """The PyMC model's free variables that make up this one, with the elements of each.
-
-        Direct elements share one for each distribution. Any other has its own, in the user's
-        units.
-        """
-        found: dict[str, list[int]] = {}
-        for i, prior in enumerate(self.priors if self.keys else ()):
-            family = f"{self.name}_{prior and prior.distribution}"
-            own = f"prior_{self.keys[i]}".replace("/", "_")
-            found.setdefault(family if self.is_direct(i) else own, []).append(i)
-        whole = not found or (len(found) == 1 and self.is_direct(0))
-        return {self.name: [*range(self.size)]} if whole else found
+"""The cap then bends within half a standard deviation: close to a wall, but without divergences."""
 
 
 def variables(problem: Problem) -> list[Variable]:
     """The model's variables, each after those that its prior depends on."""
+    of_terms = [v for term in problem.terms for v in term.variables(problem.priors, problem.chosen)]
+    return [*of_terms, *_baseline_variables(problem), *_entry_variables(problem)]
+
+
+def _baseline_variables(problem: Problem) -> list[Variable]:
     priors, basis = problem.priors, problem.basis
-
-    prior = priors.get
-
-    def positive(name: str, key: str, unit: float = 1.0) -> Variable:
-        return Variable(name, (prior(key),), (key,), positive=True, factors=(1 / unit,))
-
-    def intercept(name: str, part: str) -> Variable:
-        key = f"{part}:Intercept"
-        if key not in priors:
-            key = AT_MEANS.get(part, "baseline:level")
-            return Variable(name, (prior(key),), (key,))
-        design = problem.designs[part]
-        factors = np.divide(design.centre, design.scale) @ problem.loadings(part)
-        shift = {f"{part}_scaled": factors} if design.names else {}
-        return Variable(name, (prior(key),), (key,), shifted_by=shift)
-
-    def vector(name: str, spread: str, dimension: str, labels: list) -> Variable:
-        names, each = tuple(map(str, labels)), _STANDARD if spread else None
-        return Variable(name, (each,) * len(names), (), False, dimension, names, spread=spread)
-
-    found = []
-    for part, design in problem.designs.items():
-        keys = tuple(slope_keys(design, basis))
-        if part == "shape" and basis.is_tilted:
-            steps = [*range(1, basis.shape_terms + 1)]
-            for k, key in enumerate(keys):
-                spread = f"shape_sd_{k}" if priors else ""
-                found += [positive(spread, key, 1 / design.scale[k])] if priors else []
-                found.append(vector(f"shape_walk_{k}", spread, "shape_step", steps))
-        elif design.names:
-            each, units = tuple(map(prior, keys)), tuple(problem.axes[part].units)
-            along = f"{part}_slope", (*design.names,)
-            found.append(Variable(f"{part}_scaled", each, keys, False, *along, factors=units))
-        if part == "incidence":
-            found.append(intercept("incidence_at_means", part))
-    for stem, (part, column) in group_stems(problem).items():
-        found.append(positive(f"{stem}_sd", f"{part}:sd({column})"))
-        levels = problem.designs[part].levels[column]
-        found.append(vector(f"{stem}_standard", f"{stem}_sd", f"{stem}_level", levels))
+    forms = [
+        replace(
+            positive_variable(form.variable, f"baseline:{form.name}", priors, form.unit),
+            positive=form.positive,
+        )
+        for form in basis.forms
+    ]
     if not priors:
-        found.append(vector("baseline_log", "", "baseline_term", [*range(basis.size)]))
-    else:
-        found.append(intercept("baseline_level", problem.family.hazard_part))
-        if len(basis.flat) > 1:
-            found.append(positive("baseline_roughness", "baseline:roughness"))
-            steps = [*range(1, len(basis.flat))]
-            found.append(vector("baseline_walk", "baseline_roughness", "baseline_step", steps))
-        if basis.has_tail:
-            found.append(positive("baseline_tail", "baseline:tail"))
-        found += [positive(key.replace(":", "_"), key) for key in unseen_keys(basis)]
-    for form in basis.forms:
-        variable = positive(form.variable, f"baseline:{form.name}", form.unit)
-        found.append(replace(variable, positive=form.positive))
-    law = ENTRY_LAWS[problem.specification.entry_model or "uniform"]
-    if law:
-        found.append(positive("entry_shape", "entry:shape"))
-        found.append(positive("entry_relative_scale", "entry:scale", basis.horizon))
-    if "skew" in law:
-        found.append(Variable("entry_skew", (prior("entry:skew"),), ("entry:skew",)))
+        return [vector_variable("baseline_log", "baseline_term", range(basis.size), ""), *forms]
+    slopes = problem.terms.slopes[problem.family.hazard_part]
+    found = [slopes.intercept_variable("baseline_level", "baseline:level", priors, problem.chosen)]
+    if steps := range(1, len(basis.flat)):
+        found.append(positive_variable("baseline_roughness", "baseline:roughness", priors))
+        found.append(vector_variable("baseline_walk", "baseline_step", steps, "baseline_roughness"))
+    if basis.has_tail:
+        found.append(positive_variable("baseline_tail", "baseline:tail", priors))
+    found += [positive_variable(key.replace(":", "_"), key, priors) for key in unseen_keys(basis)]
+    return [*found, *forms]
+
+
+def _entry_variables(problem: Problem) -> list[Variable]:
+    priors, found = problem.priors, []
+    names = ENTRY_LAWS[problem.specification.entry_model or "uniform"]
+    if names:
+        unit = problem.basis.horizon
+        found.append(positive_variable("entry_shape", "entry:shape", priors))
+        found.append(positive_variable("entry_relative_scale", "entry:scale", priors, unit))
+    if "skew" in names:
+        found.append(Variable("entry_skew", (priors.get("entry:skew"),), ("entry:skew",)))
     if ends := problem.entry_units.ends:
         labels = tuple(f"{end:.10g}" for end in ends)
-        each_unit = (_STANDARD,) * len(ends)
-        found.append(Variable(entry_units.PARAMETER, each_unit, (), False, "entry_unit", labels))
+        each = (STANDARD,) * len(ends)
+        found.append(Variable(entry_units.PARAMETER, each, dimension="entry_unit", labels=labels))
     return found
-
-
-def group_stems(problem: Problem) -> dict[str, tuple[str, str]]:
-    """Variable names for the group intercepts; netCDF reserves the slash."""
-    return {f"{part}_{name.replace('/', '_')}": (part, name) for part, name in problem.groups}
 
 
 def log_centre(problem: Problem) -> np.ndarray:
@@ -165,9 +83,9 @@ def log_centre(problem: Problem) -> np.ndarray:
 
 def constants(problem: Problem) -> dict[str, np.ndarray]:
     """What `to_parameters` needs beside the variables."""
-    mixed = (part for part, axes in problem.axes.items() if axes.projections)
-    loadings = {f"{part}_loadings": problem.loadings(part) for part in mixed}
-    found = {"baseline_centre": log_centre(problem), **loadings}
+    found = {"baseline_centre": log_centre(problem)}
+    for term in problem.terms:
+        found |= term.constants(problem.chosen)
     if isinstance(basis := problem.basis, SplineBasis) and basis.unseen is not None:
         found["baseline_unseen_references"] = basis.unseen_references()
     if problem.entry_units:
@@ -183,65 +101,53 @@ def to_parameters(
 
     ``fixed`` holds the `constants`, in the back end's type.
     """
-    lib, centre = xp.lib, fixed["baseline_centre"]
-
-    def joined(*pieces: Value) -> Value:
-        present = [piece for piece in pieces if piece is not None]
-        return lib.concatenate(present, axis=-1) if len(present) > 1 else present[0]
-
-    def logged(name: str) -> Value:
-        return lib.log(values[name]) if name in values else None
-
-    parameters = {}
-    for part in problem.designs:
-        slopes = values.get(f"{part}_scaled")
-        if f"{part}_loadings" in fixed:
-            slopes = slopes @ fixed[f"{part}_loadings"].T
-        if part == "incidence":
-            parameters[part] = joined(values["incidence_at_means"], slopes)
-        elif slopes is not None:
-            parameters[part] = slopes
-    if "shape_walk_0" in values:
-        # So that the spread is that of the whole drift, however many steps it takes.
-        walks = [
-            values[f"shape_walk_{k}"] * values.get(f"shape_sd_{k}", 1.0)
-            for k in range(len(problem.designs["shape"].names))
-        ]
-        parameters["shape"] = joined(*walks) * problem.basis.shape_terms**-0.5
-    for stem, (part, column) in group_stems(problem).items():
-        spread = values[f"{stem}_sd"]
-        parameters[group_name(part, column)] = spread * values[f"{stem}_standard"]
-        parameters[spread_name(part, column)] = spread
+    parameters: Parameters = {}
+    for term in problem.terms:
+        parameters |= term.parameters(xp, values, fixed)
     unseen_ratios = [values[key.replace(":", "_")] for key in unseen_keys(problem.basis)]
     if problem.entry_units:
-        # Capped, so that entry at the unit's very start has a fair probability; smoothly, for NUTS.
-        centres, spreads, limits = (fixed["entry_exposure_terms"][k] for k in range(3))
-        below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
-        parameters[entry_units.PARAMETER] = capped = limits - lib.log(1 + below) / _CAP_SHARPNESS
+        parameters[entry_units.PARAMETER], missed = _entry_exposure(xp, values, fixed)
         if problem.basis.unseen_at_0:
             # The spline is what entrants at 0 met, so its smoothness cannot say what they missed.
-            unseen_ratios.insert(0, lib.exp(-(centres + spreads * capped)[..., :1]) - 1)
-    if "baseline_log" in values:
-        parameters["baseline"] = lib.exp(values["baseline_log"] + centre)
-    else:
-        coefficients = lib.exp(values["baseline_level"])
-        if "baseline_walk" in values:
-            walk = values["baseline_roughness"] * lib.cumsum(values["baseline_walk"], axis=-1)
-            logs = centre + joined(lib.zeros_like(walk[..., :1]), walk)
-            shares = lib.exp(logs - xp.largest(logs))
-            coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
-        unseen = None
-        if unseen_ratios:
-            unseen = joined(*unseen_ratios) * (coefficients @ fixed["baseline_unseen_references"])
-        parameters["baseline"] = joined(coefficients, unseen, values.get("baseline_tail"))
+            unseen_ratios.insert(0, missed)
+    parameters["baseline"] = _baseline(xp, values, fixed, unseen_ratios)
     if forms := problem.basis.forms:
-        each = (logged(form.variable) if form.positive else values[form.variable] for form in forms)
-        parameters["form"] = joined(*each)
+        each = [(values[form.variable], form.positive) for form in forms]
+        parameters["form"] = xp.join([xp.lib.log(v) if positive else v for v, positive in each])
     if "entry_shape" in values:
-        parameters["entry"] = joined(
-            logged("entry_shape"), logged("entry_relative_scale"), values.get("entry_skew")
-        )
+        logs = [xp.lib.log(values[name]) for name in ("entry_shape", "entry_relative_scale")]
+        parameters["entry"] = xp.join([*logs, values.get("entry_skew")])
     return parameters
+
+
+def _entry_exposure(
+    xp: Backend, values: dict[str, Value], fixed: dict[str, Value]
+) -> tuple[Value, Value]:
+    """Each unit's parameter, and the hazard that the first unit's entrants missed, as a ratio."""
+    lib = xp.lib
+    centres, spreads, limits = (fixed["entry_exposure_terms"][k] for k in range(3))
+    # Capped, so that entry at the unit's very start has a fair probability; smoothly, for NUTS.
+    below = lib.exp(_CAP_SHARPNESS * (limits - values[entry_units.PARAMETER]))
+    capped = limits - lib.log(1 + below) / _CAP_SHARPNESS
+    return capped, lib.exp(-(centres + spreads * capped)[..., :1]) - 1
+
+
+def _baseline(
+    xp: Backend, values: dict[str, Value], fixed: dict[str, Value], unseen_ratios: list[Value]
+) -> Value:
+    """The baseline's coefficients: its own terms, any that nobody was at risk for, and the tail."""
+    lib, centre = xp.lib, fixed["baseline_centre"]
+    if "baseline_log" in values:
+        return lib.exp(values["baseline_log"] + centre)
+    coefficients, unseen = lib.exp(values["baseline_level"]), None
+    if "baseline_walk" in values:
+        walk = values["baseline_roughness"] * lib.cumsum(values["baseline_walk"], axis=-1)
+        logs = centre + xp.join([lib.zeros_like(walk[..., :1]), walk])
+        shares = lib.exp(logs - xp.largest(logs))
+        coefficients = coefficients * shares / shares.sum(axis=-1, keepdims=True)
+    if unseen_ratios:
+        unseen = xp.join(unseen_ratios) * (coefficients @ fixed["baseline_unseen_references"])
+    return xp.join([coefficients, unseen, values.get("baseline_tail")])
 
 
 def check_draws(problem: Problem, what: str, draws: int) -> None:

@@ -8,7 +8,6 @@ from bayescure.core import remedies
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.layout import Layout
-from bayescure.core.likelihood import covariate_arrays, linear_predictor
 from bayescure.core.problem import Problem
 from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.data.remedies import either, risk_by_threshold
@@ -21,11 +20,8 @@ _STOPPED = "The table shows where the search stopped, without standard errors."
 
 def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> CureWarning | None:
     """Name the parameters, marked in a packed vector, that are heading for infinity."""
-    names = {part: design.names for part, design in problem.designs.items()}
-    if "incidence" in names:
-        names["incidence"] = ["Intercept", *names["incidence"]]
+    names = {key: own for term in problem.terms for key, own in term.parameter_names().items()}
     names["entry"] = list(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
-    names["shape"] = [n for n in names.get("shape", ()) for _ in range(problem.basis.shape_terms)]
     names["form"] = [form.name for form in problem.basis.forms]
     terms = [
         f"{'baseline' if part == 'form' else part}:{name}"
@@ -45,7 +41,7 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     if all(term.startswith("entry:") for term in others):
         cause = "the entry times do not follow the entry model"
         remedy = "Set entry_model=None"
-    elif problem.basis.is_tilted and any(term.startswith("shape:") for term in others):
+    elif problem.terms.time_varying_columns and any(term.startswith("shape:") for term in others):
         cause = "a group has no events under one of the baseline's terms"
         remedy = "Take baseline=Weibull(), which has one shape"
     return SeparationWarning(
@@ -90,8 +86,8 @@ def interpolation_warnings(problem: Problem, parameters: Parameters) -> tuple[Cu
     """Warn if the hazard ratios range too widely for the selection integral's interpolation."""
     if problem.specification.entry_model is None:
         return ()
-    arrays = covariate_arrays(problem.rows)
-    log_ratio = linear_predictor(NUMPY, problem.family.hazard_part, arrays, parameters)
+    arrays = problem.arrays()
+    log_ratio = problem.terms.predictor(NUMPY, problem.family.hazard_part, arrays, parameters)
     if log_ratio is None or not np.ptp(log_ratio) > _WIDEST_SPAN:
         return ()
     message = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,11 +26,15 @@ class Rows:
 
     matrix: np.ndarray
     """Centred and scaled, without an intercept."""
-    groups: dict[str, np.ndarray]
-    """For each grouping column, the position of each subject's group."""
+    columns: dict[str, np.ndarray]
+    """What the added terms read: each subject's number, or the position of its group."""
 
     def take(self, rows: Any) -> Rows:
-        return Rows(self.matrix[rows], {name: at[rows] for name, at in self.groups.items()})
+        return Rows(self.matrix[rows], {name: at[rows] for name, at in self.columns.items()})
+
+    def followed_by(self, other: Rows) -> Rows:
+        both = {name: np.append(own, other.columns[name]) for name, own in self.columns.items()}
+        return Rows(np.vstack([self.matrix, other.matrix]), both)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class Design:
     factor_levels: dict[str, list[Any]]
     transforms: dict[str, Any]
     """What each call, such as ``bs(age, df=3)``, learnt from the fitted rows."""
+    learnt: dict[str, Any] = field(default_factory=dict)
+    """The same for each added term."""
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -67,8 +73,8 @@ class Design:
                 return next((level for level in self.levels[column] if level == chosen), None)
         return None
 
-    def encode(self, data: pd.DataFrame, *, with_groups: bool = True) -> Rows:
-        """Encode new subjects exactly as the fitted ones were."""
+    def encode(self, data: pd.DataFrame, *, new_group: bool = False) -> Rows:
+        """Encode new subjects exactly as the fitted ones were; perhaps all in one new group."""
         frame = pd.DataFrame(
             {name: self.read(data, name).array for name in self.parsed.variables}, data.index
         )
@@ -77,15 +83,15 @@ class Design:
         matrix, spec = _materialise(self.parsed, evaluator)
         if list(spec.column_names[1:]) != self.names:
             raise DataError(f"These rows do not give the {self.part} terms {listing(self.names)}.")
-        groups = self.groups if with_groups else ()
-        for name in groups:
+        read = dict.fromkeys(self.groups, np.zeros(len(data), dtype=np.int64))
+        for name in () if new_group else self.groups:
             if not columns.has(data, name) and not any(columns.resembling(data, name)):
                 raise DataError(
                     f"There is no column {name!r}. Give each row's group, or pass new_group=True "
                     "for one that is not in the data."
                 )
-        codes = {name: self.read(data, name).cat.codes.to_numpy(np.int64) for name in groups}
-        return Rows((matrix - self.centre) / self.scale, codes)
+            read[name] = self.read(data, name).cat.codes.to_numpy(np.int64)
+        return Rows((matrix - self.centre) / self.scale, read | _numbers(self.parsed, frame))
 
     def read(self, data: pd.DataFrame, name: str) -> pd.Series:
         """One of its columns, as numbers or with the fitted levels."""
@@ -129,8 +135,6 @@ def freeze_design(
                 f"Column {name!r} is constant in the {len(data):,} analysed rows, so it has no "
                 f"effect to estimate. Remove it from the {part} formula."
             )
-    for name in parsed.groups:
-        sizes.check_groups(part, data[name], weights)
     evaluator = Evaluator(part, data, {}, {}, learn=True)
     with collecting():  # Computing the columns gives the same warnings.
         sizes.check_width(parsed, evaluator)
@@ -176,7 +180,13 @@ def freeze_design(
         states.to_json(evaluator.states),
     )
     groups = {name: data[name].cat.codes.to_numpy(np.int64) for name in parsed.groups}
-    return design, Rows(matrix, groups)
+    return design, Rows(matrix, groups | _numbers(parsed, data))
+
+
+def _numbers(parsed: Parsed, data: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The numeric columns that the added terms read."""
+    names = (written.number for written in parsed.added if written.number)
+    return {name: columns.numbers(data[name]).to_numpy(float) for name in names}
 
 
 def _materialise(parsed: Parsed, evaluator: Evaluator) -> tuple[np.ndarray, ModelSpec]:

@@ -21,13 +21,15 @@ VARIANCES = (
 def check_estimable(problem: Problem, algorithm: str) -> None:
     """Refuse a problem for which this algorithm has no maximum to find."""
     specification, rows = problem.specification, problem.observations
-    if problem.groups:
+    if pooled := problem.terms.needing_prior:
         raise ModelError(
-            f"Group intercepts such as (1 | {problem.groups[0][1]}) are pooled by a prior, so "
-            f"they need fit(). For maximum likelihood, use C({problem.groups[0][1]})."
+            f"{pooled.title.capitalize()} such as {pooled.written.text} are pooled by a prior, so "
+            f"they need fit(). For maximum likelihood, use {pooled.without_prior}."
         )
     if not isinstance(problem.basis, StepBasis):
         return
+    if problem.terms.added and algorithm != "newton":
+        raise ModelError(f"{problem.terms.added[0].written.text} needs algorithm='newton'.")
     if specification.background_hazard is not None:
         raise ModelError(
             "There is no NPMLE with background_hazard: a jump cannot be added to a rate. "
@@ -39,31 +41,38 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
             "with a smooth baseline."
         )
     if rows.has(Kind.WINDOW):
-        survivors = rows.known_survivors(times := problem.basis.times)
-        if not survivors.all():
-            time = times[survivors == 0].max()
-            way_out = "Use fit(), whose priors keep it finite"
-            if time < times[-1] and rows.event[rows.lower >= time].sum() > rows.event.sum() / 2:
-                way_out += f", or start after that time, with Outcome(..., origin={time:g})"
-            raise ModelError(
-                f"The NPMLE is infinite: everyone who is at risk at time {time:g} has the event "
-                f"by then, so its curve would fall to 0. {way_out}."
-            )
-        if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
-            raise ModelError(
-                "With windows or rounded times, the mixture's NPMLE needs algorithm='newton' and "
-                "entry_model=None. Otherwise use mle() or fit() with a smooth baseline."
-            )
-        if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
-            raise ModelError(
-                "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
-                "times nor delayed entry. Use algorithm='newton', or mle() with a smooth "
-                "baseline."
-            )
+        _check_interval_censored(problem, algorithm)
     if algorithm == "ghost" and problem.cohort.subjects is not None:
         raise ModelError("algorithm='ghost' takes one row a subject. Use algorithm='newton'.")
     if algorithm == "ghost" and problem.family.bounded:
         raise ModelError("algorithm='ghost' is for the mixture. Use algorithm='newton'.")
+
+
+def _check_interval_censored(problem: Problem, algorithm: str) -> None:
+    """Refuse an NPMLE that interval-censored rows make infinite, or that needs Newton's method."""
+    specification, rows = problem.specification, problem.observations
+    assert isinstance(problem.basis, StepBasis)
+    survivors = rows.known_survivors(times := problem.basis.times)
+    if not survivors.all():
+        time = times[survivors == 0].max()
+        way_out = "Use fit(), whose priors keep it finite"
+        if time < times[-1] and rows.event[rows.lower >= time].sum() > rows.event.sum() / 2:
+            way_out += f", or start after that time, with Outcome(..., origin={time:g})"
+        raise ModelError(
+            f"The NPMLE is infinite: everyone who is at risk at time {time:g} has the event "
+            f"by then, so its curve would fall to 0. {way_out}."
+        )
+    if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
+        raise ModelError(
+            "With windows or rounded times, the mixture's NPMLE needs algorithm='newton' and "
+            "entry_model=None. Otherwise use mle() or fit() with a smooth baseline."
+        )
+    if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
+        raise ModelError(
+            "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
+            "times nor delayed entry. Use algorithm='newton', or mle() with a smooth "
+            "baseline."
+        )
 
 
 def choose_variance(problem: Problem, algorithm: str, variance: str | None) -> str | None:

@@ -18,7 +18,6 @@ from scipy.special import expit, softmax
 from bayescure.core import entry
 from bayescure.core.backend import NUMPY
 from bayescure.core.layout import unpack
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.frequentist.derivatives import Derivatives
 from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.regressions import Cox, Exposure, Local, binary, climb
@@ -62,7 +61,7 @@ class ExpectationMaximisation:
             problem.basis,
         )
         self.weights = problem.cohort.weights * ~basis.exhausted(self.rows.entry)
-        self.arrays = covariate_arrays(problem.rows)
+        self.arrays = problem.arrays()
         self.hazard_part = problem.family.hazard_part
         self.matrix = problem.rows[self.hazard_part].matrix.T
         self.entered, self.left = basis.span(self.rows.entry, self.rows.lower)

@@ -56,7 +56,7 @@ class ConditionalGhosts(ExpectationMaximisation):
         untruncated = replace(self.rows, entry=np.full(len(self.rows), self.rows.origin))
         cohort = replace(problem.cohort, observations=untruncated, weights=self.weights)
         seen = build_likelihood(replace(problem, cohort=cohort))
-        terms = [(t, seen.blocks[k]["weight"]) for k, t in seen.terms(xp, self.layout).items()]
+        terms = [(t, seen.blocks[k]["weight"]) for k, t in seen.by_block(xp, self.layout).items()]
         subject, jump = np.nonzero(self.before)
         pairs = {name: array[..., subject] for name, array in self.arrays.items()}
         log_odds, log_ratio, _ = seen.predictors(xp, pairs, self.layout)

@@ -13,7 +13,6 @@ from bayescure.core.curves import Curves
 from bayescure.core.families import LINKS
 from bayescure.core.fits import Optimum
 from bayescure.core.layout import layout_of, unpack
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.core.problem import Problem
 from bayescure.frequentist.run import Run
 
@@ -47,7 +46,7 @@ def without_final_drop(optimum: Optimum, run: Run) -> Optimum:
     problem, basis = optimum.problem, optimum.problem.basis
     if run.solve is None or not isinstance(basis, StepBasis) or basis.bounded:
         return optimum
-    layout, arrays = layout_of(problem), covariate_arrays(problem.rows)
+    layout, arrays = layout_of(problem), problem.arrays()
     if problem.observations.last_event > basis.times[-1]:
         return optimum  # The last jump is infinite, and its events are the drop.
     curves = Curves(problem, unpack(layout, optimum.point[None]), arrays, len(problem.cohort))
@@ -61,7 +60,7 @@ def _cure_errors(run: Run) -> np.ndarray:
     """The standard error of each row's 1 - p."""
     assert run.solve is not None
     problem, place = run.objective.problem, run.objective.layout["incidence"]
-    design = covariate_arrays(problem.rows)["incidence"]
+    design = problem.arrays()["incidence"]
     covariance = run.solve(np.eye(len(run.point), place.stop))[place]
     if not problem.cohort.counted:
         covariance = covariance * run.objective.unit

@@ -39,7 +39,7 @@ def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
     rows = problem.observations
     found: Coefficients = {}
     calls = remedies.smooth_calls(problem.specification, problem.cohort)
-    if rows.has(Kind.WINDOW) or problem.groups or not problem.cohort.counted:
+    if rows.has(Kind.WINDOW) or problem.terms.added or not problem.cohort.counted:
         raise ModelError(
             f"naive() takes no windows, group intercepts or sampling weights. Use {calls}."
         )

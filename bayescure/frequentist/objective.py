@@ -61,7 +61,7 @@ class Objective:
 
     def jets(self, point: np.ndarray) -> tuple[Derivatives, list[tuple[Jet, np.ndarray]]]:
         xp = Derivatives(point, self.jumps)
-        terms = self.likelihood.terms(xp, self.layout)
+        terms = self.likelihood.by_block(xp, self.layout)
         return xp, [(terms[kind], b["weight"]) for kind, b in self.likelihood.blocks.items()]
 
     def curvature(self, point: np.ndarray) -> Curvature:

@@ -25,7 +25,8 @@ def _trials(objective: Objective, point: np.ndarray, solve: Solver) -> Iterator[
     for part, rows in problem.rows.items():
         if not rows.matrix.size:
             continue
-        each = problem.basis.shape_terms if part == "shape" else 1
+        slopes = problem.terms.slopes[part]
+        each = slopes.sizes()[part] // len(slopes.names) or 1  # The parameters of each column.
         low, high = rows.matrix.min(axis=0), rows.matrix.max(axis=0)
         seen = rows.matrix[problem.observations.event]
         eventless = (seen.max(axis=0) == low) | (seen.min(axis=0) == high)

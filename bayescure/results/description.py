@@ -94,7 +94,7 @@ def ratio_names(problem: Problem) -> dict[str, str]:
         "latency": "time ratio" if baseline.accelerated else "hazard ratio",
         "risk": "hazard ratio" if problem.is_proportional else "ratio of total hazards",
     }
-    if "shape" in problem.designs and problem.basis.is_tilted:
+    if problem.terms.time_varying_columns:
         names |= {problem.family.hazard_part: "hazard ratio, unweighted over the terms"}
         names["shape"] = "ratio of the last term's effect to the first's"
     elif "shape" in problem.designs:
@@ -115,9 +115,7 @@ def ratio_names(problem: Problem) -> dict[str, str]:
 
 def drifting_terms(problem: Problem) -> set[tuple[str, str]]:
     """The coefficients that are only a plain mean over a spline's terms."""
-    if "shape" not in problem.designs or not problem.basis.is_tilted:
-        return set()
-    return {(problem.family.hazard_part, name) for name in problem.designs["shape"].names}
+    return {(problem.family.hazard_part, name) for name in problem.terms.time_varying_columns}
 
 
 def ratio_name(problem: Problem, part: str, term: str) -> str:

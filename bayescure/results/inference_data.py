@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayescure.core.backend import NUMPY
-from bayescure.core.coefficients import part_coefficients, term_names
 from bayescure.core.drawing import exit_times, sources
 from bayescure.core.fits import Sample
-from bayescure.core.likelihood import chunks_of, group_name
-from bayescure.core.variables import group_stems, log_priors, to_pieces, variables
+from bayescure.core.likelihood import chunks_of
+from bayescure.core.variables import log_priors, to_pieces, variables
 from bayescure.frequentist.nonparametric import Censoring
 from bayescure.results import loo
 from bayescure.results.batches.drawn import Drawn
@@ -26,13 +25,11 @@ def _dataset(batch: Drawn, arrays: dict[str, tuple[np.ndarray, dict[str, Any]]])
 def variable_group(batch: Drawn) -> xr.Dataset:
     problem, parameters, values = batch.problem, batch.parameters, batch.variable_draws()
     found: dict[str, tuple[np.ndarray, dict[str, Any]]] = {}
-    for part in problem.designs:
-        if names := term_names(problem, part):
-            draws = part_coefficients(NUMPY, problem, part, parameters)
-            found[part] = draws, {f"{part}_term": names}
-    for stem, (part, column) in group_stems(problem).items():
-        levels = list(map(str, problem.designs[part].levels[column]))
-        found[f"{stem}_effect"] = parameters[group_name(part, column)], {f"{stem}_level": levels}
+    for part, slopes in problem.terms.slopes.items():
+        if slopes.names:
+            found[part] = slopes.vector(NUMPY, parameters), {f"{part}_term": slopes.names}
+    for term in problem.terms:
+        found |= term.for_arviz(parameters)
     terms = [str(i) for i in range(problem.basis.size)]
     found["baseline"] = parameters["baseline"], {"baseline_term": terms}
     pieces = to_pieces(variables(problem), values)

@@ -254,7 +254,7 @@ def _trace(likelihood: Likelihood, layout: Layout) -> tuple[str, Data]:
     if walks is not None:
         tracer.forward.append(f"walked = {symbolic({'': np.array([walks.stop])})[''].name}[0]")
     tracer.nodes = traced.nodes.get("log_share")
-    for kind, term in traced.terms(tracer, layout).items():
+    for kind, term in traced.by_block(tracer, layout).items():
         tracer.add_to_total(term, blocks[kind]["weight"])
     lines = [
         "".join(f"d{i}, " for i in range(len(data))) + "= data",

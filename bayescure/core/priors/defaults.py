@@ -7,10 +7,9 @@ from collections.abc import Mapping
 
 from bayescure.core.baselines.base import Basis
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.priors.axes import Axes
 from bayescure.core.priors.prior import Prior, support_of
 from bayescure.core.specification import Specification
-from bayescure.data.design import Design
+from bayescure.core.terms import Terms
 from bayescure.errors import ModelError, suggest
 
 AT_MEANS = {"incidence": "incidence:Intercept_at_means", "risk": "baseline:level"}
@@ -18,38 +17,30 @@ AT_MEANS = {"incidence": "incidence:Intercept_at_means", "risk": "baseline:level
 
 # About the same spread of event probabilities under each link.
 _LINK_SCALE = {"logit": 1.0, "probit": 0.6, "cloglog": 0.75}
-# As shares of a slope's SD: the scale of a spline's drift, and the SD of a log shape's slope.
-_DRIFT, _SHAPE = 0.8, 0.2
+_RISK_SD, _EXTRAPOLATED_RISK_SD = 2.5, 1.5
+"""Of the intercept. Where cure is extrapolated a long latency can mimic it, so it is tighter."""
+_LEVEL_SD = 1.5
+"""Of the log latency hazard. It is kept tight, since a hazard near zero mimics cure."""
 
 
-def _defaults(
-    specification: Specification, designs: dict[str, Design], basis: Basis, axes: dict[str, Axes]
-) -> dict[str, Prior]:
+def _defaults(specification: Specification, terms: Terms, basis: Basis) -> dict[str, Prior]:
+    risk = _RISK_SD if math.isfinite(basis.horizon) else _EXTRAPOLATED_RISK_SD
+    priors, link = {}, _LINK_SCALE[specification.link]
+    if "incidence" in terms.slopes:
+        priors[AT_MEANS["incidence"]] = Prior("Normal", sigma=risk * link)
+    for term in terms.by_part():
+        priors |= term.default_priors(link if term.part == "incidence" else 1.0)
+    priors["baseline:level"] = Prior("Normal", sigma=risk if basis.bounded else _LEVEL_SD)
+    return priors | _baseline_defaults(basis) | _entry_defaults(specification, basis)
+
+
+def _baseline_defaults(basis: Basis) -> dict[str, Prior]:
     priors = {}
-    # Where cure is extrapolated, a long latency can mimic it, and the risk needs a firmer hand.
-    risk = 2.5 if math.isfinite(basis.horizon) else 1.5
-    for part, design in designs.items():
-        unit = _LINK_SCALE[specification.link] if part == "incidence" else 1.0
-        if part == "incidence":
-            priors[AT_MEANS[part]] = Prior("Normal", sigma=risk * unit)
-        along = axes.get(part) or Axes.of_columns(design)
-        for name, scale, two in zip(design.names, along.units, along.discrete, strict=True):
-            sigma = unit * (2.5 if two else 1.25) / scale
-            if part != "shape":
-                priors[f"{part}:{name}"] = Prior("Normal", sigma=sigma)
-            elif basis.is_tilted:
-                priors[f"shape:sd({name})"] = Prior("HalfNormal", sigma=_DRIFT * sigma)
-            else:
-                priors[f"shape:{name}"] = Prior("Normal", sigma=_SHAPE * sigma)
-        for name in design.groups:
-            priors[f"{part}:sd({name})"] = Prior("HalfNormal", sigma=unit)
-    # Kept tight: a latency hazard near zero mimics cure.
-    priors["baseline:level"] = Prior("Normal", sigma=risk if basis.bounded else 1.5)
-    if len(basis.flat) > 1:
-        priors["baseline:roughness"] = Prior("HalfNormal", sigma=1)
     if len(basis.flat) > 1 and basis.follows_events:
         # Knots placed by the events make any hazard look smooth, so that is no evidence of it.
         priors["baseline:roughness"] = Prior("LogNormal", mu=0.25, sigma=0.5)
+    elif len(basis.flat) > 1:
+        priors["baseline:roughness"] = Prior("HalfNormal", sigma=1)
     for form in basis.forms:
         priors[f"baseline:{form.name}"] = (
             Prior("LogNormal", mu=math.log(form.unit) + form.mean, sigma=form.sd)
@@ -62,14 +53,17 @@ def _defaults(
     if basis.has_tail:
         # At 1 the density stays level up to the end. A local tail meets too few events to move it.
         priors["baseline:tail"] = Prior("LogNormal", sigma=1 if basis.local_tail is None else 0.5)
-    entry = {
+    return priors
+
+
+def _entry_defaults(specification: Specification, basis: Basis) -> dict[str, Prior]:
+    priors = {
         "shape": Prior("LogNormal", sigma=1),
         "scale": Prior("LogNormal", mu=math.log(min(basis.horizon, 1e300) / 2), sigma=1),
         "skew": Prior("Normal", mu=1, sigma=1),
     }
-    for name in ENTRY_LAWS[specification.entry_model or "uniform"]:
-        priors[f"entry:{name}"] = entry[name]
-    return priors
+    names = ENTRY_LAWS[specification.entry_model or "uniform"]
+    return {f"entry:{name}": priors[name] for name in names}
 
 
 def unseen_keys(basis: Basis) -> list[str]:
@@ -78,37 +72,28 @@ def unseen_keys(basis: Basis) -> list[str]:
     return [f"baseline:unseen_{k + 1}" for k in range(count)]
 
 
-def slope_keys(design: Design, basis: Basis) -> list[str]:
-    """The name of each column's prior. A spline's shape has one on the scale of each drift."""
-    form = "sd({})" if design.part == "shape" and basis.is_tilted else "{}"
-    return [f"{design.part}:{form.format(name)}" for name in design.names]
-
-
-def prior_targets(
-    specification: Specification, designs: dict[str, Design], basis: Basis
-) -> dict[str, list[str]]:
+def prior_targets(specification: Specification, terms: Terms, basis: Basis) -> dict[str, list[str]]:
     """The parameters that each valid name covers, from the broadest names to the narrowest."""
-    keys = {part: slope_keys(design, basis) for part, design in designs.items() if design.names}
-    targets = dict(keys)
-    for part in keys:
-        for term, positions in designs[part].terms.items():
-            targets[f"{part}:{term}"] = [keys[part][i] for i in positions]
-    targets |= {name: [name] for name in _defaults(specification, designs, basis, {})}
-    return targets | {f"{part}:Intercept": [AT_MEANS[part]] for part in designs if part in AT_MEANS}
+    targets: dict[str, list[str]] = {}
+    for term in terms:
+        targets |= term.prior_groups()
+    targets |= {name: [name] for name in _defaults(specification, terms, basis)}
+    with_intercept = (part for part in terms.slopes if part in AT_MEANS)
+    return targets | {f"{part}:Intercept": [AT_MEANS[part]] for part in with_intercept}
 
 
-def resolve_priors(
-    specification: Specification, designs: dict[str, Design], basis: Basis, axes: dict[str, Axes]
-) -> dict[str, Prior]:
+def resolve_priors(specification: Specification, terms: Terms, basis: Basis) -> dict[str, Prior]:
     """One prior for each parameter. A prior for a column beats its term's, and that its part's."""
     if specification.priors == "flat":
-        if any(design.groups for design in designs.values()):
-            raise ModelError("Group intercepts are pooled by their prior, so it cannot be flat.")
+        if pooled := terms.needing_prior:
+            raise ModelError(
+                f"{pooled.title.capitalize()} are pooled by their prior, so it cannot be flat."
+            )
         return {}
-    priors = _defaults(specification, designs, basis, axes)
+    priors = _defaults(specification, terms, basis)
     positive = {name for name, prior in priors.items() if support_of(prior)[0] == 0}
     given = specification.priors if isinstance(specification.priors, Mapping) else {}
-    targets = prior_targets(specification, designs, basis)
+    targets = prior_targets(specification, terms, basis)
     for name in given.keys() - targets.keys():
         raise ModelError(f"There is no prior named {name!r}. {suggest(name, targets)}")
     for name in (name for name in targets if name in given):

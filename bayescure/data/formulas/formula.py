@@ -19,7 +19,8 @@ from bayescure.errors import ModelError
 MOST_COLUMNS = 500
 """The widest design matrix. Cure models of real cohorts have a few dozen columns."""
 
-_GROUP = re.compile(r"\(\s*1\s*\|\s*([^\W\d]\w*)\s*\)")
+_ADDED = {"random intercepts": "(1 | {group})"}
+"""How each kind in `core.terms.ADDED` is written. It may read a ``group`` and a ``number``."""
 _PACKAGE = re.compile(r"\b\w+::(?=\w+\()")
 _BAR = "The only use of '|' is a group intercept, added as '+ (1 | site)'."
 _LONGEST = 10_000
@@ -28,11 +29,24 @@ _MOST_TERMS, _MOST_PRODUCTS = 4 * MOST_COLUMNS, 200_000
 
 
 @dataclass(frozen=True)
+class Added:
+    """A term with a syntax of its own, and the columns that it names."""
+
+    kind: str
+    group: str = ""
+    number: str = ""
+
+    @property
+    def text(self) -> str:
+        return _ADDED[self.kind].format(group=self.group, number=self.number)
+
+
+@dataclass(frozen=True)
 class Parsed:
     """A right-hand side, taken apart."""
 
     fixed: SimpleFormula
-    groups: tuple[str, ...]
+    added: tuple[Added, ...]
     factors: dict[str, tuple[str, ...]]
     """The columns that each factor reads."""
     expressions: dict[str, Expression]
@@ -40,7 +54,13 @@ class Parsed:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for used in self.factors.values() for name in used))
+        """The columns that it reads, but for those that only name groups."""
+        names = [name for used in self.factors.values() for name in used]
+        return tuple(dict.fromkeys(names + [each.number for each in self.added if each.number]))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.group for each in self.added if each.group))
 
     @property
     def categorical(self) -> frozenset[str]:
@@ -59,27 +79,41 @@ def parse(text: Any, part: str) -> Parsed:
     if package := _PACKAGE.search(masked.text):
         parse(masked.restore(_PACKAGE.sub("", masked.text)), part)  # It may have more to say.
         raise ModelError(f"In the {part} formula, remove R's {package[0]!r}.")
-    fixed, groups = _split_groups(masked, part)
+    fixed, added = _split_added(masked, part)
     try:
-        return _take_apart(Formula(fixed, _parser=_Parser(masked, part)), groups, text, part)
+        return _take_apart(Formula(fixed, _parser=_Parser(masked, part)), added, text, part)
     except (FormulaicError, SyntaxError, RecursionError, AttributeError) as error:
         reason = masked.restore(str(error).splitlines()[0])
         hint = _BAR if "|" in fixed else "Put a name that has spaces or symbols between backticks."
         raise ModelError(f"Cannot read the {part} formula {text!r}: {reason} {hint}") from None
 
 
-def _split_groups(masked: Masked, part: str) -> tuple[str, tuple[str, ...]]:
-    text = masked.text
-    for match in _GROUP.finditer(text):
-        before, after = text[: match.start()].strip(), text[match.end() :].strip()
-        if before[-1:] not in ("", "+") or after[:1] not in ("", "+"):
-            group = f"(1 | {masked.restore(match[1])})"
-            raise ModelError(f"In the {part} formula, add {group} with '+', as its own term.")
-    groups = dict.fromkeys(column_name(masked.restore(name)) for name in _GROUP.findall(text))
-    return _GROUP.sub("1", text), tuple(groups)
+def _pattern(syntax: str) -> re.Pattern[str]:
+    """Matches a kind's syntax with any spacing, and gives its columns by their roles."""
+    pieces = (
+        rf"(?P<{piece[1:-1]}>[^\W\d]\w*)" if piece.startswith("{") else re.escape(piece)
+        for piece in re.findall(r"\{\w+\}|\w+|\S", syntax)
+    )
+    return re.compile(r"\s*".join(pieces))
 
 
-def _take_apart(formula: Any, groups: tuple[str, ...], text: str, part: str) -> Parsed:
+def _split_added(masked: Masked, part: str) -> tuple[str, tuple[Added, ...]]:
+    """The text that is left for formulaic, and the terms that were taken out of it."""
+    text, found = masked.text, []
+    for kind, syntax in _ADDED.items():
+        pattern = _pattern(syntax)
+        for match in pattern.finditer(text):
+            names = {role: masked.restore(name) for role, name in match.groupdict().items()}
+            before, after = text[: match.start()].strip(), text[match.end() :].strip()
+            if before[-1:] not in ("", "+") or after[:1] not in ("", "+"):
+                term = syntax.format(**names)
+                raise ModelError(f"In the {part} formula, add {term} with '+', as its own term.")
+            found.append(Added(kind, **{role: column_name(name) for role, name in names.items()}))
+        text = pattern.sub("1", text)
+    return text, tuple(dict.fromkeys(found))
+
+
+def _take_apart(formula: Any, added: tuple[Added, ...], text: str, part: str) -> Parsed:
     if not isinstance(formula, SimpleFormula):
         raise ModelError(
             f"The {part} formula {text!r} must be a right-hand side alone; the Outcome names the "
@@ -96,7 +130,7 @@ def _take_apart(formula: Any, groups: tuple[str, ...], text: str, part: str) -> 
         elif factor.eval_method.value == "python":
             expressions[factor.expr] = Expression(factor.expr, part)
             factors[factor.expr] = expressions[factor.expr].columns
-    return Parsed(formula, groups, factors, expressions)
+    return Parsed(formula, added, factors, expressions)
 
 
 def _check_count(count: int, most: int, part: str) -> None:

@@ -148,7 +148,7 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
         found
         or method == "mle"
         or isinstance(batch_of(result).problem.basis, StepBasis)
-        or batch_of(result).problem.groups
+        or batch_of(result).problem.terms.needing_prior
     ):
         return found
     return analysis.attempt("Maximum likelihood", partial(fit, "mle"))

@@ -136,7 +136,7 @@ def results(analysis: Analysis) -> list[Block]:
         ]
     blocks += analysis.not_available("Standardised risks", "Cure probability")
     blocks += [heading("Coefficients"), coefficient_table(analysis)]
-    if batch_of(result).problem.groups:
+    if any(design.groups for design in batch_of(result).problem.designs.values()):
         effects = result.group_effects(prob)
         rows = [
             {

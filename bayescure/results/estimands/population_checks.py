@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.curves import Curves
-from bayescure.core.likelihood import covariate_arrays
 from bayescure.core.selection import Selection
 from bayescure.data.cohort import Cohort
 from bayescure.errors import DataWarning, emit, listing
@@ -85,8 +84,7 @@ def _judge_unseen_past(
         frame = problem.cohort.covariates.iloc[first]
         early = frame[entries <= np.quantile(entries, 0.05)]
         frame = frame.assign(**{name: early[name].mode()[0] for name in moving if name in frame})
-        rows = {part: design.encode(frame) for part, design in problem.designs.items()}
-        selection.arrays = covariate_arrays(rows)
+        selection.arrays = problem.encode(frame)
         curves = Curves(problem, draws, selection.arrays, len(first))
         logs = logs + curves.log_survival(np.array([problem.observations.last_event]))[0, :, 0]
     other = shares_of(selections, typical, problem.cohort.weights[first])[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.composite import Path
-from bayescure.core.curves import Curves, with_new_groups
+from bayescure.core.curves import Curves
 from bayescure.core.likelihood import CHUNK_CELLS
 from bayescure.core.problem import Problem
 from bayescure.data import columns as data_columns
@@ -122,7 +122,7 @@ def _curves(
         [
             (
                 cause.problem,
-                with_new_groups(cause.problem, cause.parameters, k)
+                cause.problem.terms.in_new_group(cause.parameters, k)
                 if request.new_group
                 else cause.parameters,
             )

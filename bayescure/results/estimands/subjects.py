@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.core.likelihood import Arrays, covariate_arrays
+from bayescure.core.likelihood import Arrays
 from bayescure.core.problem import Problem
 from bayescure.data import columns
-from bayescure.data.design import Rows
 from bayescure.errors import DataError, ModelError
 
 MOST_STORED = 250_000_000
@@ -43,8 +42,8 @@ class Subjects:
         return chosen, len(range(self.distinct)[rows])
 
 
-def encoded(frame: pd.DataFrame, rows: Sequence[dict[str, Rows]]) -> Subjects:
-    arrays, which = [*map(covariate_arrays, rows)], np.zeros(len(frame), dtype=np.int64)
+def encoded(frame: pd.DataFrame, arrays: list[Arrays]) -> Subjects:
+    which = np.zeros(len(frame), dtype=np.int64)
     for line in (line for each in arrays for a in each.values() for line in np.atleast_2d(a)):
         codes, values = pd.factorize(line)
         which = pd.factorize(which * len(values) + codes)[0]
@@ -57,28 +56,18 @@ def read_subjects(
     problems: Sequence[Problem], newdata: Any, *, new_group: bool = False
 ) -> Subjects:
     """Encode ``newdata``; by default, each problem's own analysed rows."""
-    if new_group and not any(problem.groups for problem in problems):
+    if new_group and not any(d.groups for problem in problems for d in problem.designs.values()):
         raise ModelError("new_group=True needs a group intercept, (1 | column), in a formula.")
     if newdata is None:
-        frames, rows = [p.cohort.covariates for p in problems], [p.rows for p in problems]
-    else:
-        frame = columns.as_frame(newdata, "newdata")
-        if not len(frame):
-            raise DataError("newdata has no rows.")
+        frames = [problem.cohort.covariates for problem in problems]
+    elif len(frame := columns.as_frame(newdata, "newdata")):
         frames = [frame] * len(problems)
-        rows = [
-            {part: d.encode(frame, with_groups=not new_group) for part, d in p.designs.items()}
-            for p in problems
-        ]
-    if new_group:
-        first = np.zeros(len(frames[0]), dtype=np.int64)
-        rows = [
-            {
-                part: Rows(own[part].matrix, dict.fromkeys(d.groups, first))
-                for part, d in p.designs.items()
-            }
-            for p, own in zip(problems, rows, strict=True)
-        ]
+    else:
+        raise DataError("newdata has no rows.")
+    arrays = [
+        problem.arrays() if newdata is None and not new_group else problem.encode(frame, new_group)
+        for problem, frame in zip(problems, frames, strict=True)
+    ]
     shown: dict[str, pd.Series] = {}
     for problem, frame in zip(problems, frames, strict=True):
         for design in problem.designs.values():
@@ -86,7 +75,7 @@ def read_subjects(
                 column = columns.find(frame, name).reset_index(drop=True)
                 if not shown.setdefault(name, column).equals(column):  # Imputed values differ.
                     shown[name] = shown[name].where(shown[name].to_numpy() == column.to_numpy())
-    return encoded(pd.DataFrame({n: c.array for n, c in shown.items()}, frames[0].index), rows)
+    return encoded(pd.DataFrame({n: c.array for n, c in shown.items()}, frames[0].index), arrays)
 
 
 def read_path(problem: Problem, path: Any) -> tuple[pd.DataFrame, np.ndarray]:

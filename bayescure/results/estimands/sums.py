@@ -17,7 +17,6 @@ from bayescure.core.likelihood import Arrays
 from bayescure.core.problem import Problem
 from bayescure.core.selection import Selection
 from bayescure.data import life_table
-from bayescure.data.design import Rows
 from bayescure.results.batches.batch import Batch
 from bayescure.results.estimands.prediction import Estimand, working_cells
 from bayescure.results.estimands.subjects import encoded
@@ -72,11 +71,10 @@ def shares_of(
     return softmax(_log_shares(selections, draws, weights), axis=1)
 
 
-def _changed_rows(problem: Problem, rows: np.ndarray, change: Change) -> dict[str, Rows]:
+def _changed_covariates(problem: Problem, rows: np.ndarray, change: Change) -> Arrays:
     if change is None or change[0] not in problem.cohort.covariates:
-        return {part: each.take(rows) for part, each in problem.rows.items()}
-    frame = problem.cohort.covariates.iloc[rows].assign(**{change[0]: change[1]})
-    return {part: design.encode(frame) for part, design in problem.designs.items()}
+        return problem.arrays(rows)
+    return problem.encode(problem.cohort.covariates.iloc[rows].assign(**{change[0]: change[1]}))
 
 
 def _changed_lives(problem: Problem, rows: np.ndarray, change: Change) -> np.ndarray:
@@ -112,7 +110,9 @@ class Population:
     ) -> Population:
         """``rows`` holds one row of each subject."""
         problems, cohort = component.problems, component.problem.cohort
-        each = [_changed_rows(problem, rows, change) for change in changes for problem in problems]
+        each = [
+            _changed_covariates(problem, rows, change) for change in changes for problem in problems
+        ]
         subjects, causes = encoded(cohort.covariates.iloc[rows, :0], each), len(problems)
         covariates = [subjects.arrays[k : k + causes] for k in range(0, len(each), causes)]
         order = np.argsort(subjects.which, kind="stable")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines.base import Effects
 from bayescure.core.coefficients import is_regression
-from bayescure.core.likelihood import covariate_arrays, group_name, hazard_effects
+from bayescure.core.likelihood import hazard_effects
 from bayescure.core.problem import Problem
 from bayescure.data.design import Rows
 from bayescure.errors import CureWarning, ModelError, emit
@@ -85,9 +86,8 @@ def _at_zero(batch: Batch) -> dict[str, np.ndarray]:
     """The rows of ``baseline_summary``."""
     problem, parameters, basis = batch.problem, dict(batch.parameters), batch.problem.basis
     zero = {p: Rows(-np.divide([d.centre], d.scale), {}) for p, d in problem.designs.items()}
-    ratio, effects = hazard_effects(
-        NUMPY, problem.family, basis, covariate_arrays(zero), parameters
-    )
+    slopes = problem.terms.without_added()
+    ratio, effects = hazard_effects(NUMPY, problem, slopes, slopes.arrays(zero), parameters)
     if ratio is not None:
         parameters["baseline"] = parameters["baseline"] * np.exp(ratio)
     if basis.is_tilted and effects.shape is not None:
@@ -175,13 +175,19 @@ class Result(Printed):
 
     def group_effects(self, prob: float = 0.95, *, interval: str = "eti") -> Table:
         """Each group's intercept, as a departure from the overall one."""
-        problem, level = self._problem, Interval(prob, interval)
-        if not problem.groups:
+        level = Interval(prob, interval)
+
+        def effects(component: Batch) -> dict[tuple[str, str, Any], np.ndarray]:
+            return {
+                (term.part, *group): values
+                for term in component.problem.terms
+                for group, values in term.group_effects(component.parameters).items()
+            }
+
+        if not (keys := list(effects(self._batch.components[0]))):
             raise ModelError("The model has no group intercepts. Add (1 | column) to a formula.")
-        keys = [(p, c, group) for p, c in problem.groups for group in problem.designs[p].levels[c]]
-        names = [group_name(*group) for group in problem.groups]
         values = self._batch.stack(
-            lambda component: np.hstack([component.parameters[n] for n in names])
+            lambda component: np.column_stack([*effects(component).values()])
         )
         index = pd.MultiIndex.from_tuples(keys, names=["part", "column", "group"])
         frame = pd.DataFrame(self._batch.summarise(values, IDENTITY, level), index)

@@ -1,0 +1,131 @@
+"""What a model term is: one additive piece of a part's linear predictor."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayescure.core.backend import Backend, Parameters, Value
+from bayescure.core.priors.prior import Prior
+from bayescure.core.priors.variable import Variable
+from bayescure.data.design import Design, Rows
+from bayescure.data.formulas.formula import Added
+
+Arrays: TypeAlias = dict[str, Value]
+"""Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
+Labelled: TypeAlias = dict[str, tuple[Value, dict[str, list[str]]]]
+"""Values by name, each with its dimension and that dimension's labels."""
+
+
+@dataclass(frozen=True)
+class Term(ABC):
+    """The engines see a term's *parameters*, which the likelihood reads, and its *variables*,
+    which have priors and give those parameters. Users see its *coefficients*.
+    """
+
+    design: Design
+
+    needs_prior: ClassVar[bool] = False
+    """Whether only its prior determines it, so that it has no maximum-likelihood estimate."""
+
+    @property
+    def part(self) -> str:
+        return self.design.part
+
+    @abstractmethod
+    def arrays(self, rows: Rows) -> Arrays:
+        """What `predictor` needs of some subjects, under names that no other term uses."""
+
+    @abstractmethod
+    def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
+        """Its share of the linear predictor, by ``xp.dot`` or ``xp.take``; None if it has none."""
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """The length of each of its parameter vectors, in the order in which they are saved."""
+
+    @abstractmethod
+    def default_priors(self, unit: float) -> dict[str, Prior]:
+        """By the names that ``priors=`` takes. ``unit`` is 1 on the logit or log hazard scale."""
+
+    @abstractmethod
+    def variables(self, priors: Mapping[str, Prior], chosen: frozenset[str]) -> list[Variable]:
+        """In the order in which they are saved. ``chosen`` names the priors that the user gave."""
+
+    @abstractmethod
+    def parameters(self, xp: Backend, values: dict[str, Value], fixed: Arrays) -> Parameters:
+        """From the variables' values, each a vector, and from the `constants`."""
+
+    @abstractmethod
+    def coefficients(self, xp: Backend, parameters: Parameters) -> dict[str, Value]:
+        """Its rows of the summary, in the data's units."""
+
+    def log_ratios(self) -> list[str]:
+        """Those of its `coefficients` that can be exponentiated. The rest must be positive."""
+        return []
+
+    def constants(self, chosen: frozenset[str]) -> dict[str, np.ndarray]:
+        """Numbers that `parameters` needs. They are passed as data, so compiled code is reused."""
+        return {}
+
+    def prior_groups(self) -> dict[str, list[str]]:
+        """Names that set several of its priors at once, from the broadest to the narrowest."""
+        return {}
+
+    def effect_priors(self) -> list[str]:
+        """The priors on the size of an effect, which a vague alternative widens."""
+        return []
+
+    def sceptical_priors(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+        """What someone who doubts its effects would put in place of these."""
+        return {}
+
+    def parameter_names(self) -> dict[str, list[str]]:
+        """For a message: the coefficient to which each element of each parameter belongs."""
+        return {}
+
+    def time_varying_columns(self) -> list[str]:
+        """The design's columns whose hazard ratio it makes differ between the baseline's terms."""
+        return []
+
+    def group_effects(self, parameters: Parameters) -> dict[tuple[str, Any], Value]:
+        """The rows of ``group_effects``, by (column, group)."""
+        return {}
+
+    def for_arviz(self, parameters: Parameters) -> Labelled:
+        """What ``idata`` shows of it, beside its variables and the part's coefficients."""
+        return {}
+
+    def in_new_group(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
+        """The parameters that change for a group that is not in the data."""
+        return {}
+
+
+@dataclass(frozen=True)
+class AddedTerm(Term):
+    """A term with a syntax of its own, which the formula parser takes out before formulaic."""
+
+    written: Added
+
+    title: ClassVar[str]
+    """What messages call this kind, in the plural."""
+
+    @classmethod
+    def learn(cls, written: Added, part: str, data: pd.DataFrame, weights: np.ndarray) -> Any:
+        """Check the fitted rows, and return as JSON values what it must remember of them."""
+        return None
+
+    @property
+    def learnt(self) -> Any:
+        """What `learn` returned. It is saved with the fit."""
+        return self.design.learnt.get(self.written.text)
+
+    @property
+    def without_prior(self) -> str:
+        """If it `needs_prior`, the nearest term that does not, as a formula has it."""
+        raise NotImplementedError
