@@ -379,6 +379,14 @@ def test_swapped_or_mistyped_sexes_are_named(read):
         bc.LifeTable(table)
 
 
+@pytest.mark.parametrize("label", ["female.", "ｆｅｍａｌｅ", "**female**"])
+def test_a_mistyped_sex_is_named_in_a_table_of_several_years(label):
+    table = by_year([2000, 2001, 2002]).reset_index(drop=True)
+    table.loc[7, "sex"] = label
+    with pytest.raises(bc.DataError, match=rf"'sex' .*'{re.escape(label)}'.* in row 7\. Correct"):
+        bc.LifeTable(table, date="on")
+
+
 def test_a_stratum_may_be_called_male():
     table = long_table().eval("male = 1 * (sex == 'male')").drop(columns="sex")
     assert ten_years(table, {"age": 70, "male": [0, 1]}) == right()

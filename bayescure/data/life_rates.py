@@ -19,6 +19,8 @@ _OLDEST = 100
 """From this age, published rates may be empty or zero for want of survivors."""
 _OLDEST_IF_SMALL = 90
 """From this age, those of a small country may be empty."""
+_MOST_MISTYPED = 0.1
+"""As a share of the rows. A column with more rare labels than this is no stratum at all."""
 
 
 class Rates(NamedTuple):
@@ -47,25 +49,32 @@ def fold(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical([*folded, None])[codes], column.index, name=column.name)
 
 
+def _stray_labels(column: pd.Series, ages: int) -> pd.Index:
+    """Those that most ages lack, if they are in so few rows that they may be mistyped."""
+    counts = column.value_counts()
+    stray = counts.index[counts < ages / 2]
+    return stray if column.isin(stray).mean() <= _MOST_MISTYPED else stray[:0]
+
+
+def _refuse_stray_labels(column: pd.Series, ages: int) -> None:
+    stray = _stray_labels(column, ages)
+    columns.refuse(
+        column,
+        column.isin(stray),
+        f"of the life table has {listing(stray, 3)}, which most ages lack,",
+        "Correct the spelling or, if subjects are not to be matched on it, remove it.",
+    )
+
+
 def _check_stratum(column: pd.Series, ages: int) -> None:
     remedy = "Fill it in or, if subjects are not to be matched on it, remove it."
     columns.refuse(column, column.isna(), "of the life table is empty", remedy)
-    counts = column.value_counts()
-    if len(counts) <= max(len(column) / ages, 1):
-        return
-    stray = counts.index[counts < ages / 2]
-    is_stray = column.isin(stray)
-    if not is_stray.any() or is_stray.mean() > 0.1:
+    if len(column.cat.categories) > max(len(column) / ages, 1):
+        _refuse_stray_labels(column, ages)
         raise DataError(
             f"The life table's column {column.name!r} differs from age to age, so it is not "
             "one to match subjects on, such as sex. Remove it."
         )
-    columns.refuse(
-        column,
-        is_stray,
-        f"of the life table has {listing(stray, 3)}, which most ages lack,",
-        "Correct the spelling or, if subjects are not to be matched on it, remove it.",
-    )
 
 
 def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.ndarray:
@@ -122,12 +131,14 @@ def _first_unbroken_year(years: np.ndarray, values: np.ndarray) -> int:
     return first
 
 
-def _refuse_holes(rates: Rates) -> None:
+def _refuse_holes(rates: Rates, strata: dict[str, pd.Series]) -> None:
     missing = np.isnan(rates.values)
     holes = missing & ~missing.all(axis=(1, 2), keepdims=True)
     if missing.all():
         raise DataError("The life table's column of rates is empty. Export it again.")
     for stratum, k, j in np.argwhere(holes)[:1]:
+        for column in strata.values():  # A mistyped label is a stratum with hardly any rates.
+            _refuse_stray_labels(column, len(rates.ages))
         sizes = [len(labels) for labels in rates.strata.values()]
         places = zip(rates.strata.items(), np.unravel_index(stratum, sizes or [1]), strict=False)
         where = [f"age {rates.ages[k]:g}", *(f"year {y:g}" for y in rates.years[j : j + 1])]
@@ -179,7 +190,7 @@ def _on_grid(table: LongTable) -> Rates:
         sources=table.sources,
         warnings=table.reading_warnings,
     )
-    _refuse_holes(rates)
+    _refuse_holes(rates, strata)
     judge_old_age(ages, values, table.measure)
     judge_sexes(ages, values, levels)
     return rates
