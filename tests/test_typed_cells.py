@@ -191,3 +191,23 @@ def test_a_mistyped_event_is_not_taken_for_censoring():
     data.loc[7, "status"] = "dead."
     with pytest.raises(bc.DataError, match=r"'dead\.'.*in row 7"):
         bc.MixtureCure(data, bc.Outcome("time", "status", event_value="dead"))
+
+
+def model_with_visits(*visits):
+    data = trial(100)
+    data["visit"] = [visits[row % len(visits)] for row in range(len(data))]
+    return bc.PromotionTimeCure(data, bc.Outcome("time", "event"), risk="visit")
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["%Y-%m-%dT%H:%M:%SZ", "%d/%m/%y", "%d-%b-%y", "%d%b%Y", "%B %d, %Y", "%d %m %Y", "%Y %b %d"],
+)
+def test_a_date_is_never_taken_for_a_category_however_it_is_spelt(spelling):
+    with pytest.raises(bc.DataError, match="'visit' holds dates"):
+        model_with_visits(*(pd.Timestamp(1994, 3, day).strftime(spelling) for day in (5, 25)))
+
+
+@pytest.mark.parametrize("visits", [("Mar 1994", "Sep 1994"), ("1 dose 2000", "2 doses 2000")])
+def test_a_month_or_a_label_with_a_year_is_a_category(visits):
+    model_with_visits(*visits)

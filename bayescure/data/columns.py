@@ -13,13 +13,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayescure.data.date_spellings import looks_like_date
 from bayescure.errors import DataError, listing, name_rows, suggest
 from bayescure.files.arrow import from_arrow, sort_undeclared_levels
 
-_DATE = re.compile(
-    r"\d{4}-\d{2}-\d{2}.*|\d{1,4}([./-])(\d{1,2}|[A-Za-z]{3})\1\d{2,4}( .*)?"
-    r"|\d{1,2} ?(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]* ?\d{4}"
-)
 _COMMA = re.compile(r"\s*-?[\d.]*,\d+\s*")
 
 
@@ -119,7 +116,7 @@ def _refuse_dates(name: Any, cells: Any) -> None:
         )
     dated = (datetime.date, datetime.time, np.datetime64, pd.Period)
     if any(isinstance(cell, dated) for cell in cells) or (
-        len(cells) and all(isinstance(c, str) and _DATE.fullmatch(c.strip()) for c in cells)
+        len(cells) and all(isinstance(c, str) and looks_like_date(c.strip()) for c in cells)
     ):
         raise DataError(
             f"Column {name!r} holds dates where durations or numbers are needed. Subtract each "

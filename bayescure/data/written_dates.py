@@ -1,4 +1,4 @@
-"""Dates as people write them. A column is read only if it can be read in one way."""
+"""A column of dates as people write them. It is read only if it can be read in one way."""
 
 from __future__ import annotations
 
@@ -11,28 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
+from bayescure.data.date_spellings import (
+    EPOCH,
+    read_formatted,
+    read_iso,
+    read_one_way,
+    read_year_last,
+)
 from bayescure.errors import ModelError, listing
 from bayescure.files.cells import TO_ASCII, tidy
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
-_CLOCK = r"(?:[ ,t:]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)?)?"
-_DAY, _NAME, _YEAR = (
-    r"(?P<day>\d{1,2})(?:st|nd|rd|th)?",
-    r"(?P<month>[a-z]{3,})",
-    r"(?P<year>\d{4})",
-)
-_GAP = r"[ ./,-]"
-_YEAR_LAST = re.compile(rf"(\d{{1,2}}){_GAP}+(\d{{1,2}}){_GAP}+(\d{{4}})\.?{_CLOCK}")
-_ONE_WAY = [
-    re.compile(rf"{_DAY}{_GAP}*{_NAME}{_GAP}*{_YEAR}{_CLOCK}"),
-    re.compile(rf"{_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}{_CLOCK}"),
-    re.compile(rf"{_YEAR}{_GAP}+(?P<month>\d{{1,2}}|[a-z]{{3,}}){_GAP}+{_DAY}{_CLOCK}"),
-]
-_MONTH_AND_YEAR = re.compile(rf"(?P<month>\d{{1,2}}(?=[/-])|[a-z]{{3,}}){_GAP}*{_YEAR}")
-_EPOCH = datetime.date(1970, 1, 1)
 _OPTION = "date_format, an argument of LifeTable and a key of a plan's [background_hazard]"
 
 
@@ -69,7 +57,7 @@ class _Cells:
         return np.append(np.asarray(days, dtype=float), np.nan)[self.codes]
 
     def year_last(self, *, day_first: bool) -> np.ndarray:
-        return self.by_row([_read_year_last(text, day_first) for text in self.texts])
+        return self.by_row([read_year_last(text, day_first) for text in self.texts])
 
 
 def order_evidence(column: pd.Series) -> OrderEvidence:
@@ -92,15 +80,15 @@ def read_days(column: pd.Series, date_format: str | None, day_first: bool | None
     if column.dtype.kind == "M":
         return _since_epoch(column)
     cells = _Cells(column)
-    moments = pd.Series([*map(_iso_date, cells.texts)], dtype="datetime64[us]")
+    moments = pd.Series([*map(read_iso, cells.texts)], dtype="datetime64[us]")
     iso = cells.by_row(_since_epoch(moments))
     if date_format is not None:
-        written = cells.by_row([_formatted(text, date_format) for text in cells.texts])
+        written = cells.by_row([read_formatted(text, date_format) for text in cells.texts])
         _refuse_wrong_century(column, written, date_format)
         days = np.where(np.isnan(written), iso, written)
         remedy = f"Correct those cells, or change date_format, which is {date_format!r}."
     else:
-        days = np.where(np.isnan(iso), cells.by_row([*map(_read_one_way, cells.texts)]), iso)
+        days = np.where(np.isnan(iso), cells.by_row([*map(read_one_way, cells.texts)]), iso)
         written = cells.year_last(day_first=_is_day_first(column, day_first))
         _refuse_half_converted(column, iso, written)
         days = np.where(np.isnan(days), written, days)
@@ -115,63 +103,14 @@ def read_days(column: pd.Series, date_format: str | None, day_first: bool | None
 
 def _since_epoch(dates: pd.Series) -> np.ndarray:
     moments = dates.dt.tz_localize(None).to_numpy("datetime64[us]")
-    return (moments - np.datetime64(_EPOCH)) / np.timedelta64(1, "D")
-
-
-def _iso_date(text: str) -> datetime.datetime | None:
-    """At its own place's time of day. A year or a month alone stands for its first day."""
-    # After a dot, one digit is more likely a fraction of the year than a month.
-    if partial := re.fullmatch(r"(\d{4})(?:[-/ ](\d\d?)|\.(\d\d))?", text):
-        text = f"{partial[1]}-{int(partial[2] or partial[3] or 1):02}-01"
-    with suppress(ValueError):
-        return datetime.datetime.fromisoformat(text).replace(tzinfo=None)
-    return None
-
-
-def _day_number(year: str, month: int, day: str) -> float:
-    try:
-        return (datetime.date(int(year), month, int(day)) - _EPOCH).days
-    except ValueError:
-        return np.nan
-
-
-def _read_one_way(text: str) -> float:
-    """A date whose month is named, or whose year comes first; or the first day of a month."""
-    for pattern in (*_ONE_WAY, _MONTH_AND_YEAR):
-        if found := pattern.fullmatch(text.casefold()):
-            month, day = found["month"], found.groupdict().get("day", "1")
-            if month.isdigit():
-                return _day_number(found["year"], int(month), day)
-            for number, name in enumerate(_MONTHS, 1):
-                if name.startswith(month):
-                    return _day_number(found["year"], number, day)
-    return np.nan
-
-
-def _read_year_last(text: str, day_first: bool) -> float:
-    if not (found := _YEAR_LAST.fullmatch(text.casefold())):
-        return np.nan
-    day, month = (found[1], found[2]) if day_first else (found[2], found[1])
-    return _day_number(found[3], int(month), day)
-
-
-def _formatted(text: str, date_format: str) -> float:
-    if text.isdigit():  # As a number, 01031994 has lost its first digit.
-        width = len(_EPOCH.strftime(date_format))
-        if len(text) not in (width - 1, width):
-            return np.nan
-        text = text.zfill(width)
-    try:
-        return (datetime.datetime.strptime(text, date_format).date() - _EPOCH).days
-    except ValueError:
-        return np.nan
+    return (moments - np.datetime64(EPOCH)) / np.timedelta64(1, "D")
 
 
 def _refuse_wrong_century(column: pd.Series, days: np.ndarray, date_format: str) -> None:
     if "%y" in date_format:
         columns.refuse(
             column,
-            days > (datetime.date.today() - _EPOCH).days,
+            days > (datetime.date.today() - EPOCH).days,
             "is in the future, since a year of two digits is taken to be from 1969 to 2068,",
             "Write the years with four digits.",
         )

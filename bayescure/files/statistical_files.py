@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayescure._process import ignoring
 from bayescure.errors import DataError, DataWarning, emit, listing
-from bayescure.files.dates import as_dates
+from bayescure.files.stored_dates import as_dates
 from bayescure.files.text import decode_values
 from bayescure.files.transport import single_member
 from bayescure.files.typed_files import Labels
