@@ -54,6 +54,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in ANY_MISSING
 
 
+def is_word(cell: str) -> bool:
+    """Whether a tidy cell is neither a number nor a missing value."""
+    return not is_number(cell) and not is_missing(cell.translate(TO_ASCII))
+
+
 def whole_if_possible(values: np.ndarray) -> np.ndarray:
     """Integers where all are whole, so that a level is called 1 in every format, never 1.0."""
     if not -(2**53) <= values.min(initial=0) <= values.max(initial=0) <= 2**53:

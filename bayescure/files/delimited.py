@@ -17,9 +17,9 @@ import pandas as pd
 
 from bayescure.errors import DataError, DataWarning, emit
 from bayescure.files.cells import tidy
-from bayescure.files.column_types import Notation
 from bayescure.files.grid import Grid, as_columns
 from bayescure.files.plain_text import split_plain
+from bayescure.files.written_columns import Notation
 
 # The comma loses a tie, since it also turns up inside names and numbers.
 _SEPARATORS = ("\t", ";", "|", ",")

@@ -13,7 +13,7 @@ from bayescure._process import keeps_warning_filters
 from bayescure.errors import DataError, collecting, emit
 from bayescure.files import statistical_files, typed_files
 from bayescure.files.delimited import split_delimited
-from bayescure.files.grid import extract_table
+from bayescure.files.extraction import extract_table
 from bayescure.files.quotations import unquoted
 from bayescure.files.text import decode_text
 from bayescure.files.workbooks import read_sheet

@@ -13,7 +13,8 @@ import pyarrow as pa
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files import cells
 from bayescure.files.arrow import from_arrow, sort_undeclared_levels
-from bayescure.files.column_types import Notation, parse_columns
+from bayescure.files.column_types import parse_columns
+from bayescure.files.written_columns import Notation
 
 Labels = Mapping[str, Mapping[Any, str]]
 

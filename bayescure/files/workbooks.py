@@ -15,9 +15,9 @@ import pandas as pd
 from bayescure._process import ignoring
 from bayescure.errors import DataError, listing, suggest
 from bayescure.files.cells import tidy
-from bayescure.files.column_types import Notation
 from bayescure.files.grid import Grid, as_columns
 from bayescure.files.saved_formulas import check_formulas
+from bayescure.files.written_columns import Notation
 
 
 def read_sheet(raw: bytes, *, name: str, sheet: str | int | None, decimal: str | None) -> Grid:
