@@ -15,8 +15,8 @@ from typing import Any
 from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import BASELINES
 from bayescure.core.priors.prior import Prior
-from bayescure.data.life_layouts import names_files
 from bayescure.data.life_table import LifeTable
+from bayescure.data.life_table.layouts import names_files
 from bayescure.data.outcome import Outcome
 from bayescure.data.splitting import split_at
 from bayescure.errors import DataError, ModelError, check_choice, collecting, emit, listing, suggest

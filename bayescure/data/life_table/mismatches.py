@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayescure.data.life_columns import is_sex
-from bayescure.data.life_dates import YEAR, new_years
-from bayescure.data.life_rates import Rates, fold
+from bayescure.data.life_table.column_names import is_sex
+from bayescure.data.life_table.dates import YEAR, new_years
+from bayescure.data.life_table.rates import Rates, fold
 from bayescure.data.written_dates import order_evidence
 from bayescure.errors import DataWarning, emit, listing, name_rows
 from bayescure.files.sex_words import sex_of

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayescure.data import columns
-from bayescure.data.life_bands import ends_open, read_ages, read_years
-from bayescure.data.life_columns import Holds
-from bayescure.data.life_layouts import LongTable, long_table
-from bayescure.data.life_plausibility import judge_old_age, judge_sexes
+from bayescure.data.life_table.bands import ends_open, read_ages, read_years
+from bayescure.data.life_table.column_names import Holds
+from bayescure.data.life_table.layouts import LongTable, long_table
+from bayescure.data.life_table.plausibility import judge_old_age, judge_sexes
 from bayescure.errors import DataError, DataWarning, collecting, emit, listing
 
 _OLDEST = 100
@@ -98,19 +98,20 @@ def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.nda
 
 def _carry_into_old_age(ages: np.ndarray, values: np.ndarray, *, has_closing_row: bool) -> None:
     """Where nobody was left to give a rate, that of the age before holds."""
-    carried = []
+    carried = np.zeros(len(ages), dtype=int)
     for k in range(1, len(ages)):
         rates, before = values[:, k], values[:, k - 1]
         if ages[k] >= _OLDEST or (has_closing_row and k == len(ages) - 1):
             values[:, k] = np.where(rates > 0, rates, before)
         elif ages[k] >= _OLDEST_IF_SMALL:
-            carried += [ages[k]] * int((np.isnan(rates) & ~np.isnan(before)).sum())
+            carried[k] = (np.isnan(rates) & ~np.isnan(before)).sum()
             values[:, k] = np.where(np.isnan(rates), before, rates)
-    if carried:
+    if carried.any():
+        lacking = ages[carried > 0]
         emit(
             DataWarning(
-                f"The life table lacks {len(carried):,} rates at ages {min(carried):g} to "
-                f"{max(carried):g}, so that of the age before is carried on. That understates "
+                f"The life table lacks {carried.sum():,} rates at ages {lacking[0]:g} to "
+                f"{lacking[-1]:g}, so that of the age before is carried on. That understates "
                 "mortality there: fill them in if subjects reach those ages in those years."
             )
         )

@@ -11,7 +11,10 @@ from bayescure.data import columns
 from bayescure.data.written_dates import read_days
 
 YEAR = 365.241
+"""In days, as in R's rate tables, so that expected survival agrees with theirs."""
+YEARS_IN = {"years": 1.0, "months": 1 / 12, "weeks": 7 / YEAR, "days": 1 / YEAR}
 _FIRST_YEAR, _LAST_YEAR = 1700, 2300
+"""Wide enough for any life table. Counts of days, and numbers such as 19940325, fall outside."""
 
 
 def new_years(years: Any) -> np.ndarray:

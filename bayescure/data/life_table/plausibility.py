@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescure.data.life_columns import Holds, is_sex
+from bayescure.data.life_table.column_names import Holds, is_sex
 from bayescure.errors import DataWarning, emit
 from bayescure.files.sex_words import FEMALE, MALE, sex_of
 

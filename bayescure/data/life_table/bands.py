@@ -12,6 +12,7 @@ from bayescure.errors import DataError, DataWarning, emit, listing
 
 _BAND = re.compile(r"(?:(<|under|less than)\s*)?(\d+(?:\.\d+)?)(?:\s*(?:[-–—]|to)\s*(\d+))?\D*")
 _WIDEST_PERIOD = 10
+"""In years. The Human Mortality Database's widest periods are decades; a wider step is a gap."""
 
 
 def read_ages(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
