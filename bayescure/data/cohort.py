@@ -12,10 +12,10 @@ import pandas as pd
 
 from bayescure.data import columns, life_table
 from bayescure.data.background import matched_rates
-from bayescure.data.covariates import read_covariate, refuse_identifier
 from bayescure.data.formulas.formula import Parsed
 from bayescure.data.histories import read_histories
 from bayescure.data.life_table import LifeTable
+from bayescure.data.model_columns import ModelColumns, exit_columns, read_model_columns
 from bayescure.data.observations import Kind, Observations, observe
 from bayescure.data.outcome import Outcome, Windows, read_windows, with_every_entry_late
 from bayescure.data.recording_errors import stacking_warnings
@@ -135,64 +135,25 @@ def read_cohort(
 ) -> tuple[Cohort, list[CureWarning]]:
     """Read what the model needs from ``data``, which is left untouched.
 
-    A modelled entry time has its origin at 0. A rounded event of one of the ``rivals`` censors its
-    row in the middle of its unit.
+    A modelled entry time has its origin at 0. ``rivals`` are the competing events' outcomes: a
+    rounded event of one of them censors its row in the middle of its unit.
     """
-    if not isinstance(outcome, Outcome):
-        raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
-    check_choice("missing", missing, ("raise", "drop"))
-    check_weight_type(weights, weight_type)
+    _check_arguments(outcome, missing, weights, weight_type)
     if outcome.id is not None and weights is not None:
-        if weight_type == "counts":
-            raise ModelError(
-                "Weights cannot be counts where an id names each subject. Repeat those subjects "
-                "under new ids, or pass weight_type='sampling'."
-            )
         weight_type = "sampling"
     frame = columns.as_frame(data)
     if not len(frame):
         raise DataError("The data has no rows.")
-    windows, rivalled = _with_rivals(frame, read_windows(frame, outcome), rivals)
+    windows, is_competing = _with_competing_events(frame, read_windows(frame, outcome), rivals)
+    read = read_model_columns(frame, outcome, formulas, weights, background)
     notes: list[CureWarning] = [
         *map(DataWarning, _reading_warnings(data, background)),
         *windows.notes,
+        *read.notes,
     ]
-    ends = (outcome.time, outcome.event, outcome.censored, outcome.lower, outcome.upper)
-    own = [columns.position(frame, name) for name in ends if name is not None]
-    for name in (n for f in formulas for n in f.variables if columns.position(frame, n) in own):
-        raise ModelError(f"Column {name!r} is part of the outcome. Remove it from the formula.")
-    categorical = {name for f in formulas for name in (*f.categorical, *f.groups)}
-    read = {
-        name: read_covariate(
-            columns.find(frame, name), as_category=name in categorical, notes=notes
-        )
-        for name in dict.fromkeys(name for f in formulas for name in (*f.variables, *f.groups))
-    }
-    for name in dict.fromkeys(name for f in formulas for name in f.variables):
-        refuse_identifier(read[name].dropna(), bare=any(name in f.factors for f in formulas))
-    case_weights = _non_negative(frame, weights, "weights")
-    table = background if isinstance(background, LifeTable) else None
-    rates = _non_negative(frame, None if table else background, "background_hazard")
-    with collecting() as mismatches:
-        lives = life_table.match(table, frame, allow_empty=True) if table else None
-    notes += mismatches
-    matched = [columns.find(frame, name) for name in life_table.needed(table)] if table else []
-    ids = None if outcome.id is None else columns.plain(columns.find(frame, outcome.id))
 
-    empty = dict(windows.missing)
-    used = [*ends, outcome.entry]
-    for column in (*read.values(), case_weights, rates, ids, *matched):
-        if column is not None:
-            name = str(column.name)
-            used.append(name)
-            empty[name] = empty.get(name, False) | column.isna().to_numpy()
-    if missing == "raise":
-        for name, rows in empty.items():
-            remedy = "Fill them in, or pass missing='drop' to set those rows aside."
-            columns.refuse(pd.Series(rows, frame.index, name=name), rows, "is empty", remedy)
-    unusable = {f"missing {name}": rows for name, rows in empty.items()}
-    weight = np.ones(len(frame)) if case_weights is None else case_weights.to_numpy()
-    unusable["zero weight"] = weight == 0
+    weight = np.ones(len(frame)) if read.weights is None else read.weights.to_numpy()
+    unusable = _missing_rows(frame, windows, read, missing) | {"zero weight": weight == 0}
     origin = outcome.origin
     if entry_is_modelled:
         origin, windows = 0.0, with_every_entry_late(windows, outcome)
@@ -202,55 +163,101 @@ def read_cohort(
     )
     subjects = np.where(weighed & counted, weight, 1.0)
     histories = None
-    if ids is not None:
-        described = [
-            c.to_numpy() if c.dtype.kind == "f" else c.cat.codes.to_numpy() for c in read.values()
-        ]
-        described += [weight, *(() if lives is None else lives.T)]
+    if read.ids is not None:
         usable = ~np.any([*unusable.values()], axis=0)
-        histories = read_histories(ids, outcome, windows, described, usable)
+        histories = read_histories(read.ids, outcome, windows, read.descriptors(), usable)
         windows = histories.windows
-        read = {name: column.iloc[histories.in_force] for name, column in read.items()}
-        weight = weight[histories.in_force]
     observations, keep = observe(windows, outcome, unusable, origin, subjects, histories)
-    observations = _censored(observations, rivalled[keep])
-    expected = None if rates is None else rates.to_numpy()[keep]
-    if table is not None and lives is not None:
-        lives = lives[keep]
-        expected, mismatches = matched_rates(table, lives, observations, frame.index[keep])
-        with collecting() as unsuited:
-            life_table.judge_subjects(table, frame, lives, observations.lower)
-        notes += [*mismatches, *unsuited]
-    kept = {
-        name: (c[keep] if c.dtype.kind == "f" else c[keep].cat.remove_unused_categories()).array
-        for name, c in read.items()
-    }
+    observations = _censored(observations, is_competing[keep])
+
+    expected, mismatches = _background_rates(frame, read, background, observations, keep)
+    kept = np.flatnonzero(keep)
+    in_force = kept if histories is None else histories.in_force[kept]
+    used = [*exit_columns(outcome), outcome.entry, *(str(column.name) for column in read.used)]
     cohort = Cohort(
         observations,
-        pd.DataFrame(kept, frame.index[keep]),
-        weight[keep],
+        _covariate_frame(read.covariates, in_force, frame.index[keep]),
+        weight[in_force],
         expected,
         counted,
-        Source.of(frame, np.flatnonzero(keep), used),
+        Source.of(frame, kept, used),
         None if histories is None else histories.subjects[keep],
-        lives,
+        None if read.lives is None else read.lives[keep],
     )
-    entries = cohort.histories[0]
-    firsts = np.bincount(np.flatnonzero(keep)[entries], minlength=len(keep)) > 0
-    return cohort, [*notes, *doubts, *stacking_warnings(frame, firsts)]
+    is_first = np.bincount(kept[cohort.first_rows()], minlength=len(frame)) > 0
+    return cohort, [*notes, *mismatches, *doubts, *stacking_warnings(frame, is_first)]
 
 
-def _with_rivals(
+def _check_arguments(
+    outcome: Outcome, missing: str, weights: str | None, weight_type: str | None
+) -> None:
+    if not isinstance(outcome, Outcome):
+        raise ModelError(f"outcome must be a bayescure.Outcome, not {type(outcome).__name__}.")
+    check_choice("missing", missing, ("raise", "drop"))
+    check_weight_type(weights, weight_type)
+    if outcome.id is not None and weights is not None and weight_type == "counts":
+        raise ModelError(
+            "Weights cannot be counts where an id names each subject. Repeat those subjects "
+            "under new ids, or pass weight_type='sampling'."
+        )
+
+
+def _missing_rows(
+    frame: pd.DataFrame, windows: Windows, read: ModelColumns, missing: str
+) -> dict[str, np.ndarray]:
+    """The rows to set aside for each column's empty cells, unless those are refused."""
+    empty = dict(windows.missing)
+    for column in read.used:
+        name = str(column.name)
+        empty[name] = empty.get(name, False) | column.isna().to_numpy()
+    if missing == "raise":
+        remedy = "Fill them in, or pass missing='drop' to set those rows aside."
+        for name, rows in empty.items():
+            columns.refuse(pd.Series(rows, frame.index, name=name), rows, "is empty", remedy)
+    return {f"missing {name}": rows for name, rows in empty.items()}
+
+
+def _background_rates(
+    frame: pd.DataFrame,
+    read: ModelColumns,
+    background: str | LifeTable | None,
+    observations: Observations,
+    keep: np.ndarray,
+) -> tuple[np.ndarray | None, list[CureWarning]]:
+    """Each analysed row's rate, from a column or a life table, and the doubts about the latter."""
+    if not isinstance(background, LifeTable) or read.lives is None:
+        return None if read.rates is None else read.rates.to_numpy()[keep], []
+    lives = read.lives[keep]
+    rates, mismatches = matched_rates(background, lives, observations, frame.index[keep])
+    with collecting() as unsuited:
+        life_table.judge_subjects(background, frame, lives, observations.lower)
+    return rates, [*mismatches, *unsuited]
+
+
+def _covariate_frame(
+    covariates: dict[str, pd.Series], rows: np.ndarray, labels: pd.Index
+) -> pd.DataFrame:
+    """These rows under these labels, without the categories that none of them has."""
+    arrays = {}
+    for name, column in covariates.items():
+        kept = column.iloc[rows]
+        if kept.dtype.kind != "f":
+            kept = kept.cat.remove_unused_categories()
+        arrays[name] = kept.array
+    return pd.DataFrame(arrays, labels)
+
+
+def _with_competing_events(
     frame: pd.DataFrame, windows: Windows, rivals: Sequence[Outcome]
 ) -> tuple[Windows, np.ndarray]:
-    """The windows of every cause's events, and which rows are a rival's."""
-    rivalled = np.zeros(len(frame), dtype=bool)
+    """The intervals of every cause's events, and which rows end in a competing event."""
+    is_competing = np.zeros(len(frame), dtype=bool)
     for other in (read_windows(frame, rival) for rival in rivals):
         theirs = np.isfinite(other.upper.to_numpy()) & np.isinf(windows.upper.to_numpy())
         lower = windows.lower.mask(theirs, other.lower.to_numpy())
         upper = windows.upper.mask(theirs, other.upper.to_numpy())
-        windows, rivalled = replace(windows, lower=lower, upper=upper), rivalled | theirs
-    return windows, rivalled
+        windows, is_competing = replace(windows, lower=lower, upper=upper), is_competing | theirs
+    return windows, is_competing
 
 
 def _censored(rows: Observations, chosen: np.ndarray) -> Observations:
@@ -278,14 +285,3 @@ def announce(
     for note in notes:
         if str(note) not in given:
             emit(note)
-
-
-def _non_negative(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series | None:
-    if name is None:
-        return None
-    if not isinstance(name, str):
-        raise ModelError(f"{argument} is the name of a column, given as text.")
-    column = columns.numbers(columns.find(frame, name))
-    bad = (column < 0) | np.isinf(column)
-    columns.refuse(column, bad, "is negative or infinite", f"{argument} must be 0 or more.")
-    return column

@@ -79,6 +79,16 @@ class Outcome:
     id: str | None = None
 
     def __post_init__(self) -> None:
+        self._check_columns()
+        if self.event_value is not None:
+            object.__setattr__(self, "event_value", self._event_codes())
+        for role in ("threshold", "origin", "resolution"):
+            object.__setattr__(self, role, _as_time(role, getattr(self, role)))
+        if self.threshold is not None and self.threshold <= (self.origin or 0):
+            raise ModelError(f"The threshold ({self.threshold:g}) must come after the origin.")
+        self._check_rounding()
+
+    def _check_columns(self) -> None:
         for role in ("time", "event", "censored", "lower", "upper", "entry", "id"):
             if not isinstance(getattr(self, role), str | None):
                 raise ModelError(f"Outcome's {role} is the name of a column, given as text.")
@@ -90,25 +100,14 @@ class Outcome:
             raise ModelError(
                 "An Outcome needs either time and event (or censored), or lower and upper."
             )
-        if self.event_value is not None:
-            if self.event is None:
-                raise ModelError("event_value goes with time and event, not with lower and upper.")
-            many = isinstance(self.event_value, list | tuple | set | np.ndarray)
-            codes = self.event_value if many else [self.event_value]
-            object.__setattr__(self, "event_value", tuple(map(columns.label, codes)))
-        for role in ("threshold", "origin", "resolution"):
-            value = getattr(self, role)
-            if value is None:
-                continue
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, Real)
-                or not 0 <= float(value) < np.inf
-            ):
-                raise ModelError(f"{role} must be a finite time of 0 or more, not {value!r}.")
-            object.__setattr__(self, role, float(value))
-        if self.threshold is not None and self.threshold <= (self.origin or 0):
-            raise ModelError(f"The threshold ({self.threshold:g}) must come after the origin.")
+
+    def _event_codes(self) -> tuple[Any, ...]:
+        if self.event is None:
+            raise ModelError("event_value goes with time and event, not with lower and upper.")
+        many = isinstance(self.event_value, list | tuple | set | np.ndarray)
+        return tuple(map(columns.label, self.event_value if many else [self.event_value]))
+
+    def _check_rounding(self) -> None:
         check_choice("rounding", self.rounding, _UNIT_AHEAD)
         if self.resolution == 0 or (self.resolution is None and self.rounding != "up"):
             raise ModelError("Give the unit that the times are rounded to, as in resolution=1.")
@@ -122,6 +121,14 @@ class Outcome:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given["rounding"] = self.resolution and self.rounding
         return f"Outcome({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"
+
+
+def _as_time(role: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ModelError(f"{role} must be a finite time of 0 or more, not {value!r}.")
+    return float(value)
 
 
 @dataclass(frozen=True)

@@ -49,13 +49,23 @@ _POSITIONAL = {
     "Treatment": ("reference",),
     "contr.treatment": ("base",),
 }
-_HIGHEST_DEGREE, _LONGEST_LIST = 50, 500
+_HIGHEST_DEGREE = 50
+"""Of a curve or a power. Far above any in use, yet a mistyped one cannot exhaust the memory."""
+_LONGEST_LIST = 500
+"""Of knots or levels: as many as the widest design matrix has columns."""
+
+
+def _data_arguments(function: str) -> int:
+    """How many of its arguments hold a value for each row."""
+    if function in CODINGS:
+        return 0
+    return 2 if function in ("minimum", "maximum") else 1
 
 
 def split_call(call: ast.Call) -> tuple[str, list[ast.expr], dict[str, ast.expr]]:
     """A call's function, the arguments that hold a value for each row, and its settings."""
     name = ast.unparse(call.func).removeprefix("np.")
-    count = 0 if name in CODINGS else 1 + name.endswith("imum")
+    count = _data_arguments(name)
     settings = dict(zip(_POSITIONAL.get(name, ()), call.args[count:], strict=False))
     settings |= {str(keyword.arg): keyword.value for keyword in call.keywords}
     data = call.args[:count] + ([settings.pop("data")] if "data" in settings else [])
@@ -109,17 +119,11 @@ class Expression:
                 pass
             case ast.UnaryOp(op=op, operand=operand) if type(op) in OPERATORS:
                 self._value(operand)
-            case ast.BinOp(op=ast.BitXor()):
-                raise ModelError(f"In the {self._part} formula, write a power with **, not ^.")
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                self._value(left)
-                self._value(right)
-                if isinstance(op, ast.Pow) and not (column_nodes(node) or _small_power(node)):
-                    raise self._refusal("a large power of constants")
+            case ast.BinOp():
+                self._arithmetic(node)
             case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in OPERATORS:
-                for operand in (left, right):
-                    if not isinstance(operand, ast.Constant):
-                        self._value(operand)
+                self._compared(left)
+                self._compared(right)
             case ast.Compare() | ast.BoolOp():
                 raise self._refusal(
                     f"'{ast.unparse(node)}'; join single comparisons with & or |, as in "
@@ -129,6 +133,21 @@ class Expression:
                 self._call(node)
             case _:
                 raise self._refusal(f"'{ast.unparse(node)}'")
+
+    def _arithmetic(self, node: ast.BinOp) -> None:
+        if isinstance(node.op, ast.BitXor):
+            raise ModelError(f"In the {self._part} formula, write a power with **, not ^.")
+        if type(node.op) not in OPERATORS:
+            raise self._refusal(f"'{ast.unparse(node)}'")
+        self._value(node.left)
+        self._value(node.right)
+        if isinstance(node.op, ast.Pow) and not (column_nodes(node) or _small_power(node)):
+            raise self._refusal("a large power of constants")
+
+    def _compared(self, node: ast.expr) -> None:
+        """One side of a comparison, which unlike other values may be quoted text."""
+        if not isinstance(node, ast.Constant):
+            self._value(node)
 
     def _setting(self, node: ast.expr) -> None:
         if isinstance(node, ast.List | ast.Tuple) and len(node.elts) <= _LONGEST_LIST:
@@ -142,28 +161,37 @@ class Expression:
                 )
 
     def _call(self, node: ast.Call) -> None:
+        self._check_signature(node)
+        name, data, settings = split_call(node)
+        self._check_sizes(settings)
+        for argument in data:
+            self._value(argument)
+        for setting in settings.values():
+            self._setting(setting)
+        if name == "C" and isinstance(data[0], ast.Name):
+            self._record_categorical(column_name(data[0].id), settings)
+
+    def _check_signature(self, node: ast.Call) -> None:
         if ast.unparse(node.func) not in _CALLS:
             raise self._refusal(f"the function '{ast.unparse(node.func)}'")
         for keyword in node.keywords:
             if keyword.arg in (None, "out", "where") or str(keyword.arg).startswith("_"):
                 raise self._refusal(f"the argument '{ast.unparse(keyword)}'")
         name, data, settings = split_call(node)
-        wanted = 0 if name in CODINGS else 1 + name.endswith("imum")
+        wanted = _data_arguments(name)
         if len(data) != wanted or len(node.args) + len(node.keywords) != wanted + len(settings):
             raise self._refusal("the wrong number of arguments")
+
+    def _check_sizes(self, settings: dict[str, ast.expr]) -> None:
         for size in (settings[key] for key in ("df", "degree") if key in settings):
             value = size.value if isinstance(size, ast.Constant) else None
             if not isinstance(value, int) or value > _HIGHEST_DEGREE:
                 raise self._refusal(f"a size other than a whole number to {_HIGHEST_DEGREE}")
-        for argument in data:
-            self._value(argument)
-        for setting in settings.values():
-            self._setting(setting)
-        if name == "C" and isinstance(data[0], ast.Name):
-            column = column_name(data[0].id)
-            self.categorical.add(column)
-            for level in _references(settings):
-                self.references.setdefault(column, level)
+
+    def _record_categorical(self, column: str, settings: dict[str, ast.expr]) -> None:
+        self.categorical.add(column)
+        for level in _references(settings):
+            self.references.setdefault(column, level)
 
 
 def _small_power(node: ast.BinOp) -> bool:
