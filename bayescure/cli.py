@@ -56,6 +56,7 @@ _DEMO = {
     },
 }
 NOT_CONVERGED = 3
+"""The exit code. 1 is a refusal, and 2 a mistake in the command line."""
 
 
 def _version(wanted: bool) -> None:

@@ -44,7 +44,7 @@ class Plan:
     split: dict[str, str] = field(default_factory=dict)
     causes: dict[str, Plan] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
-    """Those that the plan names: a life table, and external evidence."""
+    """Those that the plan names: a life table, and external data."""
 
     def build(self, data: Any) -> Model | CompetingRisks:
         plans = self.causes or {"": self}
@@ -110,8 +110,10 @@ def _ordinary_spaces(text: str, name: str) -> str:
     def mend(token: re.Match[str]) -> str:
         if token[1] is None:
             return token[0]
-        if token[1].isspace() or unicodedata.category(token[1]) == "Cf":
-            return " " * token[1].isspace()
+        if token[1].isspace():
+            return " "
+        if unicodedata.category(token[1]) == "Cf":  # Invisible, such as a zero-width space.
+            return ""
         line = text.count("\n", 0, token.start()) + 1
         called = unicodedata.name(token[1], "a special character").lower()
         raise DataError(

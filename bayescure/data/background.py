@@ -11,6 +11,7 @@ from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataWarning
 
 _USUAL_LAST_AGE = 80
+"""Published tables reach at least this age, so one that stops sooner was probably cut short."""
 
 
 def matched_rates(

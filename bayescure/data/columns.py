@@ -43,10 +43,10 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             return pd.DataFrame([data] if scalars else data)
         except ValueError as error:
             raise DataError(f"The columns in {argument} do not form a table: {error}.") from None
-    hint = " To read a file, use bayescure.read_table(path)." * isinstance(data, str | os.PathLike)
-    raise DataError(
-        f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}.{hint}"
-    )
+    message = f"{argument} must be a DataFrame or a dict of columns, not {type(data).__name__}."
+    if isinstance(data, str | os.PathLike):
+        message += " To read a file, use bayescure.read_table(path)."
+    raise DataError(message)
 
 
 def _folded(name: Any) -> str:

@@ -142,7 +142,7 @@ def _windows(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
             remedy += " Or remove it, and ask for survival at that time."
         yield DataWarning(
             f"{rows.adjusted[ACROSS_THRESHOLD]} events lie in windows that contain the threshold "
-            f"({rows.threshold:g}). They are censored at their windows' starts, which understates "
+            f"({rows.threshold:g}). They are right-censored at the lower end, which understates "
             f"the risk. {remedy}"
         )
 

@@ -14,6 +14,7 @@ from bayescure.errors import CureWarning, DataError, DataWarning, listing
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|identifier)|(pat|patient|subj|subject)_?(id|no|nr))")
 _FEW = 20
+"""Real categories seldom have more levels than this; identifiers and amounts nearly always do."""
 
 
 def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarning]) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Outside evidence: counts of survivors, restated as rows of the one observation scheme."""
+"""External data: counts of survivors, restated as rows of the one observation scheme."""
 
 from __future__ import annotations
 

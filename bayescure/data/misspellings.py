@@ -18,7 +18,12 @@ _MARKS = r",;:!_/\\'\"`´‘’“”"
 _STRAY = re.compile(rf"^(?:[{_MARKS}]|\.(?!\d))+|[.{_MARKS}]+$")
 _NUMBERED = re.compile(r"\d|\b(?:[ivx]+[a-e]?|[a-z])\b")
 """Labels such as "site 12", "stage IIIB" and "arm C", which differ by one character on purpose."""
-_RARE, _COMMON, _SHORTEST = 2, 10, 4
+_RARE = 2
+"""In rows. A typing error is seldom made more than twice in the same way."""
+_COMMON = 10
+"""In rows. A label that is used this often is surely meant."""
+_SHORTEST = 4
+"""In letters. Shorter labels, such as II and III, are often a keystroke apart on purpose."""
 
 
 def _plain(label: Any) -> str:

@@ -180,7 +180,9 @@ def observe(
     set_aside: dict[str, np.ndarray] = {}
 
     def exclude(reason: str, rows: np.ndarray) -> None:
-        set_aside[reason + " (rows, not subjects)" * (histories is not None)] = rows & keep
+        if histories is not None:
+            reason += " (rows, not subjects)"
+        set_aside[reason] = rows & keep
         keep[rows] = False
 
     for reason, rows in unusable.items():

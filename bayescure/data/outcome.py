@@ -40,23 +40,23 @@ class Outcome:
         In place of ``event``: a column such as CDISC's CNSR, in which 0 is the event and every
         other code is censoring.
     lower, upper
-        The event lies in (lower, upper]. Equal ends are an exact time; an empty or infinite
-        ``upper`` is right-censoring; an empty or zero ``lower`` is left-censoring.
+        Interval censoring: the event lies in (lower, upper]. Equal ends are an exact time; an empty
+        or infinite ``upper`` is right-censoring; an empty or zero ``lower`` is left-censoring.
     entry
-        The time at which the subject came under observation, event-free.
+        Delayed entry (left truncation): when the subject came under observation, event-free.
     threshold
         Anyone event-free at this time is cured. An event counts only strictly before it.
     origin
         Probabilities are conditional on being event-free at this time. The default is the
         earliest entry.
     resolution, rounding
-        The unit that ``time`` is recorded in, which makes each event a window. With a resolution
-        of 1, a time of 7 means (6, 7] if ``rounding`` is ``"up"``, [7, 8) if ``"down"`` and 6.5 to
-        7.5 if ``"nearest"``. Censoring and entry times are taken as recorded, except that those
-        rounded down are put at the middle of their unit.
+        The unit that ``time`` is recorded in, which makes each event interval-censored. With a
+        resolution of 1, a time of 7 means (6, 7] if ``rounding`` is ``"up"``, [7, 8) if ``"down"``
+        and 6.5 to 7.5 if ``"nearest"``. Censoring and entry times are taken as recorded, except
+        that those rounded down are put at the middle of their unit.
     id
-        The subject, where one has several rows (entry, exit] because its covariates change. See
-        `split_at`.
+        The subject, in counting-process data, where time-varying covariates give one subject
+        several rows (entry, exit]. See `split_at`.
 
     Examples
     --------
@@ -114,7 +114,7 @@ class Outcome:
         if self.resolution is not None and self.time is None:
             raise ModelError(
                 "resolution goes with time and event. With lower and upper, widen each rounded "
-                "time's window to its unit."
+                "time's interval to its unit."
             )
 
     def __repr__(self) -> str:

@@ -16,6 +16,8 @@ _SUBJECT = re.compile(
     r"|(u?subj(ect)?|pat(ient)?|pt|participant|person|record|case)[\W_]*(id|no|nr|num|number)",
     re.IGNORECASE,
 )
+_NOT_EMPTY_BY_CHANCE = 7
+"""A cell that is expected to hold this many rows is empty by chance under once in 1,000 times."""
 
 
 def sentinel_warnings(column: pd.Series) -> list[CureWarning]:
@@ -32,8 +34,9 @@ def sentinel_warnings(column: pd.Series) -> list[CureWarning]:
         # A heavy tail has lone outliers, but does not repeat them.
         factor = 1.5 if coded else 20 if (values == value).sum() > 1 else 1000
         if value > factor * below > 0 and len(np.unique(values[values < value][:5000])) >= 5:
+            shown = f"{value:g} or more" if value < top[0] else f"{value:g}"
             message = (
-                f"Column {column.name!r} is {value:g}{' or more' * bool(value < top[0])} in "
+                f"Column {column.name!r} is {shown} in "
                 f"{name_rows(column.index[far])}, and otherwise at most {below:g}. If that is a "
                 "code for a missing time or for no event, make those cells empty, or give the last "
                 "time at which the subject was seen."
@@ -79,17 +82,22 @@ def bound_columns(covariates: pd.DataFrame, name: str) -> list[CureWarning]:
     numbers = covariates.select_dtypes(float).iloc[:: len(covariates) // 20_000 + 1]
     if name not in numbers:
         return []
-    own, bound = numbers[name], []
-    for other, column in numbers.drop(columns=name).items():
-        if own.nunique() == column.nunique() == 2:
-            cells = pd.crosstab(own.to_numpy(), column.to_numpy()).to_numpy()
-            due = np.outer(cells.sum(axis=1), cells.sum(axis=0)) / cells.sum()
-            bound += [other] * bool((due[cells == 0] > 7).any())
-        elif 2 < own.nunique() == column.nunique():
-            bound += [other] * bool(abs(own.corr(column, method="spearman")) > 1 - 1e-9)
+    others = numbers.drop(columns=name)
+    bound = [other for other, column in others.items() if _are_bound(numbers[name], column)]
     message = (
         f"The contrast changes {name!r} and leaves {listing(bound)}, which it is bound to in the "
         "data, so it describes subjects who cannot exist. Code dummies as one categorical column, "
         "and write any power in the formula."
     )
     return [DataWarning(message)] if bound else []
+
+
+def _are_bound(first: pd.Series, second: pd.Series) -> bool:
+    """Two flags of which some combination never occurs, or amounts in the same or reverse order."""
+    if first.nunique() == second.nunique() == 2:
+        cells = pd.crosstab(first.to_numpy(), second.to_numpy()).to_numpy()
+        expected = np.outer(cells.sum(axis=1), cells.sum(axis=0)) / cells.sum()
+        return bool((expected[cells == 0] > _NOT_EMPTY_BY_CHANCE).any())
+    if 2 < first.nunique() == second.nunique():
+        return bool(abs(first.corr(second, method="spearman")) > 1 - 1e-9)
+    return False

@@ -88,13 +88,13 @@ def around_thin_stretches(cohort: Cohort, analysis: Analysis, stretches: list[St
 
 
 def off_the_windows(cohort: Cohort, analysis: Analysis) -> str:
-    """What to do about an origin that lies inside windows."""
+    """What to do about an origin that lies inside censoring intervals."""
     origin = cohort.observations.origin
     ways = ["remove origin="]
     if analysis.is_model:
         ways = [f"remove origin= and ask for probabilities given={typed(origin)}"]
     if period := sound_origin(cohort, np.nextafter(origin, np.inf)):
-        ways.insert(0, f"start where no window is open, {_with(period, cohort, analysis)}")
+        ways.insert(0, f"start outside every censoring interval, {_with(period, cohort, analysis)}")
     return either(ways, "; or ")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayescure.data.observations import Observations
 
 _TINY = 10
+"""With fewer at risk, one event takes more than a tenth off the survival curve."""
 
 
 @dataclass(frozen=True)

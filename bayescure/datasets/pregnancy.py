@@ -12,6 +12,7 @@ from scipy.special import expit
 from bayescure.errors import ModelError, check_count
 
 MOST_SIMULATED = 10_000_000
+"""Subjects. A larger n is more likely mistyped than meant, and would take gigabytes."""
 _TRUTH = {
     "incidence:Intercept": -3.55,
     "incidence:exposed": 0.8,
@@ -19,6 +20,7 @@ _TRUTH = {
     "latency:exposed": 0.3,
 }
 _FIRST_WEEK, _THRESHOLD = 4.0, 20.0
+"""A pregnancy can be recognised from about week 4, and a loss from week 20 is a stillbirth."""
 
 
 _TERMINATION = {"termination:incidence:Intercept": -2.8, "termination:incidence:exposed": 1.6}

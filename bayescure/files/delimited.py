@@ -25,6 +25,7 @@ from bayescure.files.written_columns import Notation
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARATION = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _MOST_CELLS_PER_FIELD = 50
+"""No table is this ragged, and padding every row to one stray long line could fill the memory."""
 
 
 def split_delimited(text: str, *, name: str, separator: str | None, decimal: str | None) -> Grid:

@@ -20,6 +20,7 @@ from bayescure.files.cells import BLANKS
 from bayescure.files.text import find_any
 
 _BLOCK = 2**22
+"""In characters: enough that Arrow's cost for each call is small, and little memory to copy."""
 
 
 def split_plain(text: str, separator: str) -> tuple[list[pa.ChunkedArray], np.ndarray] | None:
@@ -58,7 +59,8 @@ def _blocks(text: str) -> Iterator[bytes]:
     start = 0
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        yield (text[start:end] + "\n" * (text[end - 1] != "\n")).encode()
+        block = text[start:end].encode()
+        yield block if block.endswith(b"\n") else block + b"\n"
         start = end
 
 

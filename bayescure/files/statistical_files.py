@@ -7,7 +7,7 @@ import re
 import struct
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,20 @@ from bayescure.files.text import decode_values
 from bayescure.files.transport import single_member
 from bayescure.files.typed_files import Labels
 
-_READERS = {
-    "Stata": "read_dta",
-    "SAS": "read_sas7bdat",
-    "SAS transport": "read_xport",
-    "SPSS": "read_sav",
-    "SPSS portable": "read_por",
+
+class _Format(NamedTuple):
+    reader: str
+    """The function of pyreadstat."""
+    program: str
+    """The one whose calendar its dates are counted in."""
+
+
+_FORMATS = {
+    "Stata": _Format("read_dta", "Stata"),
+    "SAS": _Format("read_sas7bdat", "SAS"),
+    "SAS transport": _Format("read_xport", "SAS"),
+    "SPSS": _Format("read_sav", "SPSS"),
+    "SPSS portable": _Format("read_por", "SPSS"),
 }
 # Read as this, every byte becomes the character of that number, to be decoded afterwards.
 _BYTES = "ISO-8859-1"
@@ -43,7 +51,7 @@ def read(
             values = frame[label].to_numpy(dtype=float, na_value=np.nan)
             display = meta.original_variable_types.get(label) or ""
             try:
-                dates = as_dates(values, kind.split()[0], display)
+                dates = as_dates(values, _FORMATS[kind].program, display)
             except OverflowError:
                 dates = None
                 emit(
@@ -56,12 +64,8 @@ def read(
             numbers = values.astype(np.float32) if stored == "float" else values
             frame[label] = numbers if dates is None else dates
     if declared:
-        emit(
-            DataWarning(
-                f"Codes that {name} declares as missing were read as missing: "
-                f"{'; '.join(declared[:8])}{'; ...' * (len(declared) > 8)}."
-            )
-        )
+        shown = "; ".join(declared if len(declared) <= 8 else [*declared[:8], "..."])
+        emit(DataWarning(f"Codes that {name} declares as missing were read as missing: {shown}."))
     labels = meta.variable_value_labels
     if undecoded:
         frame, labels = _decoded(frame, labels, name, encoding)
@@ -75,7 +79,7 @@ def _read_stored(
     """The values as stored, pyreadstat's description of them, and whether text is still bytes."""
     import pyreadstat
 
-    reader = getattr(pyreadstat, _READERS[kind])
+    reader = getattr(pyreadstat, _FORMATS[kind].reader)
     options = {"disable_datetime_conversion": True}
     if kind == "SPSS":
         options["user_missing"] = True

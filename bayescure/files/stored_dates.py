@@ -13,7 +13,8 @@ import numpy as np
 _SECOND, _DAY = 10**6, 86_400 * 10**6
 _1960, _1582 = np.datetime64("1960-01-01", "us"), np.datetime64("1582-10-14", "us")
 _ZERO = np.timedelta64(0, "us")
-_FURTHEST = 2.0**62  # About 146,000 years.
+_FURTHEST = 2.0**62
+"""About 146,000 years: half of what 64 bits hold, which leaves room to add the origin."""
 
 #: For each program: a display format, the microseconds in one unit, and what 0 stands for.
 _FORMATS: dict[str, list[tuple[str, int, np.datetime64 | np.timedelta64]]] = {

@@ -20,6 +20,7 @@ _MARKS = (
 )
 _CONTROLS = "".join(map(chr, (*range(0x09), *range(0x0E, 0x1B))))
 _PIECE = 2**15
+"""In characters: small enough to stay in the processor's cache while it is searched many times."""
 _REMEDY = "save the file as UTF-8, or name its encoding (such as encoding='cp1251')"
 
 

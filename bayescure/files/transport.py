@@ -7,6 +7,7 @@ import re
 from bayescure.errors import DataError, listing, suggest
 
 _RECORD = 80
+"""In bytes, as the format lays down."""
 _HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY |LIBV8   |MEMBER  |MEMBV8  )HEADER RECORD!{7}")
 
 

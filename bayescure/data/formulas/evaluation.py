@@ -30,6 +30,7 @@ _PLAIN: dict[str, Callable[..., Any]] = {
 }
 _SPLINES = ("bs", "cr", "cc")
 _ROUND_OFF = 1e-12
+"""As a share of a spline's range: above the error of recomputing an end, below any real excess."""
 
 
 class Evaluator:

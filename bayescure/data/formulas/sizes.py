@@ -16,6 +16,7 @@ from bayescure.data.formulas.formula import MOST_COLUMNS, Parsed
 from bayescure.errors import DataError, ModelError
 
 MOST_CELLS = 200_000_000
+"""Of one design matrix, which is then 1.6 GB."""
 MOST_GROUPS = 10_000
 """Levels of one grouping column. Each is a parameter in every draw: 320 MB for 4,000 draws."""
 
