@@ -43,6 +43,12 @@ def far_out(fit):
     return fit.cure_probability({"z": 9})
 
 
+def mended_formula(name, says, written, advised):
+    """``advised`` has the incidence formula that each of the message's phrases leads to."""
+    ways = [Way(words, incidence=formula) for words, formula in advised.items()]
+    return Case(name, says, TRIAL.but(incidence=written), ways)
+
+
 WEIGHT_TYPES = [
     Way("weight_type='sampling'", weight_type="sampling"),
     Way("weight_type='counts'", weight_type="counts", remains=["heavily tied"]),
@@ -135,26 +141,23 @@ CASES = [
         TRIAL.but(data=whole_weights(1, 4), weights="weight"),
         WEIGHT_TYPES,
     ),
-    Case(
+    mended_formula(
         "a sum of comparisons",
         "is 1, not 2, where both",
-        TRIAL.but(incidence="I((z > 0) + (x > 0))"),
-        [
-            Way("put '1 *' before", incidence="I(1 * (z > 0) + 1 * (x > 0))"),
-            Way("write |", incidence="I((z > 0) | (x > 0))"),
-        ],
+        "I((z > 0) + (x > 0))",
+        {"put '1 *' before": "I(1 * (z > 0) + 1 * (x > 0))", "write |": "I((z > 0) | (x > 0))"},
     ),
-    Case(
+    mended_formula(
         "a value that never occurs",
         "compares with a value that",
-        TRIAL.but(incidence="I((site == 'A') | (x > 0))"),
-        [Way("with its letter case", incidence="I((site == 'a') | (x > 0))")],
+        "I((site == 'A') | (x > 0))",
+        {"with its letter case": "I((site == 'a') | (x > 0))"},
     ),
-    Case(
+    mended_formula(
         "a comparison with no number",
         "A comparison there is false",
-        TRIAL.but(incidence="I(log(z) > -1)"),
-        [Way("Rewrite it", incidence="I(z > exp(-1))")],
+        "I(log(z) > -1)",
+        {"Rewrite it": "I(z > exp(-1))"},
     ),
     Case(
         "a natural spline beyond the data",

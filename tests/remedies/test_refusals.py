@@ -73,6 +73,17 @@ NO_ENTRY_MODEL = Way("entry_model=None", entry_model=None)
 NEWTON = Way("'newton'", arguments={"algorithm": "newton"})
 AS_COX = Way("npmle() is Cox's", method="npmle", baseline=..., remains=ex.NO_PLATEAU, **PROMOTION)
 
+
+def no_entry_model(name, says, start):
+    """A refusal whose only way out is to leave the entry times unmodelled."""
+    return refusal(name, says, start, [NO_ENTRY_MODEL])
+
+
+def collinear(name, written, words, advised):
+    start, way = TRIAL.but(incidence=written), Way(words, incidence=advised)
+    return refusal(name, "are collinear", start, [way])
+
+
 MODELS = [
     refusal(
         "no cure, NPMLE", "and so has no NPMLE", UNCURED.but(method="npmle"), [*SMOOTH, AS_COX]
@@ -89,11 +100,10 @@ MODELS = [
         UNCURED.but(outcome={"threshold": 2}),
         [Way("Remove it", outcome={"threshold": None})],
     ),
-    refusal(
+    no_entry_model(
         "no cure, entry model",
         "cannot have",
         UNCURED.but(data=ex.delayed, outcome={"entry": "entry"}, entry_model="uniform"),
-        [NO_ENTRY_MODEL],
     ),
     refusal(
         "latency in promotion time",
@@ -136,23 +146,20 @@ MODELS = [
         MODELLED.but(outcome={"origin": 0.1}),
         [Way("Remove the Outcome's origin", outcome={"origin": None})],
     ),
-    refusal(
+    no_entry_model(
         "entry model with an id",
         "cannot be combined with id",
         HISTORIES.but(outcome={"threshold": 4}, entry_model="uniform"),
-        [NO_ENTRY_MODEL],
     ),
-    refusal(
+    no_entry_model(
         "entry model with a life table",
         "cannot be combined with background_hazard",
         MODELLED.but(background_hazard=ex.TABLE),
-        [NO_ENTRY_MODEL],
     ),
-    refusal(
+    no_entry_model(
         "entry model with shape",
         "only multiply the hazard",
         MODELLED.but(latency="x", shape="x", baseline=bc.Weibull()),
-        [NO_ENTRY_MODEL],
     ),
     refusal(
         "entry model with entry at 0",
@@ -342,17 +349,12 @@ DATA = [
         ENTERED.but(data=lambda d: d.eval("time = time - entry")),
         [Way("add the entry time", data=lambda d: d.eval("time = time + entry"))],
     ),
-    refusal(
-        "collinear terms",
-        "are collinear",
-        TRIAL.but(incidence="x + I(1 - x)"),
-        [Way("Remove one of them", incidence="x")],
-    ),
-    refusal(
+    collinear("collinear terms", "x + I(1 - x)", "Remove one of them", "x"),
+    collinear(
         "an uncentred spline",
-        "are collinear",
-        TRIAL.but(incidence="cr(z, df=3)"),
-        [Way("constraints='center'", incidence="cr(z, df=3, constraints='center')")],
+        "cr(z, df=3)",
+        "constraints='center'",
+        "cr(z, df=3, constraints='center')",
     ),
     refusal(
         "a B-spline beyond its ends",
