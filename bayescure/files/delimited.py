@@ -17,14 +17,15 @@ import pandas as pd
 
 from bayescure.errors import DataError, DataWarning, emit
 from bayescure.files.cells import tidy
-from bayescure.files.column_types import Notation
 from bayescure.files.grid import Grid, as_columns
 from bayescure.files.plain_text import split_plain
+from bayescure.files.written_columns import Notation
 
 # The comma loses a tie, since it also turns up inside names and numbers.
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARATION = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _MOST_CELLS_PER_FIELD = 50
+"""No table is this ragged, and padding every row to one stray long line could fill the memory."""
 
 
 def split_delimited(text: str, *, name: str, separator: str | None, decimal: str | None) -> Grid:
