@@ -21,7 +21,7 @@ NOT_FOLLOWED = {
     "_reading_warnings": "passes on what read_table said",
     "ConvergenceWarning(message)": "passes on a refit's warning",
     "A refit in the tipping-point search": "passes on a refit's warning",
-    "why_untrusted": "is about the compile cache, and test_faults.py follows it",
+    "why_untrusted": "is about the compile cache, and test_compile_cache.py follows it",
     "leave-one-out terms of": "no small cohort has over ten such subjects",
     "is rounded to 0 for": "not yet tested",
     "reached the maximum tree depth": "no small cohort provokes it",
