@@ -5,7 +5,7 @@ among them and of ``distributions``. Every other module is internal.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayescure import checks, datasets, plot, simulation
 from bayescure._version import __version__
@@ -43,15 +43,16 @@ from bayescure.files.tables import read_table
 from bayescure.models import MixtureCure, PromotionTimeCure
 from bayescure.reporting.report.page import report
 from bayescure.reporting.sensitivity import prior_sensitivity
-from bayescure.results.functions import load, pool, side_by_side
+from bayescure.results.functions import load, pool
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.pooled import Pooled
 from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.kinds.prior import PriorPredictive
 from bayescure.results.nonparametric import aalen_johansen, kaplan_meier, turnbull
+from bayescure.results.side_by_side import side_by_side
 from bayescure.results.table import Table
-from bayescure.results.verbs.draws import PriorPredictive
 
 __all__ = [
     "AuditWarning",
@@ -109,7 +110,11 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "distributions":  # It imports PyMC, so it waits until it is asked for.
-        return importlib.import_module("bayescure.distributions")
-    raise AttributeError(f"module 'bayescure' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from bayescure import distributions as distributions
+else:  # Hidden from a type checker, which is to find a misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        if name == "distributions":  # It imports PyMC, so it waits until it is asked for.
+            return importlib.import_module("bayescure.distributions")
+        raise AttributeError(f"module 'bayescure' has no attribute {name!r}")

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescure._process import ignoring, keeps_warning_filters
+from bayescure._process import ignoring
 
 _DIAGNOSING = threading.Lock()
 
@@ -74,7 +74,6 @@ def inference_data(groups: dict[str, Any]) -> Any:
     return arviz().InferenceData(**groups)
 
 
-@keeps_warning_filters
 def diagnostics(chains: np.ndarray, several: np.ndarray) -> tuple[float, float, float]:
     """R-hat of ``several`` chains, and the bulk and tail effective sample sizes of ``chains``."""
     az = arviz()
@@ -95,7 +94,6 @@ def pareto_smooth(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     return np.asarray(smoothed), float(k_hat)
 
 
-@keeps_warning_filters
 def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """ArviZ's sensitivity of (chains, draws, quantities) to a power of a prior or likelihood."""
     if _is_new():
@@ -110,14 +108,12 @@ def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     return np.asarray(arviz().psens(idata, component="likelihood")["value"])
 
 
-@keeps_warning_filters
 def loo(idata: Any, efficiency: float | None = None) -> Any:
     """ArviZ's pointwise LOO, on the log scale whatever the user's ``ic_scale`` is."""
     scale = {} if _is_new() else {"scale": "log"}
     return arviz().loo(idata, pointwise=True, reff=efficiency, **scale)
 
 
-@keeps_warning_filters
 def relative_efficiency(posterior: Any) -> float:
     """As ArviZ's LOO takes it: the variables' mean effective sample size, over the draws."""
     import xarray

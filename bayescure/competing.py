@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _compat
-from bayescure._process import keeps_warning_filters
+from bayescure._public import public
 from bayescure.core.problem import Problem, freeze
 from bayescure.data import columns
 from bayescure.data.observations import Kind
@@ -25,18 +25,11 @@ from bayescure.errors import (
     name_rows,
     suggest,
 )
-from bayescure.frequentist.bootstrap import Resampling
-from bayescure.frequentist.estimate import Estimation, joint_covariance
+from bayescure.frequentist.estimate import joint_covariance
 from bayescure.frequentist.no_cure import without_cure
-from bayescure.models import (
-    Model,
-    estimate_of,
-    follow_up_of,
-    model_of,
-    posterior_of,
-    problem_of,
-    with_steps,
-)
+from bayescure.models import Model, model_of, problem_of
+from bayescure.models.base import estimate_of, follow_up_of, posterior_of
+from bayescure.models.fitting import Fitting, Maximum, SamplingOptions
 from bayescure.results import description
 from bayescure.results.batches.combined import named_notes
 from bayescure.results.kinds.competing import CompetingFit
@@ -124,7 +117,8 @@ def _check_same_rows(problems: Mapping[str, Problem]) -> None:
             )
 
 
-class CompetingRisks:
+@public
+class CompetingRisks(Fitting[CompetingFit, CompetingFit]):
     """Events of several causes, of which the first ends the follow-up.
 
     Parameters
@@ -206,64 +200,27 @@ class CompetingRisks:
             emit(note)
         return fits
 
-    @keeps_warning_filters
-    def _maximise(
-        self,
-        problem_for: Callable[[Model], Problem],
-        algorithm: str,
-        variance: str | None,
-        resampling: Resampling,
-    ) -> CompetingFit:
+    def _maximise(self, wanted: Maximum) -> CompetingFit:
         """With one seed for all, a bootstrap resamples the same subjects for every cause."""
         estimations = []
 
         def fit(_: str, model: Model) -> Estimate:
-            found = Estimation(problem_for(model), algorithm, variance, resampling)
-            estimations.append(without_cure(found, variance, resampling) or found)
-            return estimate_of(model, estimations[-1])
+            found = wanted.of(problem_of(model))
+            estimations.append(without_cure(found, wanted.variance, wanted.resampling) or found)
+            return estimate_of(estimations[-1])
 
         return CompetingFit(self._each(fit), [joint_covariance(estimations)])
 
-    def fit(self, *, seed: int | None = None, **options: Any) -> CompetingFit:
-        """Draw from the posterior, with the options of a single model's ``fit``."""
-        seed = secrets.randbits(32) if seed is None else seed
+    def _sample(self, options: SamplingOptions) -> CompetingFit:
+        seed = secrets.randbits(32) if options["seed"] is None else options["seed"]
         check_count("seed", seed, 0)
         # The causes' draws must be independent, so their seeds differ.
-        seeds = {name: seed + 1_000_003 * k for k, name in enumerate(self._models)}
-        return CompetingFit(self._each(lambda name, model: model.fit(seed=seeds[name], **options)))
+        each: dict[str, Any] = {
+            name: options | {"seed": seed + 1_000_003 * k} for k, name in enumerate(self._models)
+        }
+        return CompetingFit(self._each(lambda name, model: model.fit(**each[name])))
 
-    def npmle(
-        self,
-        algorithm: str = "newton",
-        variance: str | None = "auto",
-        *,
-        replicates: int = 200,
-        seed: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> CompetingFit:
-        """Each cause's NPMLE. For promotion time, that is the multi-state Cox model.
-
-        A mixture of which nobody is cured, such as that of birth, becomes Cox's model too.
-        """
-        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
-        return self._maximise(with_steps, algorithm, variance, resampling)
-
-    def mle(
-        self,
-        variance: str | None = "auto",
-        *,
-        replicates: int = 200,
-        seed: int | None = None,
-        n_jobs: int | None = None,
-        progress: bool = True,
-    ) -> CompetingFit:
-        """Maximum likelihood with each cause's own baseline."""
-        resampling = Resampling.checked(replicates, seed, n_jobs, progress)
-        return self._maximise(problem_of, "newton", variance, resampling)
-
-    def map(self) -> CompetingFit:
-        """The posterior's mode."""
+    def _mode(self) -> CompetingFit:
         return CompetingFit(self._each(lambda _, model: model.map()))
 
     def with_data(self, data: Any) -> Self:
@@ -292,7 +249,13 @@ class CompetingRisks:
         return joint
 
     def posterior_from(self, trace: Any) -> CompetingFit:
-        """The posterior in any sampler's trace of `to_pymc`."""
+        """The posterior in any sampler's trace of `to_pymc`.
+
+        Parameters
+        ----------
+        trace
+            What ``pm.sample()`` or nutpie returned.
+        """
         each = self._models.items()
         return CompetingFit(
             {name: posterior_of(problem_of(m), trace, f"{name}::") for name, m in each}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 import inspect
 import warnings
@@ -22,6 +23,10 @@ class ModelError(ValueError):
     """The model, or what was asked of it, cannot work as specified."""
 
 
+class UnavailableError(ModelError, AttributeError):
+    """This kind of result cannot have a method or a property. `hasattr` is then False."""
+
+
 class CureWarning(UserWarning):
     """Base class of every warning that bayescure gives."""
 
@@ -40,6 +45,9 @@ class SeparationWarning(IdentifiabilityWarning):
 
 class ConvergenceWarning(CureWarning):
     """A sampler or an optimiser did not do its job well enough to be trusted."""
+
+    needs_longer_chains = False
+    """Whether it is only about R-hat or the effective sample size. It is not saved with a fit."""
 
 
 class AuditWarning(CureWarning):
@@ -89,6 +97,13 @@ def _given_in_this_call() -> set[str]:
     if outermost is None:
         return set()
     return outermost.f_locals.setdefault("_warnings_given", set())
+
+
+def with_prefix(prefix: str, warning: CureWarning) -> CureWarning:
+    """The same warning, saying first whose it is."""
+    named = copy.copy(warning)
+    named.args = (f"{prefix}{warning}",)
+    return named
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -9,8 +9,8 @@ import pytest
 import bayescure as bc
 
 LAYERS = [
-    {"_locks", "_permissions", "_process"},
-    {"_version", "errors", "_files", "_parallel", "_compat"},
+    {"_locks", "_permissions", "_process", "_choices", "_help"},
+    {"_public", "_version", "errors", "_files", "_parallel", "_compat"},
     {"files", "_publishing"},
     {"data", "datasets"},
     {"core"},

@@ -7,7 +7,7 @@ from cohorts import TIMES, build, trial
 
 import bayescure as bc
 from bayescure.checks.alternatives import alternative_problems
-from bayescure.results.verbs.draws import draws_from_prior
+from bayescure.results.kinds.prior import draws_from_prior
 
 FORMULAS = [
     "x * z",

@@ -42,12 +42,11 @@ def tables(jobs: int) -> Tables:
                 row[heading] = f"{ours[key]:.3f} ({theirs[key]:.3f})"
             found["coverage"].append(row)
         runs = dict(list(study.runs.groupby("estimator")))
-        doubtful = runs["nuts"]["warnings"].str.contains("R-hat|effective sample")
         found["sampling"].append(
             {
                 "design": f"`{design.name}`",
                 "with a divergence": (runs["nuts"]["divergences"] > 0).sum(),
-                "R-hat or ESS warning": doubtful.sum(),
+                "with any warning": (runs["nuts"]["warnings"] != "").sum(),
                 "posterior failed": (runs["nuts"]["failure"] != "").sum(),
                 "frequentist failed": (runs[frequentist]["failure"] != "").sum(),
             }

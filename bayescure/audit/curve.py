@@ -145,8 +145,7 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
 
 def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
     rows, specification, cohort = problem.observations, problem.specification, problem.cohort
-    baseline, exact = specification.baseline, rows.lower[rows.kind == Kind.EXACT]
-    steps = ", or use npmle()" if remedies.has_npmle(specification, cohort) else ""
+    exact = rows.lower[rows.kind == Kind.EXACT]
     if heavy_ties(cohort) or (len(exact) and are_heaped(exact)):
         remedy = "give their unit as Outcome's resolution="
         if specification.outcome.time is None:
@@ -162,6 +161,13 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
         )
     if has_priors and problem.chosen:
         return "a prior that you gave, or else the baseline: see prior_sensitivity"
+    return _fault_of_the_baseline(problem, gap)
+
+
+def _fault_of_the_baseline(problem: Problem, gap: Gap) -> str:
+    rows, specification, cohort = problem.observations, problem.specification, problem.cohort
+    baseline = specification.baseline
+    steps = ", or use npmle()" if remedies.has_npmle(specification, cohort) else ""
     if isinstance(baseline, Steps):
         return f"the default prior on the jumps: use a Spline baseline{steps}"
     for stretch in RiskSets(rows, cohort.counts).thin():

@@ -56,9 +56,8 @@ def audited(fit: _Fit) -> _Fit:
         against, size = [f"{own} curve"], gap.size
         if size > CURVE_LIMIT:
             cause = likely_cause(problem, gap, has_priors)
-            cause += "; or a background hazard in another unit of time" * (
-                problem.cohort.background is not None
-            )
+            if problem.cohort.background is not None:
+                cause += "; or a background hazard in another unit of time"
             notes.append(AuditWarning(f"The audit finds {gap.words}. The likely cause is {cause}."))
     weighed = not problem.cohort.counted and method != "mle"
     # Without priors only a baseline that misses the curve can move a slope.

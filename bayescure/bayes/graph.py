@@ -15,11 +15,13 @@ import pytensor.tensor as pt
 
 from bayescure.bayes.tensors import TENSORS
 from bayescure.core.backend import Backend, Value
-from bayescure.core.likelihood import Arrays, Likelihood, build_likelihood
+from bayescure.core.likelihood import Likelihood, build_likelihood
 from bayescure.core.priors.laws import location_name, stretched
 from bayescure.core.priors.prior import Prior, support_of, truncation
+from bayescure.core.priors.variable import Variable
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable, constants, to_parameters, variables
+from bayescure.core.terms.base import Arrays
+from bayescure.core.variables import constants, to_parameters, variables
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 

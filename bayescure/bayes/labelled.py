@@ -91,7 +91,7 @@ def add_model(
     """Declare it in the current model. Covariates go in ``shared``, for several causes to use."""
     model, along, found = pm.modelcontext(None), _dimension(problem), variables(problem)
     model.add_coord(along, np.arange(len(problem.cohort)))
-    own = f"{model.prefix}::" * bool(model.prefix)  # Causes may differ in their terms.
+    own = f"{model.prefix}::" if model.prefix else ""  # Causes may differ in their terms.
     fixed = {name: pt.as_tensor(array) for name, array in prior_data(problem, found).items()}
     parameters = to_parameters(TENSORS, problem, declare(found, fixed, own), fixed)
     parameters = _through_coefficients(problem, parameters, own)

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from scipy import optimize
 
 from bayescure import _compat
 from bayescure.bayes.graph import Blueprint, build_model
+from bayescure.bayes.search import loss_of, lowest_point
 from bayescure.bayes.tensors import Interpreted
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, layout_of, pack, unpack
 from bayescure.core.priors.numerical import bounded, unbounded
 from bayescure.core.priors.prior import law_of, support_of
+from bayescure.core.priors.variable import Variable
 from bayescure.core.problem import Problem
 from bayescure.core.remedies import likelihood_calls, posterior_call
 from bayescure.core.starts import other_starts
-from bayescure.core.variables import Variable, from_pieces, unconstrain
+from bayescure.core.variables import from_pieces, unconstrain
 from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
 
@@ -81,16 +82,6 @@ def _starts(problem: Problem, found: list[Variable]) -> list[np.ndarray]:
     return starts
 
 
-def _descend(loss: Callable[[np.ndarray], Any], point: np.ndarray) -> optimize.OptimizeResult:
-    options, least = {"maxiter": 5000, "maxcor": 40, "ftol": 1e-15, "gtol": 1e-7}, np.inf
-    for _ in range(10):  # A step to an impossible point ends L-BFGS early, so it is restarted.
-        found = optimize.minimize(loss, point, jac=True, method="L-BFGS-B", options=options)
-        point, gained, least = found.x, least - found.fun, found.fun
-        if gained < 1e-6:
-            break
-    return found
-
-
 def _other_methods(problem: Problem) -> str:
     calls = likelihood_calls(problem.specification, problem.cohort)
     return f"Use {' or '.join([*calls, posterior_call(problem.specification)])}."
@@ -105,14 +96,8 @@ def find_mode(problem: Problem) -> Optimum:
             f"map() takes at most {_MOST_PARAMETERS:,} parameters and this model has {size:,}. "
             f"{_other_methods(problem)}"
         )
-    density = log_density(blueprint, jacobian=False)
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = density(point)
-        return (-value, -slope) if np.isfinite(value + slope.sum()) else (1e30, np.zeros(size))
-
-    searches = (_descend(loss, start) for start in _starts(problem, blueprint.variables))
-    point = min(searches, key=lambda search: search.fun).x
+    loss = loss_of(log_density(blueprint, jacobian=False))
+    point = lowest_point(loss, _starts(problem, blueprint.variables))
     moves = 1e-5 * np.eye(size)
     information = np.array([loss(point + m)[1] - loss(point - m)[1] for m in moves]) / 2e-5
     sizes, axes = np.linalg.eigh((information + information.T) / 2)

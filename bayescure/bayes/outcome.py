@@ -110,8 +110,11 @@ class Outcome(Definition):
         self.names, self.covariates = list(names), list(covariates)
         self.uniforms = 1 + (problem.cohort.background is not None)
         rows = problem.observations
-        self.kinds = [Kind.EXACT, Kind.CENSORED, *[Kind.WINDOW] * (WINDOW in names)]
-        self.kinds += [Kind.CURED] * (not problem.family.bounded and problem.basis.end < np.inf)
+        self.kinds = [Kind.EXACT, Kind.CENSORED]
+        if WINDOW in names:
+            self.kinds.append(Kind.WINDOW)
+        if not problem.family.bounded and problem.basis.end < np.inf:
+            self.kinds.append(Kind.CURED)
         self.edges = np.unique([*rows.lower, *rows.upper[rows.event]])
 
     def core_dimensions(self, count: int) -> Sequence[int]:

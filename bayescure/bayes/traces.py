@@ -92,7 +92,7 @@ def _log_densities(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, np
     return plain, plain + slopes
 
 
-def _compare(problem: Problem, trace: Any, draws: Any, points: np.ndarray, prefix: str) -> None:
+def _compare_data(problem: Problem, trace: Any, prefix: str) -> None:
     data, seen = _group(trace, "constant_data"), _group(trace, "observed_data")
     differing = []
     if data is not None and prefix + DIGEST in data:
@@ -111,6 +111,9 @@ def _compare(problem: Problem, trace: Any, draws: Any, points: np.ndarray, prefi
             _refuse(f"its subjects' {name!r} differs")
     for name in differing:
         _refuse(f"it differs in its {name}")
+
+
+def _compare_coefficients(problem: Problem, draws: Any, points: np.ndarray, prefix: str) -> None:
     parameters = parameter_draws(problem, points)
     for part, slopes in problem.terms.slopes.items():
         if prefix + part not in draws or not slopes.names:
@@ -133,7 +136,8 @@ def sample_of(problem: Problem, trace: Any, prefix: str = "") -> Sample:
             "posterior_from takes what pm.sample() returns: a trace with a posterior group."
         )
     points, stats = points_of(problem, draws, prefix), _group(trace, "sample_stats")
-    _compare(problem, trace, draws, points, prefix)
+    _compare_data(problem, trace, prefix)
+    _compare_coefficients(problem, draws, points, prefix)
     statistics = {"diverging": np.zeros(points.shape[:2], dtype=bool)}
     for ours, names in _STATISTICS.items():
         for name in (n for n in names if stats is not None and n in stats):

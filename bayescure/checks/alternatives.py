@@ -1,13 +1,11 @@
-"""The same problem under other priors or another baseline, and refitting it."""
+"""The same problem under other priors or another baseline."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from bayescure.bayes.engine import DEFAULT_DRAWS, sample
-from bayescure.bayes.nuts import SHORT_WARM_UP, WARM_UP
 from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.laws import Gompertz, LogLogistic, LogNormal
 from bayescure.core.baselines.spline import Piecewise, Spline
@@ -16,7 +14,6 @@ from bayescure.core.priors.defaults import AT_MEANS
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError, check_choice
-from bayescure.results.kinds.posterior import Posterior
 
 Alternative: TypeAlias = Mapping[str, Prior] | Baseline | str
 NAMED = ("vague", "sceptical", "other baseline")
@@ -51,7 +48,7 @@ def _other_baseline(problem: Problem) -> Baseline:
     return Piecewise() if isinstance(own, Spline) else Spline()
 
 
-def _apply(problem: Problem, alternative: Alternative) -> Problem:
+def under(problem: Problem, alternative: Alternative) -> Problem:
     if isinstance(alternative, str):
         check_choice("alternative", alternative, NAMED)
         if alternative != "other baseline":
@@ -64,31 +61,12 @@ def _apply(problem: Problem, alternative: Alternative) -> Problem:
     return problem.under_baseline(alternative)
 
 
-def alternative_problems(
-    problem: Problem, alternatives: Sequence[str] | Mapping[str, Alternative]
-) -> dict[str, Problem]:
-    if isinstance(alternatives, str):
-        alternatives = [alternatives]
-    if not isinstance(alternatives, Mapping):
-        if not all(isinstance(name, str) for name in alternatives):
-            raise ModelError("Name your own alternatives in a dict: {'name': priors or baseline}.")
-        alternatives = {name: name for name in alternatives}
-    return {name: _apply(problem, alternative) for name, alternative in alternatives.items()}
-
-
-def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:
-    """Sample another problem as a posterior with these ``settings`` was sampled."""
-    same = {name: settings[name] for name in ("draws", "tune", "chains", "seed", "method")}
-    if settings.get("backend") == "external":  # Another sampler's sizes say nothing of ours.
-        same |= {"draws": DEFAULT_DRAWS, "tune": None, "chains": 4, "seed": 0, "method": "nuts"}
-    if same["draws"] == DEFAULT_DRAWS:
-        same["draws"] = None  # So that a refit which mixes poorly may draw more.
-    if same["tune"] in (WARM_UP, SHORT_WARM_UP):
-        same["tune"] = None
-    if same["draws"] is None and len(problem.cohort) > 3000:
-        # Half of the draws place a quantity well enough, if they have mixed.
-        fewer: dict[str, Any] = same | {"draws": DEFAULT_DRAWS // 2}
-        half = sample(problem, **fewer, progress=False)
-        if not half.notes:
-            return Posterior(half)
-    return Posterior(sample(problem, **same, progress=False))
+def named_alternatives(
+    alternatives: Sequence[str] | Mapping[str, Alternative],
+) -> dict[str, Alternative]:
+    if isinstance(alternatives, Mapping):
+        return dict(alternatives)
+    names = [alternatives] if isinstance(alternatives, str) else alternatives
+    if not all(isinstance(name, str) for name in names):
+        raise ModelError("Name your own alternatives in a dict: {'name': priors or baseline}.")
+    return {name: name for name in names}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,7 +15,20 @@ from bayescure.results.kinds.posterior import Posterior
 
 LEVEL = 0.05
 
-SUBSET = " This used a random "
+
+class Subset(NamedTuple):
+    """The part of a large cohort that a slow check took."""
+
+    subjects: int
+    of_subjects: int
+    events: int
+    of_events: int
+
+    def __str__(self) -> str:
+        return (
+            f"a random {self.subjects:,} of the {self.of_subjects:,} subjects, with "
+            f"{self.events:,} of the {self.of_events:,} events"
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,6 +45,8 @@ class Check:
         What that means, and what to do if it does not.
     table
         The details: curves, counts or terms, as the check's own docstring says.
+    subset
+        The counts of subjects and events, if only some were used; otherwise None.
     """
 
     name: str
@@ -40,6 +55,7 @@ class Check:
     passed: bool
     message: str
     table: pd.DataFrame
+    subset: Subset | None = None
 
     def __repr__(self) -> str:
         verdict = "passed" if self.passed else "FAILED"
@@ -51,10 +67,6 @@ class Check:
 
 
 def fitted(result: Any) -> Posterior | Estimate:
-    if hasattr(result, "fits") or hasattr(result, "causes"):
-        raise ModelError(
-            "This takes a single fit: one of result.fits, or one cause's result[name]."
-        )
     if not isinstance(result, Posterior | Estimate):
         raise ModelError("This takes a fit: call fit(), npmle() or mle() on the model first.")
     if isinstance(result, Estimate) and not result.converged:
@@ -62,8 +74,10 @@ def fitted(result: Any) -> Posterior | Estimate:
     return result
 
 
-def subset_words(whole: Problem, used: Problem) -> str:
+def of_subset(check: Check, whole: Problem, used: Problem) -> Check:
+    """The check, saying so if it used only some of the subjects."""
     count, total = (len(each.cohort.histories[0]) for each in (used, whole))
-    seen, events = (int(each.observations.event.sum()) for each in (used, whole))
-    words = f"{count:,} of the {total:,} subjects, with {seen:,} of the {events:,} events"
-    return f"{SUBSET}{words}." * (count < total)
+    if count == total:
+        return check
+    subset = Subset(count, total, *(int(each.observations.event.sum()) for each in (used, whole)))
+    return replace(check, message=f"{check.message} This used {subset}.", subset=subset)

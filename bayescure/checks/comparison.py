@@ -10,16 +10,21 @@ import pandas as pd
 from scipy import optimize, special
 
 from bayescure import _compat
+from bayescure._choices import Averaging
+from bayescure._public import public
 from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.fits import is_pooled
 from bayescure.core.layout import layout_of
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice
-from bayescure.results.batches.batch import batch_of
-from bayescure.results.functions import result_names
-from bayescure.results.kinds.average import Average
+from bayescure.results.batches.batch import batch_of, by_cause
+from bayescure.results.kinds.average import NOT_OF_AN_AVERAGE, Average
+from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
-from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.kinds.fit import Fit
+from bayescure.results.loo import NOT_OF_A_POOL
+from bayescure.results.side_by_side import result_names
 from bayescure.results.table import Table, table
 
 
@@ -50,21 +55,50 @@ def named_fits(given: Sequence[Any], names: Sequence[str] | None) -> dict[str, A
     return dict(zip(result_names(fits, names), fits, strict=True))
 
 
-def _check_comparable(fits: dict[str, Any]) -> None:
-    (first, one), *others = ((name, batch_of(fit).problem) for name, fit in fits.items())
+def _mismatch_of_estimates(one: Problem, other: Problem) -> str | None:
+    if one.specification.external != other.specification.external:
+        return "their external evidence differs"
+    if isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
+        return "a step baseline has no fixed number of parameters to set against a law's"
+    return None
+
+
+def _mismatch_of_fits(one: Fit, other: Fit) -> str | None:
+    ours, theirs = by_cause(one), by_cause(other)
+    if ours.keys() != theirs.keys():
+        return "they are not of the same causes, and so do not predict the same events"
+    for cause in ours:
+        pair = batch_of(ours[cause]).problem, batch_of(theirs[cause]).problem
+        if reason := _mismatch(*pair):
+            return reason
+        if not batch_of(one).has_draws and (reason := _mismatch_of_estimates(*pair)):
+            return reason
+    return None
+
+
+def _are_posteriors(fits: dict[str, Any], usage: str) -> bool:
+    """Whether they are, rather than estimates. Fits that cannot be compared are refused."""
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise ModelError(usage)
+    for name, fit in fits.items():
+        if isinstance(fit, Average):
+            raise ModelError(f"{name!r} is an average. {NOT_OF_AN_AVERAGE}")
+        if is_pooled(batch_of(fit).record):
+            raise ModelError(f"{name!r} is a pool. {NOT_OF_A_POOL}")
+    if len(kinds := {batch_of(fit).has_draws for fit in fits.values()}) > 1:
+        raise ModelError(usage)
+    (first, one), *others = fits.items()
     for name, other in others:
-        reason = _mismatch(one, other)
-        if reason is None and isinstance(fits[first], Estimate):
-            if isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
-                reason = "a step baseline has no fixed number of parameters to set against a law's"
-            if one.specification.external != other.specification.external:
-                reason = "their external evidence differs"
-        if reason:
+        if reason := _mismatch_of_fits(one, other):
             raise ModelError(f"Cannot compare {first!r} with {name!r}: {reason}.")
+    return kinds.pop()
 
 
-def _parameters(fit: Estimate) -> int:
-    problem = batch_of(fit).problem
+def _parameters(fit: Estimate | CompetingFit) -> int:
+    return sum(map(_parameters_of, batch_of(fit).problems))
+
+
+def _parameters_of(problem: Problem) -> int:
     jumps = (
         len(problem.basis.breaks) - problem.basis.size
         if isinstance(problem.basis, StepBasis)
@@ -73,7 +107,7 @@ def _parameters(fit: Estimate) -> int:
     return layout_of(problem)["baseline"].stop + jumps - len(problem.entry_units)
 
 
-def aic(fit: Estimate) -> float:
+def aic(fit: Estimate | CompetingFit) -> float:
     return 2 * (_parameters(fit) - fit.log_likelihood)
 
 
@@ -106,11 +140,12 @@ def _by_information(fits: dict[str, Estimate]) -> Table:
     return table(frame, caption)
 
 
+@public
 def compare(*posteriors: Any, names: Sequence[str] | None = None) -> Table:
     """Rank fits, best first: posteriors by leave-one-out prediction, and estimates by AIC.
 
-    Takes the fits one by one, as a list, or as a dict by name. Fits of different rows, or of
-    different observed quantities, are refused: their densities are not comparable.
+    Fits of different rows, or of different observed quantities, are refused: their densities are
+    not comparable. Fits of competing risks are compared on all of their causes together.
 
     Returns
     -------
@@ -122,14 +157,8 @@ def compare(*posteriors: Any, names: Sequence[str] | None = None) -> Table:
     """
     named = named_fits(posteriors, names)
     labels, fits = list(named), list(named.values())
-    if len(fits) < 2 or not any(
-        all(isinstance(f, kind) for f in fits) for kind in (Posterior, Estimate)
-    ):
-        raise ModelError(
-            "compare takes two or more posteriors, from fit(), or else only estimates."
-        )
-    _check_comparable(named)
-    if isinstance(fits[0], Estimate):
+    usage = "compare takes two or more posteriors, from fit(), or else only estimates."
+    if not _are_posteriors(named, usage):
         return _by_information(named)
     terms, effective, k_hat = map(
         np.array, zip(*(_compat.loo_terms(f.loo()) for f in fits), strict=True)
@@ -172,12 +201,13 @@ def _stacking_weights(terms: np.ndarray) -> np.ndarray:
     return found / found.sum()
 
 
+@public
 def average(
-    *posteriors: Any, names: Sequence[str] | None = None, method: str = "stacking"
+    *posteriors: Any, names: Sequence[str] | None = None, method: Averaging = "stacking"
 ) -> Average:
     """Mix several models' posteriors, so that intervals carry the doubt about the model.
 
-    The fits are given as for `compare`. The weights judge prediction within the follow-up, so a
+    The weights judge prediction within the follow-up, so a
     model that extrapolates differently can get none; look at `bayescure.plot.extrapolation` too.
 
     Parameters
@@ -188,9 +218,9 @@ def average(
     """
     named = named_fits(posteriors, names)
     check_choice("method", method, ("stacking", "pseudo-bma"))
-    if len(named) < 2 or not all(isinstance(fit, Posterior) for fit in named.values()):
-        raise ModelError("average takes two or more posteriors, from fit().")
-    _check_comparable(named)
+    usage = "average takes two or more posteriors, from fit(), since it mixes their draws."
+    if not _are_posteriors(named, usage):
+        raise ModelError(usage)
     terms = np.array([_compat.loo_terms(fit.loo())[0] for fit in named.values()])
     if method == "stacking":
         weights = _stacking_weights(terms)

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayescure._public import public
 from bayescure.checks.check import LEVEL, Check, fitted
+from bayescure.checks.several import has_several, of_all
 from bayescure.core import entry, remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
@@ -16,8 +18,10 @@ from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.kinds.competing import CompetingFit
 
 
+@public
 def stationarity(model: Any) -> Check:
     """Addona and Wolfson's test that entry is uniform, as ``entry_model="uniform"`` assumes.
 
@@ -30,6 +34,8 @@ def stationarity(model: Any) -> Check:
     model
         A model or a fit with delayed entry, and without windows or sampling weights.
     """
+    if isinstance(model, CompetingFit):
+        return of_all(model, stationarity)
     problem = problem_of(model).expanded()
     rows, specification = problem.cohort.by_subject().observations, problem.specification
     if not rows.delayed:
@@ -67,6 +73,7 @@ def stationarity(model: Any) -> Check:
     return Check(name, z, p_value, p_value >= LEVEL, message, pd.DataFrame(medians))
 
 
+@public
 def entry_law(result: Any) -> Check:
     """Compare the observed entry times with those that the fitted entry model expects.
 
@@ -81,6 +88,8 @@ def entry_law(result: Any) -> Check:
     result
         A fit of a model with an ``entry_model``.
     """
+    if has_several(result):
+        return of_all(result, entry_law)
     problem, parameters = batch_of(fitted(result)).problem, batch_of(result).central()
     law, threshold = problem.specification.entry_model, problem.basis.horizon
     if law is None:
@@ -112,11 +121,11 @@ def entry_law(result: Any) -> Check:
         table[name] = np.interp(times, threshold * middles, reached)
     distance = float((table["observed"] - table["expected"]).abs().max())
     p_value = float(stats.kstwo.sf(distance, round(problem.cohort.worth.sum())))
-    message = (
-        f"The entry times are compatible with the {law} law, allowing for selection."
-        if p_value >= LEVEL
-        else f"The {law} law does not fit the entry times, which can bias the estimates. Use "
-        + "a more flexible law, or " * (law != "gengamma")
-        + "entry_model=None."
-    )
+    message = f"The entry times are compatible with the {law} law, allowing for selection."
+    if p_value < LEVEL:
+        remedy = (
+            "entry_model=None" if law == "gengamma" else "a more flexible law, or entry_model=None"
+        )
+        message = f"The {law} law does not fit the entry times, which can bias the estimates."
+        message += f" Use {remedy}."
     return Check("Entry law", distance, p_value, p_value >= LEVEL, message, table)

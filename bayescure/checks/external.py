@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.audit.external import CONFLICT, conflict
 from bayescure.checks.check import LEVEL, Check, fitted
+from bayescure.checks.several import has_several, of_all
 from bayescure.core.curves import Curves
 from bayescure.data.external import COUNTS, read_counts
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import batch_of
 
 
+@public
 def external(result: Any) -> Check:
     """Test whether the external counts and the cohort can share the model.
 
@@ -22,6 +25,8 @@ def external(result: Any) -> Check:
     uses no priors, and is conservative. ``table`` has the counts, and the survivors that the fit
     has ``expected``.
     """
+    if has_several(result):
+        return of_all(result, external)
     batch = batch_of(fitted(result))
     problem = batch.problem
     if problem.specification.external is None:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.checks.check import Check
 from bayescure.checks.comparison import aic
+from bayescure.checks.several import of_every_cause
 from bayescure.core.baselines import PARAMETRIC
 from bayescure.core.baselines.laws import Exponential
 from bayescure.core.baselines.parametric import Parametric
@@ -22,11 +25,14 @@ from bayescure.errors import ModelError, collecting, listing
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.models import problem_of
+from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.table import Table, table
 
 _LEAST_CURE, _MOST_LEFT = 0.025, 0.05
+"""The thresholds of Selukar and Othus."""
 CLOSE_AIC = 4.0
+"""Families within this of the best have support too, by Burnham and Anderson's rule of thumb."""
 
 
 def is_extrapolated(problem: Problem) -> bool:
@@ -97,6 +103,7 @@ def _evidence(specification: Specification, cohort: Cohort, end: float) -> tuple
     return aic(with_cure), aic_without, cure, left, with_cure.converged, supported
 
 
+@public
 def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) -> Check:
     """Ask whether the data support a cure model at all, by Selukar and Othus's RECeUS rule.
 
@@ -114,6 +121,8 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
     baselines
         The laws to try; by default, all seven.
     """
+    if isinstance(model, CompetingFit):
+        return of_every_cause(model, partial(cure_evidence, baselines=baselines))
     problem = problem_of(model)
     specification, cohort = problem.specification, problem.cohort.by_subject()
     if specification.outcome.threshold is not None:

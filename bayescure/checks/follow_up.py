@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.checks.check import LEVEL, Check
+from bayescure.checks.several import of_every_cause
 from bayescure.data.observations import Kind
 from bayescure.data.periods import HANDFUL
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
+from bayescure.results.kinds.competing import CompetingFit
 
 
+@public
 def follow_up(model: Any) -> Check:
     """Test whether follow-up reaches past the last event by enough. A *small* p-value passes.
 
@@ -27,6 +31,8 @@ def follow_up(model: Any) -> Check:
     model
         A model or a fit, of exact or rounded times without delayed entry.
     """
+    if isinstance(model, CompetingFit):
+        return of_every_cause(model, follow_up)
     problem = problem_of(model).expanded()
     rows = problem.cohort.by_subject().observations
     if rows.has(Kind.CURED):
@@ -52,7 +58,8 @@ def follow_up(model: Any) -> Check:
     message = f"The last event is at {last_event:g} and follow-up ends at {last:g}, which "
     if passed:
         message += f"shows a plateau: at the earlier rate, {expected:.0f} more events were due."
-        message += f" It rests on {support} subjects." * (support <= HANDFUL)
+        if support <= HANDFUL:
+            message += f" It rests on {support} subjects."
     else:
         message += (
             f"would show a plateau, but among so few only {expected:.1f} more events were due. "

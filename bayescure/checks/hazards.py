@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
-from bayescure.checks.check import LEVEL, Check, fitted, subset_words
+from bayescure._public import public
+from bayescure.checks.check import LEVEL, Check, fitted, of_subset
+from bayescure.checks.several import has_several, of_all
 from bayescure.core import remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves, baseline_cumulative
@@ -43,6 +46,7 @@ def _remedy(problem: Problem, column: str) -> str:
     return f"{change} and {remedies.posterior_call(specification)}, or try the other family."
 
 
+@public
 def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     """Test whether each latency (or risk) effect drifts with time.
 
@@ -56,10 +60,13 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     ----------
     result
         A fit with latency or risk covariates, in which at most a third of events are windows;
-        or, with rounded times, at most a fifth lie in one unit.
+        or, with rounded times, at most a fifth lie in one unit. Each competing cause's own hazard
+        is tested, and each imputed data set of a pool.
     subjects
         Test a random subset of at most so many, which is quicker.
     """
+    if has_several(result):
+        return of_all(result, partial(proportional_hazards, subjects=subjects))
     problem, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
     if "shape" in problem.designs or problem.specification.baseline.accelerated:
         raise ModelError(f"This model does not assume proportional hazards. {_instead(problem)}")
@@ -130,5 +137,5 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
             else f"The {part} effects drift with time together, though none does clearly alone."
         )
         message += f" {_remedy(problem, column)}"
-    message += subset_words(whole, problem)
-    return Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)
+    check = Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)
+    return of_subset(check, whole, problem)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescure.checks.check import LEVEL, Check, fitted, subset_words
+from bayescure._public import public
+from bayescure.checks.check import LEVEL, Check, fitted, of_subset
 from bayescure.checks.replication import Replicator
+from bayescure.checks.several import has_several, of_all
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.remedies import takes_shape
 from bayescure.data.concerns import heavy_ties
-from bayescure.data.labels import group_label
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.periods import HANDFUL
 from bayescure.data.remedies import declare_rounding
@@ -21,23 +23,8 @@ from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.description import time_name
-from bayescure.results.estimands.groups import groups_of
-from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.estimands.groups import groups_of, split
 from bayescure.results.kinds.posterior import Posterior
-
-_ALIKE = "Cohorts simulated from the fit look like the real one."
-
-
-def _together(each: dict[str, Check]) -> Check:
-    """The worst cause's verdict, with Bonferroni's correction."""
-    name, worst = min(each.items(), key=lambda item: item[1].p_value)
-    p_value = min(len(each) * worst.p_value, 1.0)
-    table = pd.concat(
-        [check.table.assign(cause=cause) for cause, check in each.items()], ignore_index=True
-    )
-    table.attrs = worst.table.attrs
-    message = f"For {name}: {worst.message}" if p_value < LEVEL else _ALIKE
-    return Check(worst.name, worst.statistic, p_value, p_value >= LEVEL, message, table)
 
 
 def _sound_start(rows: Observations) -> float:
@@ -59,6 +46,7 @@ def _curve_since(
     return survival_at(rows.take(later), weights[later], times) if later.any() else times**0
 
 
+@public
 def predictive(
     result: Any,
     *,
@@ -81,6 +69,7 @@ def predictive(
     result
         A posterior, or an estimate, whose parameters are then held fixed. For competing risks, each
         cause's own curve is checked, which together fix the incidences; ``table`` gains ``cause``.
+        Of a pool, each imputed data set is checked.
     by
         A column whose groups are compared one by one. This is what exposes a wrong effect.
     replicates, seed
@@ -88,14 +77,10 @@ def predictive(
     subjects
         Check a random subset of at most so many, which is quicker.
     """
-    if isinstance(result, CompetingFit):
-        each = {
-            name: predictive(
-                result[name], by=by, replicates=replicates, seed=seed, subjects=subjects
-            )
-            for name in result.causes
-        }
-        return _together(each)
+    if has_several(result):
+        return of_all(
+            result, partial(predictive, by=by, replicates=replicates, seed=seed, subjects=subjects)
+        )
     whole, rng = batch_of(fitted(result)).problem.expanded(), np.random.default_rng(seed)
     problem = whole.some_subjects(subjects, rng)
     check_count("replicates", replicates, 20, most=10_000)
@@ -145,10 +130,10 @@ def predictive(
             "upper": upper,
         }
     )
-    named = {text: group_label(problem.specification.labels, by, text) for text in groups}
+    named = {group.name: group.label for group in split(problem, by)} if by else {"all": "Observed"}
     table.attrs |= {"time": time_name(problem), "labels": named}
     worst = table.iloc[np.abs(scaled[0]).argmax()]
-    message = _ALIKE
+    message = "Cohorts simulated from the fit look like the real one."
     if p_value < LEVEL:
         remedy = "Try other terms or the other family"
         if heavy_ties(problem.cohort):
@@ -165,5 +150,5 @@ def predictive(
     name = "Predictive check" + (
         "" if by is None else f" by {problem.specification.labels.column(by)}"
     )
-    message += subset_words(whole, problem)
-    return Check(name, float(distances[0]), p_value, p_value >= LEVEL, message, table)
+    check = Check(name, float(distances[0]), p_value, p_value >= LEVEL, message, table)
+    return of_subset(check, whole, problem)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,115 +15,29 @@ from scipy import special
 from bayescure import _compat
 from bayescure._parallel import run_tasks
 from bayescure.bayes.engine import likelihood_totals
-from bayescure.checks.alternatives import refit
+from bayescure.checks.alternatives import Alternative, under
+from bayescure.checks.quantities import Estimands, Quantity, quantities_of
+from bayescure.checks.refits import carried_out, planned
 from bayescure.core.priors.prior import law_of
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
-from bayescure.errors import ConvergenceWarning, ModelError, collecting, emit, listing
-from bayescure.results.batches.batch import batch_of
-from bayescure.results.batches.combined import equally_long
+from bayescure.errors import ConvergenceWarning, collecting, emit, listing
+from bayescure.results.batches.batch import Batch, batch_of, population_of
 from bayescure.results.batches.intervals import Interval, from_draws
-from bayescure.results.description import ratio_names
-from bayescure.results.estimands.population import population_risk
-from bayescure.results.kinds.competing import CompetingFit
-from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 
-Estimands: TypeAlias = Mapping[str, Callable[[Posterior], Any]]
 FITTED = "as fitted"
 SENSITIVE = 0.05
 """The power-scaling threshold of Kallioinen et al."""
-_CONFLICT_Z, _MOVED_SDS, _WIDENED = 2.5, 0.5, 1.5
+_CONFLICT_Z = 2.5
+"""A prior that is right puts the likelihood this far from its centre about once in a hundred."""
+_MOVED_SDS, _WIDENED = 0.5, 1.5
+"""A shift, and a ratio of widths, that a reader of the two intervals would notice."""
 
 
-def groupings(problem: Problem) -> list[str]:
-    """The covariates that split the cohort into a few groups, in the formulas' order."""
-    data = problem.cohort.covariates
-    names = dict.fromkeys(n for design in problem.designs.values() for n in design.parsed.variables)
-    return [n for n in names if data[n].nunique() <= (2 if data[n].dtype.kind == "f" else 8)]
-
-
-def first_grouping(problem: Problem) -> str | None:
-    return next(iter(groupings(problem)), None)
-
-
-def contrast_time(problem: Problem) -> float | None:
-    """Without cure everyone has the event in the end, so risks are compared at the last one."""
-    return problem.observations.last_event if problem.specification.family == "none" else None
-
-
-def contrasted_values(problem: Problem, variable: str) -> list[float] | None:
-    """A continuous covariate's quartiles, or its extremes if those coincide; None for groups."""
-    cohort = problem.cohort
-    column = cohort.covariates.get(variable)
-    if column is None or column.dtype.kind != "f" or column.nunique() <= 2:
-        return None
-    low, high = cohort.quantiles(column.to_numpy(), [0.25, 0.75])
-    low, high = (low, high) if low < high else (column.min(), column.max())
-    digits = 2 - int(np.floor(np.log10(high - low)))
-    return np.clip(np.round([low, high], digits), column.min(), column.max()).tolist()
-
-
-def single_fits(result: Any) -> dict[str, Posterior]:
-    """The posterior, or each cause's, by the prefix of its quantities' names."""
-    if isinstance(result, CompetingFit):
-        return {f"{name}:": result[name] for name in result.causes}
-    return {"": result}
-
-
-def _batches(result: Any) -> dict[str, Any]:
-    fits = single_fits(result)
-    return dict(zip(fits, equally_long([*map(batch_of, fits.values())]), strict=True))
-
-
-def _quantities(
-    posterior: Any, contrast: str | None, estimands: Estimands
-) -> dict[str, np.ndarray]:
-    found: dict[str, np.ndarray] = {}
-    batches = _batches(posterior)
-    for prefix, batch in batches.items():
-        index, values = batch.coefficients()
-        found |= {
-            prefix + ":".join(key): column for key, column in zip(index, values.T, strict=True)
-        }
-    problem = next(
-        (b.problem for b in batches.values() if contrast in b.problem.cohort.covariates),
-        batch.problem,
-    )
-    if "" not in batches:
-        risks = posterior.standardised(draws=True).stack(sample=("chain", "draw"))
-        found |= {
-            f"{prefix}incidence": row for prefix, row in zip(batches, risks.values, strict=True)
-        }
-    elif problem.specification.family != "none":
-        found["cure probability"] = 1 - population_risk(batch)
-    for prefix in batches if contrast is not None else ():
-        options: dict[str, Any] = (
-            {"cause": prefix[:-1]} if prefix else {"time": contrast_time(problem)}
-        )
-        draws = posterior.contrast(
-            contrast, contrasted_values(problem, str(contrast)), draws=True, **options
-        )
-        draws = draws.stack(sample=("chain", "draw"))
-        for kind, level, row in zip(
-            draws["quantity"].values, draws["level"].values, draws.values, strict=True
-        ):
-            if kind != "risk":
-                found[f"{prefix}risk {kind}, {contrast} {level}"] = row
-    for name, function in estimands.items():
-        found[name] = np.ravel(function(posterior))
-        if found[name].shape != (len(values),) or not np.isfinite(found[name]).all():
-            raise ModelError(
-                f"The estimand {name!r} must give one finite value a draw: use draws=True, with "
-                "one subject and one time."
-            )
-    return found
-
-
-def _summaries(quantities: dict[str, np.ndarray], level: Interval) -> pd.DataFrame:
-    return pd.DataFrame(
-        from_draws(np.column_stack(list(quantities.values())), level), list(quantities)
-    )
+def _summaries(quantities: list[Quantity], level: Interval) -> pd.DataFrame:
+    values = np.column_stack([quantity.draws for quantity in quantities])
+    return pd.DataFrame(from_draws(values, level), [quantity.name for quantity in quantities])
 
 
 def _with_every_column(problem: Problem) -> Problem:
@@ -130,68 +45,80 @@ def _with_every_column(problem: Problem) -> Problem:
     return replace(problem, cohort=replace(problem.cohort, source=source))
 
 
-def _refit_summaries(
-    settings: dict[str, dict[str, Any]],
-    contrast: str | None,
-    estimands: Estimands,
-    level: Interval,
-    problems: Sequence[Problem],
-) -> tuple[pd.DataFrame, list[str]]:
-    fits = {
-        k[:-1]: refit(problem, own)
-        for (k, own), problem in zip(settings.items(), problems, strict=True)
-    }
-    posterior = fits.get("") or CompetingFit(fits)
-    notes = [str(note) for note in batch_of(posterior).notes]
+def _refitted_quantities(
+    contrast: str | None, estimands: Estimands, plan: Any
+) -> tuple[list[Quantity], list[str]]:
+    result = carried_out(plan)
     with collecting():  # The original fit's contrast has given the same warnings.
-        return _summaries(_quantities(posterior, contrast, estimands), level), notes
+        return quantities_of(result, contrast, estimands), [*map(str, batch_of(result).notes)]
 
 
-def _power_scaling(posterior: Any, quantities: dict[str, np.ndarray]) -> pd.DataFrame:
-    batches, values = _batches(posterior).values(), np.column_stack(list(quantities.values()))
+def _comparable(refitted: list[Quantity], fitted: list[Quantity]) -> list[Quantity]:
+    """Without the coefficients that mean something else in a refit, such as a time ratio."""
+    scales = {quantity.name: quantity.scale for quantity in fitted}
+    return [
+        quantity
+        for quantity in refitted
+        if not (scale := scales.get(quantity.name))
+        or not quantity.scale
+        or scale.is_comparable(quantity.scale)
+    ]
+
+
+def _log_densities(component: Batch) -> np.ndarray:
+    """The top-level priors' and the likelihood's, at each draw.
+
+    They are centred, so that a power of them does not move weight between imputations.
+    """
+    batches: list[Any] = component.single_batches()
     priors = [each for b in batches for each in log_priors(b.problem, b.variable_draws()).values()]
     likelihoods = [likelihood_totals(b.problem, b.parameters) for b in batches]
-    by_chain = next(iter(batches)).by_chain
-    found = {
-        name: _compat.power_scaling(by_chain(values), by_chain(np.sum(terms, axis=0)))
-        for name, terms in (("prior", priors), ("likelihood", likelihoods))
-    }
-    return pd.DataFrame(found, list(quantities))
+    both = np.column_stack([np.sum(priors, axis=0), np.sum(likelihoods, axis=0)])
+    return both - both.mean(axis=0)
 
 
-def _on_another_scale(posterior: Any, problems: Sequence[Problem]) -> tuple[str, ...]:
-    """The parts whose coefficients mean something else in a refit, such as a time ratio."""
-    return tuple(
-        f"{prefix}{part}:"
-        for (prefix, batch), other in zip(_batches(posterior).items(), problems, strict=True)
-        for part, name in ratio_names(batch.problem).items()
-        if ratio_names(other)[part].split(" at ")[0] != name.split(" at ")[0]
+def _power_scaling(batch: Batch, quantities: list[Quantity]) -> pd.DataFrame:
+    values = np.column_stack([quantity.draws for quantity in quantities])
+    values, densities = (
+        values.reshape(batch.chains, -1, len(quantities)),
+        batch.stack(_log_densities),
     )
+    found = {
+        name: _compat.power_scaling(values, density.reshape(batch.chains, -1))
+        for name, density in zip(("prior", "likelihood"), densities.T, strict=True)
+    }
+    return pd.DataFrame(found, [quantity.name for quantity in quantities])
 
 
-def _contradicted(prefix: str, batch: Any) -> list[str]:
+def _contradicted_in(component: Batch) -> Iterator[str]:
     """The priors that the data pull away from.
 
     On the scale where a prior is standard normal, a posterior with mean m and variance v implies
     that the likelihood lies m / sqrt(1 - v) standard deviations from the prior's expectation.
     """
-    found = []
-    for key, prior, draws, _ in top_level_draws(batch.problem, batch.variable_draws()):
-        scores = special.ndtri(np.clip(law_of(prior).cdf(draws), 1e-15, 1 - 1e-15))
-        # The floor keeps Monte Carlo noise in a variance near 1 from looking like conflict.
-        if abs(scores.mean()) > _CONFLICT_Z * np.sqrt(max(1 - scores.var(), 0.02)):
-            found.append(prefix + key)
-    return found
+    batches: list[Any] = component.single_batches()
+    for cause, batch in zip(component.cause_names or ("",), batches, strict=True):
+        for key, prior, draws, _ in top_level_draws(batch.problem, batch.variable_draws()):
+            scores = special.ndtri(np.clip(law_of(prior).cdf(draws), 1e-15, 1 - 1e-15))
+            # The floor keeps Monte Carlo noise in a variance near 1 from looking like conflict.
+            if abs(scores.mean()) > _CONFLICT_Z * np.sqrt(max(1 - scores.var(), 0.02)):
+                yield f"{cause}:{key}" if cause else key
+
+
+def _contradicted(batch: Batch) -> list[str]:
+    """In at least half of any imputed data sets."""
+    counts = Counter(key for component in batch.components for key in _contradicted_in(component))
+    return [key for key, count in counts.items() if 2 * count >= len(batch.components)]
 
 
 def _verdict(
-    name: str,
-    null: float | None,
+    quantity: Quantity,
     scaling: pd.Series,
     fits: dict[str, pd.Series],
     contradicted: list[str],
 ) -> tuple[str, str]:
-    """``null`` is the value that means no effect, for a quantity that has one."""
+    """The verdict, and its reason."""
+    name, null = quantity.name, quantity.null
     base, vague = fits[FITTED], fits.get("vague", fits[FITTED])
     moved = abs(vague["estimate"] - base["estimate"]) / base["se"]
     widened = (vague["upper"] - vague["lower"]) / (base["upper"] - base["lower"])
@@ -228,27 +155,28 @@ def _verdict(
     return "robust", " ".join(words)
 
 
-def _null(posterior: Any, name: str) -> float | None:
-    prefix, fit = next(
-        item
-        for item in [*single_fits(posterior).items(), ("", posterior)]
-        if name.startswith(item[0])
-    )
-    problem, name = batch_of(fit).problem, name.removeprefix(prefix)
-    part, _, term = name.partition(":")
-    slope = part in problem.designs and term in problem.designs[part].names
-    return (
-        1.0
-        if name.startswith("risk ratio")
-        else 0.0
-        if slope or name.startswith("risk difference")
-        else None
-    )
+def _table(batch: Batch, quantities: list[Quantity], fits: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    scaling, contradicted, rows = _power_scaling(batch, quantities), _contradicted(batch), {}
+    for quantity in quantities:
+        each = {label: fit.loc[quantity.name] for label, fit in fits.items()}
+        own = scaling.loc[quantity.name]
+        verdict, reason = _verdict(quantity, own, each, contradicted)
+        for label, fit in each.items():
+            rows[quantity.name, label] = {
+                **fit,
+                "shift": (fit["estimate"] - each[FITTED]["estimate"]) / each[FITTED]["se"],
+                "prior_sensitivity": own["prior"],
+                "likelihood_sensitivity": own["likelihood"],
+                "verdict": verdict,
+                "reason": reason,
+            }
+    index = pd.MultiIndex.from_tuples(rows, names=["quantity", "analysis"])
+    return pd.DataFrame(list(rows.values()), index)
 
 
 def assess(
-    posterior: Any,
-    problems: dict[str, list[Problem]],
+    result: Any,
+    alternatives: Mapping[str, Alternative],
     contrast: str | None,
     estimands: Estimands,
     level: Interval,
@@ -256,55 +184,36 @@ def assess(
     progress: bool,
 ) -> Table:
     """One row for each quantity and analysis; the quantity's own columns repeat on each."""
-    quantities = _quantities(posterior, contrast, estimands)
-    fits = {FITTED: _summaries(quantities, level)}
-    if estimands:
-        problems = {name: [*map(_with_every_column, each)] for name, each in problems.items()}
-    task = partial(
-        _refit_summaries,
-        {k: fit.settings for k, fit in single_fits(posterior).items()},
-        contrast,
-        estimands,
-        level,
-    )
-    results = run_tasks(
-        task,
-        list(problems.values()),
+
+    def changed(alternative: Alternative, _: str, problem: Problem) -> Problem:
+        other = under(problem, alternative)
+        return _with_every_column(other) if estimands else other  # They may read any column.
+
+    plans = [planned(result, partial(changed, each)) for each in alternatives.values()]
+    quantities = quantities_of(result, contrast, estimands)
+    fits, doubtful = {FITTED: _summaries(quantities, level)}, []
+    refits = run_tasks(
+        partial(_refitted_quantities, contrast, estimands),
+        plans,
         description="Refitting under the alternatives",
         n_jobs=n_jobs,
-        progress=progress and bool(problems),
+        progress=progress and bool(plans),
     )
-    doubtful = []
-    for label, (summaries, notes) in zip(problems, results, strict=True):
-        changed = _on_another_scale(posterior, problems[label])
-        fits[label] = summaries[~summaries.index.str.startswith(changed)].reindex(list(quantities))
+    for label, (found, notes) in zip(alternatives, refits, strict=True):
+        fits[label] = _summaries(_comparable(found, quantities), level).reindex(fits[FITTED].index)
         doubtful += [f"The {label!r} refit: {note}" for note in notes]
     for message in doubtful:
         emit(ConvergenceWarning(message))
-    scaling, contradicted, rows = (
-        _power_scaling(posterior, quantities),
-        [key for item in _batches(posterior).items() for key in _contradicted(*item)],
-        {},
-    )
-    for name in quantities:
-        each = {label: fit.loc[name] for label, fit in fits.items()}
-        verdict, reason = _verdict(
-            name, _null(posterior, name), scaling.loc[name], each, contradicted
-        )
-        for label, fit in each.items():
-            rows[name, label] = {
-                **fit,
-                "shift": (fit["estimate"] - each[FITTED]["estimate"]) / each[FITTED]["se"],
-                "prior_sensitivity": scaling.loc[name, "prior"],
-                "likelihood_sensitivity": scaling.loc[name, "likelihood"],
-                "verdict": verdict,
-                "reason": reason,
-            }
-    frame = pd.DataFrame(
-        list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["quantity", "analysis"])
-    )
     caption = (
         f"Posterior medians with {level.level} equal-tailed intervals; shift is in posterior SDs. "
         f"A power-scaling sensitivity of {SENSITIVE} or more is notable."
     )
-    return table(frame, caption, prob=level.prob, warnings=tuple(doubtful))
+    return table(
+        _table(population_of(result), quantities, fits),
+        caption,
+        prob=level.prob,
+        imputations=len(population_of(result).components),
+        warnings=tuple(doubtful),
+        labels={quantity.name: quantity.label for quantity in quantities},
+        named={label: kind for label, kind in alternatives.items() if isinstance(kind, str)},
+    )

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayescure._choices import Maximiser
+from bayescure._public import public
 from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.errors import ModelError, check_choice
 from bayescure.models import Model, model_of, problem_of
@@ -73,11 +75,18 @@ def _fit(model: Model, method: str) -> Estimate:
     return estimate
 
 
-def screen_terms(model: Model, *, method: str = "npmle") -> Table:
+@public
+def screen_terms(model: Model, *, method: Maximiser = "npmle") -> Table:
     """Fit each of the model's terms alone, and test it jointly over both parts.
 
     An interaction is fitted with its main effects. Every fit uses the model's own rows.
-    ``method`` is ``"npmle"`` or ``"mle"``.
+
+    Parameters
+    ----------
+    model
+        A model with every candidate term.
+    method
+        ``"npmle"`` or ``"mle"``.
     """
     factors, tests = _factors(model), {}
     for term, own in factors.items():
@@ -87,13 +96,14 @@ def screen_terms(model: Model, *, method: str = "npmle") -> Table:
     return table(frame, "Wald tests of each term, fitted alone.")
 
 
+@public
 def select_terms(
     model: Model,
     *,
     keep: Sequence[str] = (),
     screen: float = 0.2,
     stay: float = 0.1,
-    method: str = "npmle",
+    method: Maximiser = "npmle",
 ) -> Selection:
     """Screen the model's terms one at a time, then remove the weakest until all are significant.
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import exprel
 
+from bayescure.core.baselines.base import Basis
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.curves import Curves, Survivor
 from bayescure.core.problem import Problem
 
 _MOST_JUMPS_A_STEP = 15
+"""Taking every jump is exact, and is worth up to so many times the cost of the usual grid."""
 
 
 class Path(Survivor):
@@ -65,6 +67,20 @@ class Competing(Survivor):
         self.causes, self.start = causes, causes[0].start
         self.basis = causes[0].basis
 
+    @property
+    def bases(self) -> list[Basis]:
+        return [cause.basis for cause in self.causes]
+
+    def kinks(self) -> np.ndarray:
+        return np.concatenate([cause.kinks() for cause in self.causes])
+
+    def of(self, subject: int) -> Competing:
+        return Competing([cause.of(subject) for cause in self.causes])
+
+    def log_survival_on(self, grid: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        each = [cause.log_survival_on(grid) for cause in self.causes]
+        return lambda index: np.sum([level(index) for level in each], axis=0)
+
     def log_survival(self, times: np.ndarray) -> np.ndarray:
         return np.sum([cause.log_survival(times) for cause in self.causes], axis=0)
 
@@ -77,7 +93,7 @@ class Competing(Survivor):
         So the incidences and the survival sum to 1, whatever the grid, and an infinite rate does
         no harm. For step baselines it is exact; otherwise its error falls with the step squared.
         """
-        grid = np.concatenate([grid, *(cause.kinks() for cause in self.causes)])
+        grid = np.append(grid, self.kinks())
         grid = np.unique(
             np.clip(np.concatenate([[0], grid, times]), self.start, max(times.max(), self.start))
         )
@@ -95,7 +111,7 @@ class Competing(Survivor):
     def incidence(self, times: np.ndarray, grid: np.ndarray) -> np.ndarray:
         return self._picked(*self._incidences(times, grid), times)
 
-    def time_lost(self, times: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    def time_lost_by_cause(self, times: np.ndarray, grid: np.ndarray) -> np.ndarray:
         """The area under each cumulative incidence."""
         exact = all(
             cause.basis.is_stepped and np.isin(cause.basis.breaks, grid).all()

@@ -15,6 +15,7 @@ from bayescure.core.variables import constants, constrain, to_parameters, variab
 from bayescure.errors import ConvergenceWarning, CureWarning
 
 HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI, DEEPEST_TREE = 1.01, 400, 0.3, 10
+"""The limits of Vehtari et al. for R-hat and ESS, Betancourt's for BFMI, and the sampler's own."""
 _MOST_CAREFUL = 0.999
 """The highest target_accept that is worth advising."""
 
@@ -117,4 +118,6 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
                 f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger draws=."
             )
         )
+    for note in notes:
+        note.needs_longer_chains = True
     return tuple(notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -44,6 +45,10 @@ class Survivor(ABC):
     @abstractmethod
     def hazard(self, times: np.ndarray) -> np.ndarray: ...
 
+    @property
+    def bases(self) -> list[Basis]:
+        return [self.basis]
+
     def kinks(self) -> np.ndarray:
         """Times, beside the baseline's, at which the curves are not smooth."""
         return np.empty(0)
@@ -63,8 +68,41 @@ class Survivor(ABC):
     def restricted_mean(self, times: np.ndarray) -> np.ndarray:
         """E[min(T, time)], on the outcome's own clock."""
         ends = np.append(times, self.kinks()[self.kinks() < times.max()])
-        nodes, weights = integration_rule(self.basis, self.start, ends)
+        nodes, weights = integration_rule(self.bases, self.start, ends)
         return times - self.risk(nodes) @ (weights[:, None] * (nodes[:, None] < times))
+
+    def time_lost(self, times: np.ndarray) -> np.ndarray:
+        """The area under the risk."""
+        return times - self.restricted_mean(times)
+
+    def of(self, subject: int) -> Survivor:
+        """The curves of one of the subjects."""
+        raise NotImplementedError
+
+    def search_grid(self) -> np.ndarray:
+        return np.unique(np.concatenate([search_grid(basis, self.start) for basis in self.bases]))
+
+    def log_survival_on(self, grid: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The function that takes each draw's and subject's own positions in the grid."""
+        raise NotImplementedError
+
+    def time_of(self, log_survival: np.ndarray) -> np.ndarray:
+        """The first time at which log survival falls to a level; infinite if it never does."""
+        grid = self.search_grid()
+        level = self.log_survival_on(grid)
+        shape = np.broadcast_shapes(self.log_survival(grid[:1]).shape, log_survival.shape)
+        low, high = np.zeros(shape, dtype=int), np.full(shape, len(grid) - 1)
+        reached = level(high) <= log_survival
+        for _ in range(len(grid).bit_length()):
+            middle = (low + high) // 2
+            below = level(middle) <= log_survival
+            low, high = np.where(below, low, middle), np.where(below, middle, high)
+        if self.basis.is_stepped:
+            return np.where(reached, grid[high], np.inf)
+        before, after = level(low), level(high)
+        with np.errstate(invalid="ignore", divide="ignore"):  # Only where it is never reached.
+            share = (before - log_survival) / (before - after)
+            return np.where(reached, grid[low] + share * (grid[high] - grid[low]), np.inf)
 
 
 def risk_of(curves: Survivor, times: np.ndarray) -> np.ndarray:
@@ -123,7 +161,6 @@ class Curves(Survivor):
         return self._unnormalised(self.at_start)
 
     def of(self, subject: int) -> Curves:
-        """The curves of one of the subjects."""
         one = copy.copy(self)
         for name in ("log_odds", "ratio", "total", "at_start", "_normaliser"):
             setattr(one, name, getattr(self, name)[:, subject, None])
@@ -204,35 +241,15 @@ class Curves(Survivor):
         instants = self.basis.instant(times)[:, None, :, None]
         return self._hazard(_Paired(), instants, self.each(times))
 
-    def time_of(self, log_survival: np.ndarray) -> np.ndarray:
-        """The first time at which log survival falls to a level; infinite if it never does."""
-        grid = search_grid(self.basis, self.start)
+    def log_survival_on(self, grid: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         draw, exhausted = np.arange(len(self.ratio))[:, None, None], self.basis.exhausted(grid)
         if self.personal:
-            table = self._spans(grid)
-        else:
-            table = baseline_cumulative(self.basis, self.parameters, grid)
-
-        def level(index: np.ndarray) -> np.ndarray:
-            if self.personal:
-                return self.log_survival_of(
-                    self._personal(_Paired(), table[:, index], exhausted[index])
-                )
-            return self.log_survival_of(self.ratio * table[draw, index])
-
-        shape = np.broadcast_shapes(self.ratio.shape, log_survival.shape)
-        low, high = np.zeros(shape, dtype=int), np.full(shape, len(grid) - 1)
-        reached = level(high) <= log_survival
-        for _ in range(len(grid).bit_length()):
-            middle = (low + high) // 2
-            below = level(middle) <= log_survival
-            low, high = np.where(below, low, middle), np.where(below, middle, high)
-        if self.basis.is_stepped:
-            return np.where(reached, grid[high], np.inf)
-        before, after = level(low), level(high)
-        with np.errstate(invalid="ignore", divide="ignore"):  # Only where it is never reached.
-            share = (before - log_survival) / (before - after)
-            return np.where(reached, grid[low] + share * (grid[high] - grid[low]), np.inf)
+            spans = self._spans(grid)
+            return lambda index: self.log_survival_of(
+                self._personal(_Paired(), spans[:, index], exhausted[index])
+            )
+        table = baseline_cumulative(self.basis, self.parameters, grid)
+        return lambda index: self.log_survival_of(self.ratio * table[draw, index])
 
 
 def search_grid(basis: Basis, start: float) -> np.ndarray:
@@ -241,12 +258,14 @@ def search_grid(basis: Basis, start: float) -> np.ndarray:
     return np.unique(np.append(start, times[times > start]))
 
 
-def panel_ends(basis: Basis, start: float, times: np.ndarray) -> tuple[np.ndarray, int]:
+def panel_ends(bases: Sequence[Basis], start: float, times: np.ndarray) -> tuple[np.ndarray, int]:
     """Panels from ``start`` to the last of ``times``, one ending at each; and their order."""
-    stop = max(times.max(), start)
-    own, order = basis.panels(start, stop)
-    edges = np.concatenate([times, basis.breaks, own, [start, basis.start, basis.end]])
-    return np.unique(np.clip(edges, start, stop)), order
+    stop, edges, orders = max(times.max(), start), [times, np.array([start])], []
+    for basis in bases:
+        own, order = basis.panels(start, stop)
+        edges += [basis.breaks, own, np.array([basis.start, basis.end])]
+        orders.append(order)
+    return np.unique(np.clip(np.concatenate(edges), start, stop)), max(orders)
 
 
 _legendre_rule = cache(leggauss)
@@ -258,7 +277,7 @@ def gauss_rule(ends: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def integration_rule(
-    basis: Basis, start: float, times: np.ndarray
+    bases: Sequence[Basis], start: float, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights over `panel_ends`."""
-    return gauss_rule(*panel_ends(basis, start, times))
+    return gauss_rule(*panel_ends(bases, start, times))

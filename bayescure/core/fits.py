@@ -67,3 +67,17 @@ class Group:
     """Whether one cause's own averages allow for surviving the other causes until entry."""
     cause: str | None = None
     """If the result is only this cause's fit, which needs the others for those averages."""
+
+
+def single_fits(record: Sample | Optimum | Group) -> list[Sample | Optimum]:
+    """Those that it is made of, however deeply."""
+    if not isinstance(record, Group):
+        return [record]
+    return [fit for member in record.members.values() for fit in single_fits(member)]
+
+
+def is_pooled(record: Sample | Optimum | Group) -> bool:
+    """Whether it is of several imputed data sets."""
+    if not isinstance(record, Group):
+        return False
+    return record.kind == "pooled" or any(map(is_pooled, record.members.values()))

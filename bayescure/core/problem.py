@@ -169,7 +169,7 @@ class Problem:
             return other.with_priors(own)
         valid = other.prior_targets
         before, after = self.specification.baseline, baseline
-        lost = ("latency",) * (before.accelerated != after.accelerated)
+        lost: tuple[str, ...] = () if before.accelerated == after.accelerated else ("latency",)
         if type(before) is not type(after) and (before.extrapolates or after.extrapolates):
             lost += ("shape", "baseline:shape")
         kept = {name: p for name, p in own.items() if name in valid and not name.startswith(lost)}
@@ -261,14 +261,14 @@ class Problem:
 def freeze(
     specification: Specification,
     data: object,
-    rivals: Sequence[Outcome] = (),
+    competing_events: Sequence[Outcome] = (),
     also: Sequence[Parsed] = (),
     *,
     needs_plateau: bool = True,
 ) -> Problem:
     """Read the data and fix everything that depends on it.
 
-    ``rivals`` and ``also`` are the outcomes and formulas of competing causes.
+    ``competing_events`` and ``also`` are the outcomes and formulas of competing causes.
     """
     modelled = specification.entry_model is not None
     cohort, notes = read_cohort(
@@ -280,7 +280,7 @@ def freeze(
         weight_type=specification.weight_type,
         background=specification.background_hazard,
         entry_is_modelled=modelled,
-        rivals=rivals,
+        competing_events=competing_events,
     )
     rows, labels = cohort.observations, cohort.covariates.index
     check_labels(specification.labels, cohort.source.frame)  # type: ignore[union-attr]

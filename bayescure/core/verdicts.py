@@ -14,7 +14,7 @@ from bayescure.data.remedies import either, risk_by_threshold
 from bayescure.errors import CureWarning, DataWarning, SeparationWarning, listing
 
 _WIDEST_SPAN = 8.0
-_INTERCEPT = "incidence:Intercept"
+_INTERCEPT = "incidence", "Intercept"
 _STOPPED = "The table shows where the search stopped, without standard errors."
 
 
@@ -24,28 +24,29 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     names["entry"] = list(ENTRY_LAWS[problem.specification.entry_model or "uniform"])
     names["form"] = [form.name for form in problem.basis.forms]
     terms = [
-        f"{'baseline' if part == 'form' else part}:{name}"
+        ("baseline" if part == "form" else part, name)
         for part in names.keys() & layout.keys()
         for name, runs in zip(names[part], running[layout[part]], strict=True)
         if runs
     ]
     if not terms:
         return None
-    if any(term.startswith("baseline:") for term in terms):
+    if any(part == "baseline" for part, _ in terms):
         return boundary_warning(problem)
     # The covariates are centred, so the intercept follows any coefficient that runs away.
     others = sorted(set(terms) - {_INTERCEPT})
     if _INTERCEPT in terms and (not others or known_cured(problem.cohort) <= HANDFUL):
         return _no_cure_warning(problem)
     cause, remedy = "a group has no events or nobody cured", "Drop the term or merge its categories"
-    if all(term.startswith("entry:") for term in others):
+    if all(part == "entry" for part, _ in others):
         cause = "the entry times do not follow the entry model"
         remedy = "Set entry_model=None"
-    elif problem.terms.time_varying_columns and any(term.startswith("shape:") for term in others):
+    elif problem.terms.time_varying_columns and any(part == "shape" for part, _ in others):
         cause = "a group has no events under one of the baseline's terms"
         remedy = "Take baseline=Weibull(), which has one shape"
+    named = listing(map(":".join, others))
     return SeparationWarning(
-        f"There is no finite estimate of {listing(others)}: the likelihood keeps rising as it "
+        f"There is no finite estimate of {named}: the likelihood keeps rising as it "
         f"grows, as when {cause}. {_STOPPED} {remedy}, or use {_with_priors(problem)}."
     )
 

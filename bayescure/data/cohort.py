@@ -131,11 +131,11 @@ def read_cohort(
     weight_type: str | None = None,
     background: str | LifeTable | None = None,
     entry_is_modelled: bool = False,
-    rivals: Sequence[Outcome] = (),
+    competing_events: Sequence[Outcome] = (),
 ) -> tuple[Cohort, list[CureWarning]]:
     """Read what the model needs from ``data``, which is left untouched.
 
-    A modelled entry time has its origin at 0. ``rivals`` are the competing events' outcomes: a
+    A modelled entry time has its origin at 0. ``competing_events`` are other causes' outcomes: a
     rounded event of one of them censors its row in the middle of its unit.
     """
     _check_arguments(outcome, missing, weights, weight_type)
@@ -144,7 +144,9 @@ def read_cohort(
     frame = columns.as_frame(data)
     if not len(frame):
         raise DataError("The data has no rows.")
-    windows, is_competing = _with_competing_events(frame, read_windows(frame, outcome), rivals)
+    windows, is_competing = _with_competing_events(
+        frame, read_windows(frame, outcome), competing_events
+    )
     read = read_model_columns(frame, outcome, formulas, weights, background)
     notes: list[CureWarning] = [
         *map(DataWarning, _reading_warnings(data, background)),
@@ -248,11 +250,11 @@ def _covariate_frame(
 
 
 def _with_competing_events(
-    frame: pd.DataFrame, windows: Windows, rivals: Sequence[Outcome]
+    frame: pd.DataFrame, windows: Windows, competing_events: Sequence[Outcome]
 ) -> tuple[Windows, np.ndarray]:
     """The intervals of every cause's events, and which rows end in a competing event."""
     is_competing = np.zeros(len(frame), dtype=bool)
-    for other in (read_windows(frame, rival) for rival in rivals):
+    for other in (read_windows(frame, competing) for competing in competing_events):
         theirs = np.isfinite(other.upper.to_numpy()) & np.isinf(windows.upper.to_numpy())
         lower = windows.lower.mask(theirs, other.lower.to_numpy())
         upper = windows.upper.mask(theirs, other.upper.to_numpy())

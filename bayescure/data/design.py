@@ -135,6 +135,8 @@ def freeze_design(
                 f"Column {name!r} is constant in the {len(data):,} analysed rows, so it has no "
                 f"effect to estimate. Remove it from the {part} formula."
             )
+    for name in parsed.groups:
+        sizes.check_groups(part, data[name], weights)
     evaluator = Evaluator(part, data, {}, {}, learn=True)
     with collecting():  # Computing the columns gives the same warnings.
         sizes.check_width(parsed, evaluator)

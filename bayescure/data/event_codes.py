@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,11 +32,22 @@ _FLAGS_EVENT = re.compile(r"event|death|died|dead|relapsed?|failed|failure", re.
 
 
 @dataclass(frozen=True)
+class Code:
+    """One value of the event column."""
+
+    column: Any
+    value: Any
+
+    def __str__(self) -> str:
+        return f"{self.column} = {self.value!r}"
+
+
+@dataclass(frozen=True)
 class Events:
     flags: pd.Series
     """1.0 for an event, 0.0 for none and NaN where the cell is missing."""
     censoring: pd.Categorical
-    """Each row's code, where that is taken as censoring and the column is not plainly yes/no."""
+    """Each row's `Code`, where that is taken as censoring and the column is not plainly yes/no."""
     notes: list[CureWarning]
 
 
@@ -115,7 +126,9 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
     places[others] = np.arange(len(others))
     return Events(
         pd.Series(np.array([*flags, np.nan])[index], column.index, name=column.name),
-        pd.Categorical.from_codes(places[index], [f"{name} = {labels[i]!r}" for i in others]),
+        pd.Categorical.from_codes(
+            places[index], pd.Index([Code(name, labels[i]) for i in others], dtype=object)
+        ),
         notes,
     )
 
@@ -136,15 +149,15 @@ def censoring_code(column: pd.Series, event_value: tuple[Any, ...] | None, *, fl
     return "censored"
 
 
-def other_causes(codes: Iterable[str]) -> list[str]:
-    """Those of the printed censoring codes that may be events of another kind.
+def other_causes(codes: Sequence[Code]) -> list[str]:
+    """Those of the censoring codes that may be events of another kind, as they are printed.
 
     One code alone is taken for plain censoring, as in a status of 1 and 2.
     """
-    codes = list(codes)
-    cells = (code.rpartition(" = ")[2].strip("'") for code in codes)
-    plain = [_code(cell) == 0 or _NO_EVENT.match(cell) for cell in cells]
-    return [code for code, skip in zip(codes, plain, strict=True) if len(codes) > 1 and not skip]
+    if len(codes) < 2:
+        return []
+    cells = {str(code): str(code.value) for code in codes}
+    return [text for text, cell in cells.items() if _code(cell) != 0 and not _NO_EVENT.match(cell)]
 
 
 def _misnamed(name: str, event_value: tuple[Any, ...] | None, flips: bool) -> list[CureWarning]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.data import columns as cells
 from bayescure.data.source import OMITS_COLUMNS
 from bayescure.errors import DataError, ModelError, listing, suggest
@@ -22,6 +23,7 @@ def _key(value: Any) -> str:
     return {"true": "1", "false": "0"}.get(text.casefold(), text)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Labels:
     """Words for plots and reports. Tables in Python keep the data's own names, to index by.
@@ -67,11 +69,23 @@ class Labels:
         object.__setattr__(self, "levels", levels)
 
     def column(self, name: str) -> str:
-        """A column's label."""
+        """A column's label.
+
+        Parameters
+        ----------
+        name
+            The column's name in the data.
+        """
         return self.columns.get(name, name)
 
     def level(self, name: str, value: Any) -> str:
-        """The label of those whose column has a value."""
+        """The label of those whose column has a value.
+
+        Parameters
+        ----------
+        name, value
+            The column's name in the data, and one of its values.
+        """
         return self.levels.get(name, {}).get(
             _key(value), f"{self.column(name)} = {cells.label(value)}"
         )
@@ -106,20 +120,16 @@ def check_labels(labels: Labels, frame: pd.DataFrame) -> None:
             )
 
 
-def group_label(labels: Labels, by: str | None, text: str) -> str:
-    """For a group that the tables call "age 20 to 30" or "group = 1"."""
-    if by is None or not text.startswith(by):
-        return "Everyone" if text == "all" else text
-    rest = text.removeprefix(by)
-    return labels.level(by, rest[3:]) if rest.startswith(" = ") else labels.column(by) + rest
-
-
-def versus_label(labels: Labels, variable: str, text: str) -> str:
-    """For a contrast that the tables call "1 vs 0"."""
-    names = labels.levels.get(variable, {})
-    if all(value in names for value in text.split(" vs ")):
-        return " vs ".join(names[value] for value in text.split(" vs "))
-    return f"{labels.column(variable)} {text}"
+def versus_label(
+    labels: Labels, column: str, value: Any, reference: Any, *, named: bool = True
+) -> str:
+    """For a contrast of two values. Bare values have the column's name in front, if ``named``."""
+    levels = labels.levels.get(column, {})
+    if _key(value) in levels and _key(reference) in levels:
+        return f"{levels[_key(value)]} vs {levels[_key(reference)]}"
+    if named or column in labels.columns:
+        return f"{labels.column(column)} {value} vs {reference}"
+    return f"{value} vs {reference}"
 
 
 def term_label(labels: Labels, term: str) -> str:

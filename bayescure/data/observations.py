@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from bayescure.data import columns
+from bayescure.data.event_codes import Code, other_causes
 from bayescure.data.histories import Histories
 from bayescure.data.outcome import Outcome, Windows
 from bayescure.data.units import UnitGrid
@@ -44,6 +45,8 @@ class Observations:
     """Every code of the event column but the event's, though only the cured may have it."""
     entry_is_rounded: bool = False
     """Whether each entry stands for any time in its unit, and so is at the middle or at 0."""
+    other_causes: list[str] = field(default_factory=list)
+    """Those of the ``censoring_codes`` that look like events of another kind."""
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -224,6 +227,7 @@ def observe(
     )
     entry = np.maximum(entry, origin)
     last = keep if histories is None else keep & ~histories.continued
+    codes = _count_codes(windows, last, subjects * (kind != Kind.CURED))
     observations = Observations(
         entry,
         np.maximum(lower, entry),
@@ -235,13 +239,14 @@ def observe(
         _tally({reason: rows & keep for reason, rows in adjusted.items()}, subjects)
         | (histories.adjusted if histories else {}),
         outcome.resolution,
-        _count_codes(windows, last, subjects * (kind != Kind.CURED)),
+        {str(code): count for code, count in codes.items()},
         windows.entry_is_rounded,
+        other_causes(list(codes)),
     )
     return observations.take(keep), keep
 
 
-def _count_codes(windows: Windows, keep: np.ndarray, subjects: np.ndarray) -> dict[str, int]:
+def _count_codes(windows: Windows, keep: np.ndarray, subjects: np.ndarray) -> dict[Code, int]:
     """Of each code that occurs. One that only the cured have counts none."""
     if windows.censoring is None:
         return {}

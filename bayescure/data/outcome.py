@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._choices import Rounding
 from bayescure.data import columns
 from bayescure.data.event_codes import read_events
 from bayescure.data.recording_errors import sentinel_warnings
@@ -75,7 +76,7 @@ class Outcome:
     origin: float | None = None
     censored: str | None = None
     resolution: float | None = None
-    rounding: str = "up"
+    rounding: Rounding = "up"
     id: str | None = None
 
     def __post_init__(self) -> None:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.data import columns
 from bayescure.data.event_codes import censoring_code
 from bayescure.data.outcome import Outcome, read_windows
 from bayescure.errors import DataError, ModelError
 
 
+@public
 def split_at(data: Any, outcome: Outcome, /, **starts: str) -> pd.DataFrame:
     """Split each subject's follow-up where an exposure starts, to avoid immortal-time bias.
 
@@ -23,6 +25,9 @@ def split_at(data: Any, outcome: Outcome, /, **starts: str) -> pd.DataFrame:
 
     Parameters
     ----------
+    starts
+        For each 0/1 column to write, the column of times at which it turns to 1, as in
+        ``treated="start_day"``.
     data
         One row a subject, or rows that are split already.
     outcome

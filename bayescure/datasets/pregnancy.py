@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from bayescure._public import public
 from bayescure.errors import ModelError, check_count
 
 MOST_SIMULATED = 10_000_000
@@ -102,6 +103,7 @@ def _with_histories(n: int, seed: int, terminations: bool, late_exposure: bool) 
     return pd.DataFrame(columns)[week > entry]
 
 
+@public
 def pregnancy_cohort(
     n: int = 1500,
     *,
@@ -119,6 +121,8 @@ def pregnancy_cohort(
 
     Parameters
     ----------
+    n
+        The number of women who enrol.
     terminations
         Some pregnancies are terminated, more often among the exposed. ``cause`` ("loss",
         "termination" or "none") then replaces ``loss``, and the truth has each cause's incidence.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from bayescure._public import public
 from bayescure.datasets.pregnancy import MOST_SIMULATED
 from bayescure.errors import check_count
 
@@ -24,6 +25,7 @@ def _rate(male: np.ndarray, age: np.ndarray, year: np.ndarray) -> np.ndarray:
     return by_age * 0.99 ** (np.minimum(year, _LAST_YEAR) - _FIRST_YEAR)
 
 
+@public
 def life_table() -> pd.DataFrame:
     """*Simulated* death rates by ``sex``, ``age`` (to "105+") and ``year``, of no real country."""
     male, age, year = np.indices((2, 106, _LAST_YEAR - _FIRST_YEAR + 1)).reshape(3, -1)
@@ -38,6 +40,7 @@ def life_table() -> pd.DataFrame:
     return table
 
 
+@public
 def registry_cohort(n: int = 3000, *, seed: int = 0) -> pd.DataFrame:
     """*Simulated* cancer patients, diagnosed from 2005 to 2019 and followed to the end of 2024.
 
@@ -50,6 +53,11 @@ def registry_cohort(n: int = 3000, *, seed: int = 0) -> pd.DataFrame:
     DataFrame
         ``sex``, ``age`` and the date at which each was ``diagnosed``; ``advanced`` (0/1) disease;
         ``years`` of follow-up, and ``died``.
+
+    Parameters
+    ----------
+    n
+        The number of patients.
     """
     check_count("n", n, most=MOST_SIMULATED)
     rng = np.random.default_rng(seed)

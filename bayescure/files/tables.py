@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayescure._process import keeps_warning_filters
+from bayescure._public import public
 from bayescure.errors import DataError, collecting, emit
 from bayescure.files import statistical_files, typed_files
 from bayescure.files.delimited import split_delimited
@@ -47,7 +47,7 @@ _UNSUPPORTED = {
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
-@keeps_warning_filters
+@public
 def read_table(
     path: str | os.PathLike[str],
     *,

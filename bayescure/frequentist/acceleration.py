@@ -17,6 +17,20 @@ def _is_flat(objective: Objective, point: np.ndarray, image: np.ndarray) -> bool
     return abs(objective.value(image) - objective.value(point)) < 1e-9 * objective.unit
 
 
+def _rooted(point: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    """Square roots let a jump approach zero without an extrapolation making it negative."""
+    return np.where(bounded, np.sqrt(np.abs(point)), point)
+
+
+def _extrapolated(
+    images: list[np.ndarray], residuals: list[np.ndarray], bounded: np.ndarray
+) -> np.ndarray:
+    """Anderson's combination of the last few `_rooted` updates, back on the parameters' scale."""
+    mixing = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
+    leap = images[-1] - mixing @ np.diff(images, axis=0)
+    return np.where(bounded, leap**2, leap)
+
+
 def iterate(
     objective: Objective,
     update: Callable[[np.ndarray], np.ndarray],
@@ -34,10 +48,6 @@ def iterate(
     """
     bounded = objective.bounded
 
-    # Square roots let a jump approach zero without an extrapolation making it negative.
-    def rooted(point: np.ndarray) -> np.ndarray:
-        return np.where(bounded, np.sqrt(np.abs(point)), point)
-
     point = start
     images: list[np.ndarray] = []
     residuals: list[np.ndarray] = []
@@ -46,7 +56,7 @@ def iterate(
     for _ in range(most):
         with np.errstate(all="ignore"):  # An extrapolation may be impossible; it is rejected.
             image = update(point)
-        residual = rooted(image) - rooted(point)
+        residual = _rooted(image, bounded) - _rooted(point, bounded)
         size = np.linalg.norm(residual)
         if fallback is not None and not size < 3 * least:
             point, fallback, images, residuals = fallback, None, [], []
@@ -58,12 +68,13 @@ def iterate(
         if np.abs(image[~bounded]).max(initial=0) > _RUNAWAY and _is_flat(objective, point, image):
             break
         least = size if fallback is None else min(least, size)
-        images, residuals = [*images[-_MEMORY:], rooted(image)], [*residuals[-_MEMORY:], residual]
+        images, residuals = (
+            [*images[-_MEMORY:], _rooted(image, bounded)],
+            [*residuals[-_MEMORY:], residual],
+        )
         point = image
         if len(images) > 1:
-            mixing = np.linalg.lstsq(np.diff(residuals, axis=0).T, residual, rcond=1e-10)[0]
-            leap = images[-1] - mixing @ np.diff(images, axis=0)
-            leap = np.where(bounded, leap**2, leap)
+            leap = _extrapolated(images, residuals, bounded)
             if not monotone:
                 point, fallback = leap, image
             elif (value := objective.value(leap)) >= history[-1] - 1e-14 * abs(value):

@@ -8,21 +8,19 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayescure.checks.alternatives import NAMED, Alternative, alternative_problems
+from bayescure._public import public
+from bayescure.checks.alternatives import NAMED, Alternative, named_alternatives
+from bayescure.checks.defaults import contrasted_values, first_grouping
 from bayescure.checks.families import across_families, is_extrapolated
-from bayescure.checks.sensitivity import (
-    FITTED,
-    Estimands,
-    assess,
-    contrasted_values,
-    first_grouping,
-    single_fits,
-)
+from bayescure.checks.quantities import Estimands
+from bayescure.checks.refits import require_posterior
+from bayescure.checks.sensitivity import FITTED, assess
 from bayescure.errors import ModelError
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.pooled import Pooled
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
 
@@ -30,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity:
     """The result of `prior_sensitivity`.
@@ -75,8 +74,9 @@ class Sensitivity:
         return "".join(each._repr_html_() or "" for each in tables if each is not None)
 
 
+@public
 def prior_sensitivity(
-    posterior: Posterior | CompetingFit,
+    posterior: Posterior | Pooled | CompetingFit,
     alternatives: Sequence[str] | Mapping[str, Alternative] = NAMED,
     *,
     contrast: str | None = None,
@@ -100,7 +100,8 @@ def prior_sensitivity(
     ----------
     posterior
         The fit, whose sampler settings and seed the refits share. For competing risks the
-        quantities are the incidences, and each alternative applies to every cause.
+        quantities are the incidences, and each alternative applies to every cause. For a pool,
+        every imputed data set is refitted and the refits are pooled.
     alternatives
         Any of ``"vague"`` (the default slope priors, four times as wide), ``"sceptical"`` (ratios
         between 0.5 and 2) and ``"other baseline"``; or a dict from your own names to dicts of
@@ -116,28 +117,17 @@ def prior_sensitivity(
     n_jobs, progress
         joblib's number of workers for the refits, and whether to show progress.
     """
-    fits = single_fits(posterior).values()
-    if not all(isinstance(fit, Posterior) for fit in fits):
-        raise ModelError(
-            "prior_sensitivity takes a posterior, from fit(). Of a pooled or averaged result, "
-            "give it one of the fits."
-        )
-    own = [batch_of(fit).problem for fit in fits]
-    each = [alternative_problems(problem, alternatives) for problem in own]
-    problems = {label: [found[label] for found in each] for label in each[0]}
-    if FITTED in problems:
+    require_posterior(posterior, "prior_sensitivity")
+    named, problems = named_alternatives(alternatives), batch_of(posterior).problems
+    if FITTED in named:
         raise ModelError(f"{FITTED!r} names the original fit; call the alternative something else.")
-    contrast = contrast or next(filter(None, map(first_grouping, own)), None)
-    level = Interval(prob, "eti")
-    found = assess(posterior, problems, contrast, estimands or {}, level, n_jobs, progress)
-    found.attrs["labels"] = own[0].specification.labels
-    named = alternatives if isinstance(alternatives, Mapping) else {name: name for name in problems}
-    found.attrs["named"] = {label: kind for label, kind in named.items() if isinstance(kind, str)}
-    if len(own) > 1 or not (problems and is_extrapolated(own[0])):
+    contrast, level = contrast or first_grouping(problems), Interval(prob, "eti")
+    found = assess(posterior, named, contrast, estimands or {}, level, n_jobs, progress)
+    if len(problems) > 1 or not (named and is_extrapolated(problems[0])):
         return Sensitivity(found)
-    values = contrasted_values(own[0], contrast) if contrast else None
+    values = contrasted_values(problems, contrast) if contrast else None
     try:
-        return Sensitivity(found, across_families(own[0], contrast, values, prob))
+        return Sensitivity(found, across_families(problems[0], contrast, values, prob))
     except ModelError as refusal:  # There is no maximum likelihood with sites, say.
         found.attrs["caption"] += (
             f" Cure is extrapolated, but other families could not be tried: {refusal}"

@@ -6,16 +6,15 @@ import html
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayescure.core.baselines.parametric import LawBasis
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.baselines.support import EventTimes
 from bayescure.core.problem import Problem, knot_evidence
-from bayescure.data.event_codes import other_causes
+from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
@@ -46,137 +45,45 @@ def censoring_in_words(causes: Sequence[Problem]) -> list[str]:
     return [f"{counts[code]:,} with {code}" for code in _shared_codes(causes) if code in counts]
 
 
-def rival_codes(causes: Sequence[Problem]) -> list[str]:
+def competing_codes(causes: Sequence[Problem]) -> list[str]:
     """The codes of the event column that are taken as censoring, but look like other events."""
     coded = causes[0].specification.outcome.event_value is not None
     rows, shared = causes[0].observations, _shared_codes(causes)
-    others = other_causes(rows.censoring_codes) if coded else []
+    others = rows.other_causes if coded else []
     return [code for code in others if code in shared and code in rows.censored_by_code]
+
+
+def unmodelled_causes(batch: Any) -> list[str]:
+    return competing_codes([cause.problem for cause in batch.components[0].causes])
 
 
 def net_of_causes(batch: Any) -> str:
     """A sentence for the caption of a probability, if there are causes that it leaves out."""
-    causes = [cause.problem for cause in batch.components[0].causes]
-    if not (codes := rival_codes(causes)):
+    if not (codes := unmodelled_causes(batch)):
         return ""
     remedy = "For the share who really have the event, use CompetingRisks"
-    if len(causes) > 1:
+    if batch.cause_names:
         remedy = "If it is another kind of event, give it a model too"
+    verb = "counts" if len(codes) == 1 else "count"
     return (
-        f" Net: {' and '.join(codes)} count{'s' * (len(codes) == 1)} as censoring, as if "
-        f"that could not happen. {remedy}."
+        f" Net: {' and '.join(codes)} {verb} as censoring, as if that could not happen. {remedy}."
     )
 
 
 def weighted_for(batch: Any) -> str:
     """For a standardised net risk, whose weights know nothing of the other causes."""
     causes = [cause.problem for cause in batch.components[0].selecting_causes]
-    if not (rival_codes(causes) and batch.problem.cohort.by_subject().observations.delayed):
+    if not (competing_codes(causes) and batch.problem.cohort.by_subject().observations.delayed):
         return ""
     which = "this cause" if len(causes) == 1 else "the modelled causes"
     return f" Late entrants are weighted for surviving {which} alone."
 
 
-def as_at_entry(problem: Problem) -> str:
-    changing = problem.cohort.subjects is not None
-    return (
-        " Each subject keeps the covariates of its first row, or its first in the group." * changing
-    )
-
-
-def ratio_names(problem: Problem) -> dict[str, str]:
-    """What the exponential of each part's coefficients is."""
-    baseline, link = problem.specification.baseline, problem.specification.link
-    names = {
-        "incidence": {"logit": "odds ratio", "cloglog": "ratio of -log(cure probability)"}.get(
-            link, "probit coefficient"
-        ),
-        "latency": "time ratio" if baseline.accelerated else "hazard ratio",
-        "risk": "hazard ratio" if problem.is_proportional else "ratio of total hazards",
-    }
-    if problem.terms.time_varying_columns:
-        names |= {problem.family.hazard_part: "hazard ratio, unweighted over the terms"}
-        names["shape"] = "ratio of the last term's effect to the first's"
-    elif "shape" in problem.designs:
-        form = problem.basis.forms[0]
-        names["shape"] = f"ratio of the law's {form.name}"
-        typical = f"time {problem.basis.reference:.4g}"  # type: ignore[attr-defined]
-        if not form.positive:
-            whose = "law's " * problem.family.bounded
-            names["shape"] = f"growth of the {whose}hazard ratio by {typical}"
-            names["latency"] = f"{whose}hazard ratio at time 0"
-        elif baseline.accelerated:
-            names["latency"] = f"time ratio at the law's {baseline.scale_is}"  # type: ignore[attr-defined]
-        else:
-            where = "the baseline's scale" if problem.family.bounded else typical
-            names["latency"] = f"ratio of cumulative hazards at {where}"
-    return {part: names[part] for part in problem.designs}
-
-
-def drifting_terms(problem: Problem) -> set[tuple[str, str]]:
-    """The coefficients that are only a plain mean over a spline's terms."""
-    return {(problem.family.hazard_part, name) for name in problem.terms.time_varying_columns}
-
-
-def ratio_name(problem: Problem, part: str, term: str) -> str:
-    """Its part's, but a covariate whose effect does not drift keeps a plain hazard ratio."""
-    drifting = drifting_terms(problem)
-    if drifting and part == problem.family.hazard_part and (part, term) not in drifting:
-        return "hazard ratio"
-    return ratio_names(problem).get(part, "")
-
-
-def ratio_caveat(problem: Problem) -> str:
-    """Where a law's coefficients are not quite what their names say, as sentences."""
-    basis, baseline = problem.basis, problem.specification.baseline
-    timed = [p for p in ("latency", "shape") if p in problem.designs and problem.designs[p].names]
-    whose = " and ".join(f"{part}'s" for part in timed)
-    cut = isinstance(basis, LawBasis) and np.isfinite(basis.horizon)
-    words = ""
-    if (
-        getattr(baseline, "levels_off", False)
-        and not cut
-        and problem.specification.family != "none"
-        and (timed or not problem.family.bounded)
-    ):
-        words += (
-            " With a negative shape the Gompertz levels off and adds to the cure, so these are not "
-            "effects on the cure or among those who have the event: use contrast()."
-        )
-    if drifting := sorted(term for _, term in drifting_terms(problem)):
-        words += (
-            f" For {', '.join(drifting)}, each of the baseline's terms has its own hazard ratio. "
-            "Their mean counts them alike, however few events they have, so it is no overall "
-            "effect and can even point the other way: use contrast()."
-        )
-        if basis.has_tail and basis.local_tail is None:
-            words += " With these knots the last term acts at all times, not only at the end."
-    elif timed == ["latency", "shape"] and baseline.accelerated:
-        words += " Under shape=, earlier and later quantiles have other time ratios."
-    if timed and problem.family.bounded and not (basis.is_tilted or baseline.accelerated):
-        words += (
-            f" The {whose} are of the law that times the events. For the ratio of the hazards "
-            "themselves, use contrast(estimand='hazard')."
-        )
-    if isinstance(basis, StepBasis) and basis.stays_level:
-        words += (
-            " Some whom the incidence counts as uncured are still event-free at the last event, "
-            "so it describes more events than the data show. For effects on the cure, use "
-            "contrast()."
-        )
-    if isinstance(basis, StepBasis) and basis.ends_all:
-        words += " Nobody is cured, and the intercept is of the hazard before the last interval."
-    if problem.depends_on_origin:
-        words += (
-            f" The regression describes those who are event-free at {a_time(problem, basis.origin)}"
-            ", the origin. With Outcome(..., origin=0) it describes everyone from time 0, which is "
-            "another model."
-        )
-    if cut and timed:
-        words += f" The {whose} are of the law before it is cut off at the threshold."
-    if basis.origin > 0 and timed and baseline.extrapolates and not problem.is_proportional:
-        words += f" The {whose} are of the law from time 0, not from the origin."
-    return words
+def as_at_entry(problem: Problem, *, in_groups: bool = True) -> str:
+    if problem.cohort.subjects is None:
+        return ""
+    which = "its first row, or its first in the group" if in_groups else "its first row"
+    return f" Each subject keeps the covariates of {which}."
 
 
 def outside_events(problems: Sequence[Problem], times: np.ndarray) -> str:
@@ -223,32 +130,65 @@ def a_time(problem: Problem, time: float) -> str:
     return f"{time:g} {unit}" if unit else f"time {time:g}"
 
 
-def meaning_of_cure(problem: Problem) -> str:
+class Cure(NamedTuple):
+    """What being cured means under a model."""
+
+    time: float
+    """Whoever is event-free at this time is cured. Infinite if that rests on extrapolation."""
+    words: str
+
+
+def cure_of(problem: Problem) -> Cure:
     basis = problem.basis
     if problem.specification.family == "none":
-        return "nobody is cured" + ", unless the law levels off" * (
-            not basis.exhausted(np.array(np.inf))
+        ends = basis.exhausted(np.array(np.inf))
+        return Cure(
+            np.inf, "nobody is cured" if ends else "nobody is cured, unless the law levels off"
         )
     if isinstance(basis, StepBasis) and basis.ends_all:
-        return f"nobody is cured: all who were at risk had the event by {basis.end:g}"
+        words = f"nobody is cured: all who were at risk had the event by {basis.end:g}"
+        return Cure(basis.end, words)
     cohort = knot_evidence(problem.specification, problem.cohort.by_subject())
     rows, steps = cohort.observations, isinstance(basis, StepBasis)
     # A curve that is flat after the last event says nothing of a threshold that nobody reaches.
     flat = basis.end < basis.horizon or (steps and (basis.bounded or rows.threshold is None))
     if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
-        return f"cured means event-free at the threshold, {basis.horizon:g}"
+        return Cure(basis.horizon, f"cured means event-free at the threshold, {basis.horizon:g}")
     if flat:
-        unreached = " (nobody is followed to the threshold)" * (rows.threshold is not None)
-        if steps:
-            return f"cured means event-free past the last event, at {rows.last_event:g}{unreached}"
-        events = EventTimes(rows, cohort.weights)
-        time = events.cured_by()
-        along = " and midway along the plateau" * (time > events.end())
-        return f"cured means event-free past the last event{along}, at {time:g}{unreached}"
+        return _cure_on_the_plateau(cohort, steps)
     if np.isinf(basis.horizon):
-        return "cured means never having the event, by extrapolation"
-    whose = " (the external counts' included)" * (problem.specification.external is not None)
-    return f"cured means event-free at the end of follow-up{whose}, {basis.horizon:.6g}"
+        return Cure(np.inf, "cured means never having the event, by extrapolation")
+    words = "cured means event-free at the end of follow-up"
+    if problem.specification.external is not None:
+        words += " (the external counts' included)"
+    return Cure(basis.horizon, f"{words}, {basis.horizon:.6g}")
+
+
+def _cure_on_the_plateau(cohort: Cohort, steps: bool) -> Cure:
+    rows, words = cohort.observations, "cured means event-free past the last event"
+    events = EventTimes(rows, cohort.weights)
+    time = rows.last_event if steps else events.cured_by()
+    if not steps and time > events.end():
+        words += " and midway along the plateau"
+    words += f", at {time:g}"
+    if rows.threshold is not None:
+        words += " (nobody is followed to the threshold)"
+    return Cure(time, words)
+
+
+def meaning_of_cure(problem: Problem) -> str:
+    return cure_of(problem).words
+
+
+def by_the_end(causes: Sequence[Problem]) -> str:
+    """When competing causes' last events can come, as a phrase."""
+    if (threshold := causes[0].observations.threshold) is not None:
+        return f"by the threshold, {threshold:g}"
+    if any(np.isinf(problem.basis.horizon) for problem in causes):
+        return "at any time, by extrapolation"
+    last = max(problem.observations.last_event for problem in causes)
+    unit = causes[0].specification.labels.unit
+    return f"by the last event, at {last:g} {unit}" if unit else f"by the last event, at {last:g}"
 
 
 def rounding_in_words(problem: Problem) -> str:
@@ -265,6 +205,16 @@ def weights_in_words(problem: Problem) -> str:
     return f"{name}, as sampling weights with an effective size of {size:,.0f}"
 
 
+def _formula_lines(problem: Problem) -> dict[str, list[str]]:
+    specification = problem.specification
+    formulas, latency = dict(specification.formulas), problem.designs.get("latency")
+    if "incidence" in formulas:
+        formulas["incidence"] += f"  ({specification.link} link)"
+    if specification.baseline.accelerated and latency and latency.names:
+        formulas["latency"] += "  (time ratios: positive is later)"
+    return {part.capitalize(): [formula] for part, formula in formulas.items()}
+
+
 def facts(problem: Problem) -> dict[str, list[str]]:
     """The model's lines, under their headings."""
     specification, rows = problem.specification, problem.observations
@@ -273,12 +223,10 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     def counted(counts: dict[str, int]) -> list[str]:
         return [f"{count:,} {what}" for what, count in counts.items()]
 
-    lines = {part.capitalize(): [formula] for part, formula in specification.formulas.items()}
-    if "Incidence" in lines:
-        lines["Incidence"][0] += f"  ({specification.link} link)"
-    several = f" subjects, in {len(cohort):,} spells of constant covariates" * (
-        cohort.subjects is not None
-    )
+    lines = _formula_lines(problem)
+    several = ""
+    if cohort.subjects is not None:
+        several = f" subjects, in {len(cohort):,} spells of constant covariates"
     entry = (
         "conditioned on"
         if cohort.by_subject().observations.delayed
@@ -311,12 +259,6 @@ def facts(problem: Problem) -> dict[str, list[str]]:
             f"{(at_risk - alive).sum():,.0f} events from time {start.min():g} to {stop.max():g}"
         )
         lines["External"] = [f"{len(start):,} counts of survivors, with {events}"]
-    if (
-        specification.baseline.accelerated
-        and problem.designs.get("latency", None)
-        and problem.designs["latency"].names
-    ):
-        lines["Latency"][0] += "  (time ratios: positive is later)"
     return {heading: text for heading, text in lines.items() if text}
 
 

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from bayescure.core.backend import NUMPY
 from bayescure.core.drawing import exit_times, sources
-from bayescure.core.fits import Sample
+from bayescure.core.fits import Group, Sample
 from bayescure.core.likelihood import chunks_of
 from bayescure.core.variables import log_priors, to_pieces, variables
 from bayescure.frequentist.nonparametric import Censoring
-from bayescure.results import loo
-from bayescure.results.batches.drawn import Drawn
+from bayescure.results import pointwise
+from bayescure.results.batches.drawn import Drawn, Sampled, drawn_of
 from bayescure.results.estimands.subjects import MOST_STORED, check_size
+from bayescure.results.kinds.prior import draws_from_prior
+
+Groups: TypeAlias = dict[str, xr.Dataset]
+
+_PRIOR_DRAWS = 1000
+_SHARED = ("chain", "draw", "subject")
+"""The dimensions that competing causes have in common."""
 
 
 def _dataset(batch: Drawn, arrays: dict[str, tuple[np.ndarray, dict[str, Any]]]) -> xr.Dataset:
@@ -45,7 +52,7 @@ def variable_group(batch: Drawn) -> xr.Dataset:
 def predictive_group(batch: Drawn, rng: np.random.Generator) -> xr.Dataset:
     """Exit times, for subjects who enter and are censored as the real ones were."""
     problem = batch.problem
-    rows = loo.subject_rows(problem)
+    rows = pointwise.subject_rows(problem)
     if problem.cohort.subjects is None:
         problem = problem.taken(rows, np.ones(len(rows)))
     way_out = "Use checks.predictive, or fewer draws."
@@ -63,11 +70,11 @@ def predictive_group(batch: Drawn, rng: np.random.Generator) -> xr.Dataset:
     return _dataset(batch, {"outcome": (np.vstack(found), {"subject": np.arange(len(last))})})
 
 
-def posterior_groups(batch: Drawn, sample: Sample) -> dict[str, xr.Dataset]:
+def _posterior_groups(batch: Drawn, sample: Sample) -> dict[str, xr.Dataset]:
     problem, densities = batch.problem, log_priors(batch.problem, batch.variable_draws())
-    whole = batch.size * loo.subject_count(problem) <= MOST_STORED
+    whole = batch.size * pointwise.subject_count(problem) <= MOST_STORED
     exits = problem.cohort.by_subject().observations.exit
-    rows = loo.subject_rows(problem) if whole else np.arange(len(exits))
+    rows = pointwise.subject_rows(problem) if whole else np.arange(len(exits))
     subject, renamed = {"subject": np.arange(len(rows))}, {"logp": "lp", "depth": "tree_depth"}
     log_prior = np.column_stack(list(densities.values())), {"prior": list(densities)}
     statistics = {renamed.get(k, k): (v.ravel(), {}) for k, v in sample.statistics.items()}  # type: ignore[var-annotated]
@@ -78,7 +85,78 @@ def posterior_groups(batch: Drawn, sample: Sample) -> dict[str, xr.Dataset]:
         "observed_data": xr.Dataset({"outcome": ("subject", exits[rows])}, subject),
     }
     if whole:
-        terms = loo.with_smoothable_tails(loo.row_terms(problem, batch.parameters))
+        terms = pointwise.with_smoothable_tails(pointwise.row_terms(problem, batch.parameters))
         outcome = terms if len(rows) == terms.shape[1] else terms[:, rows], subject
         groups["log_likelihood"] = _dataset(batch, {"outcome": outcome})
     return groups
+
+
+def _of_one_fit(sample: Sample, prior: bool, predictive: bool, seed: int) -> Groups:
+    batch, rng = Sampled(sample), np.random.default_rng(seed)
+    groups = _posterior_groups(batch, sample)
+    if predictive:
+        groups["posterior_predictive"] = predictive_group(batch, rng)
+    if prior:
+        before = drawn_of(draws_from_prior(sample.problem, _PRIOR_DRAWS, seed))
+        groups["prior"] = variable_group(before)
+        if predictive:
+            groups["prior_predictive"] = predictive_group(before, rng)
+    return groups
+
+
+def _equally_long(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Thinned as the batches are, so that the same draws go together."""
+    if "draw" not in datasets[0].dims:
+        return datasets
+    chains, draws = (min(each.sizes[name] for each in datasets) for name in ("chain", "draw"))
+    return [
+        each.isel(
+            chain=slice(chains), draw=np.arange(draws) * each.sizes["draw"] // draws
+        ).assign_coords(draw=np.arange(draws))
+        for each in datasets
+    ]
+
+
+def _of_causes(group: str, causes: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Under the names of the joint PyMC model. The likelihood's terms add."""
+    datasets = _equally_long(list(causes.values()))
+    if group == "log_likelihood":
+        return sum(datasets[1:], datasets[0])
+    renamed = [
+        each.rename({name: f"{cause}::{name}" for name in each.variables if name not in _SHARED})
+        for cause, each in zip(causes, datasets, strict=True)
+    ]
+    merged = xr.merge(renamed, join="exact", compat="equals", combine_attrs="drop")
+    if group == "sample_stats":
+        merged["diverging"] = sum(each["diverging"] for each in datasets) > 0
+    return merged
+
+
+def _of_imputations(imputations: list[xr.Dataset]) -> xr.Dataset:
+    """Their chains side by side. A variable that differs in its terms is left out."""
+    first, *others = datasets = _equally_long(imputations)
+    if "chain" not in first.dims:
+        return first
+    names = [n for n in first if all(n in o and o[n].shape == first[n].shape for o in others)]
+    joined = xr.concat([each[names] for each in datasets], "chain", join="override")
+    return joined.assign_coords(chain=np.arange(joined.sizes["chain"]))
+
+
+def groups_of(record: Sample | Group, prior: bool, predictive: bool, seed: int) -> Groups:
+    """Of a posterior, of competing causes' or of a pool."""
+    if isinstance(record, Sample):
+        return _of_one_fit(record, prior, predictive, seed)
+    members: dict[str, Any] = record.members
+    each, pooled = {}, record.kind == "pooled"
+    for k, (name, member) in enumerate(members.items()):
+        each[name] = groups_of(member, prior, predictive, seed + 1000 * k)
+        if pooled:
+            each[name].pop("log_likelihood", None)
+    found = {}
+    for group in next(iter(each.values())):
+        if all(group in groups for groups in each.values()):
+            datasets = {name: groups[group] for name, groups in each.items()}
+            found[group] = (
+                _of_imputations([*datasets.values()]) if pooled else _of_causes(group, datasets)
+            )
+    return found

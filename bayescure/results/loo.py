@@ -10,50 +10,26 @@ from scipy.special import logsumexp
 from bayescure import _compat
 from bayescure._process import ignoring
 from bayescure.bayes.engine import sample
-from bayescure.core.backend import Parameters
 from bayescure.core.convergence import parameter_draws
-from bayescure.core.fits import Sample
+from bayescure.core.fits import Group, Optimum, Sample, is_pooled, single_fits
 from bayescure.core.likelihood import pointwise
-from bayescure.core.problem import Problem
-from bayescure.errors import ConvergenceWarning, emit
+from bayescure.errors import ConvergenceWarning, UnavailableError, emit
+from bayescure.results.batches.drawn import Sampled
+from bayescure.results.estimands.subjects import MOST_STORED, check_size
 from bayescure.results.pareto import smoothed_terms
+from bayescure.results.pointwise import CONSTANT, is_tabulated, row_terms, subject_rows
 
 if TYPE_CHECKING:
     import xarray as xr
 
+NOT_OF_A_POOL = (
+    "Each subject's outcome was used to impute the covariates, so leaving it out of the fit does "
+    "not leave it out of the data, and the imputed data sets have different likelihoods. Compare "
+    "nested models with wald_test, or compare them within each of the .fits."
+)
 HIGHEST_K_HAT = 0.7
-_CONSTANT = 1e-10
-"""The range of a term that is the same at every draw, but for round-off. Whoever is censored before
-there is any hazard has one. It has no tail to smooth, and is its own leave-one-out value."""
 MOST_REFITS = 10
 """With more unreliable terms than this the model is too flexible, and refits would only hide it."""
-
-
-def _is_tabulated(problem: Problem) -> bool:
-    cohort = problem.cohort
-    return cohort.counted and cohort.subjects is None and not (cohort.weights % 1).any()
-
-
-def subject_count(problem: Problem) -> int:
-    cohort = problem.cohort
-    return round(cohort.weights.sum()) if _is_tabulated(problem) else len(cohort.histories[0])
-
-
-def subject_rows(problem: Problem) -> np.ndarray:
-    """The row behind each term of the log-likelihood: a count of 3 is three subjects."""
-    return problem.subject_rows() if _is_tabulated(problem) else np.arange(subject_count(problem))
-
-
-def row_terms(problem: Problem, draws: Parameters) -> np.ndarray:
-    """The log-likelihood of one of each row's subjects, or of each history: (draws, rows)."""
-    terms = pointwise(problem, draws, weighted=not _is_tabulated(problem))
-    if problem.cohort.subjects is None:
-        return terms
-    which = problem.cohort.histories[2]
-    order = np.argsort(which, kind="stable")
-    return np.add.reduceat(
-        terms[:, order], np.flatnonzero(np.diff(which[order], prepend=-1)), axis=1
-    )
 
 
 def _by_arviz(terms: np.ndarray, posterior: xr.Dataset, efficiency: float) -> Any:
@@ -71,13 +47,6 @@ def _by_arviz(terms: np.ndarray, posterior: xr.Dataset, efficiency: float) -> An
         return _compat.loo(_compat.inference_data(groups), efficiency)
 
 
-def with_smoothable_tails(terms: np.ndarray) -> np.ndarray:
-    """ArviZ refuses a constant term, so each is spread evenly over a range too small to matter."""
-    constant = np.ptp(terms, axis=0) <= _CONSTANT
-    terms[:, constant] += _CONSTANT * np.linspace(-1, 1, len(terms))[:, None]
-    return terms
-
-
 def _log_mean(terms: np.ndarray) -> np.ndarray:
     return logsumexp(terms, axis=0) - np.log(len(terms))
 
@@ -90,7 +59,7 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
     problem, cohort = fit.problem, fit.problem.cohort
     own = np.flatnonzero(cohort.histories[2] == term)
     weights = cohort.weights.copy()
-    weights[own] = weights[own] - 1 if _is_tabulated(problem) else 0
+    weights[own] = weights[own] - 1 if is_tabulated(problem) else 0
     others = problem.taken(kept := np.flatnonzero(weights), weights[kept])
     if not others.observations.event.any():
         return None
@@ -103,7 +72,7 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
         return None
     alone = problem.taken(own, cohort.weights[own])
     terms = pointwise(
-        alone, parameter_draws(others, refit.points), weighted=not _is_tabulated(problem)
+        alone, parameter_draws(others, refit.points), weighted=not is_tabulated(problem)
     )
     return float(_log_mean(terms.sum(axis=1)))
 
@@ -116,20 +85,6 @@ class Terms(NamedTuple):
     within_sample: np.ndarray
     container: Any
 
-    def result(self) -> Any:
-        effective = float((self.within_sample - self.elpd).sum())
-        unreliable = int((self.k_hat > (limit := _k_hat_limit(self.container.n_samples))).sum())
-        if unreliable:
-            words = (
-                f"The leave-one-out terms of {unreliable:,} subjects have a Pareto k above "
-                f"{limit:.2g}, so the total is too optimistic. Each of them moves the fit too "
-                "much: use fewer terms or tighter priors."
-            )
-            emit(ConvergenceWarning(words))
-        return _compat.with_loo_terms(
-            self.container, self.elpd, effective, self.k_hat, unreliable > 0
-        )
-
 
 def _k_hat_limit(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), HIGHEST_K_HAT)  # ArviZ's, for so many draws.
@@ -139,7 +94,7 @@ def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Terms:
     efficiency = _compat.relative_efficiency(posterior)
     tail = _compat.pareto_tail(len(terms), efficiency)
     elpd, k_hat, within_sample, spread = smoothed_terms(terms, tail)
-    constant = spread <= _CONSTANT
+    constant = spread <= CONSTANT
     elpd[constant], k_hat[constant] = terms[0, constant], 0.0
     # ArviZ settles any term whose tail has no fit, and always two, to give us its kind of result.
     left = np.union1d(np.flatnonzero(~np.isfinite(elpd + k_hat)), np.argsort(spread)[-2:])
@@ -149,15 +104,41 @@ def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Terms:
     return Terms(elpd, k_hat, within_sample, container)
 
 
-def leave_one_out(fit: Sample, draws: Parameters, posterior: xr.Dataset, refit: bool) -> Terms:
+def _of_one_fit(fit: Sample, refit: bool) -> Terms:
     """Each row is smoothed once, however many subjects share it.
 
     A few unreliable terms are computed exactly instead, and their Pareto k is then given as 0.
     """
-    subjects, terms = subject_rows(fit.problem), row_terms(fit.problem, draws)
-    elpd, k_hat, within_sample, container = _smoothed(terms, posterior)
+    from bayescure.results.inference_data import variable_group
+
+    batch = Sampled(fit)
+    way_out = "Refit with fewer draws, or compare the models on a random subset of the rows."
+    check_size("Draws x subjects", batch.size * len(fit.problem.cohort), MOST_STORED, way_out)
+    subjects, terms = subject_rows(fit.problem), row_terms(fit.problem, batch.parameters)
+    elpd, k_hat, within_sample, container = _smoothed(terms, variable_group(batch))
     unreliable = np.flatnonzero(k_hat > _k_hat_limit(len(terms)))
     for term in unreliable if refit and len(unreliable) <= MOST_REFITS else ():
         if (exact := _refitted_term(fit, int(term))) is not None:
             elpd[term], k_hat[term] = exact, 0.0
     return Terms(elpd[subjects], k_hat[subjects], within_sample[subjects], container)
+
+
+def leave_one_out(record: Sample | Optimum | Group, refit: bool) -> Any:
+    """ArviZ's result. Competing causes have independent posteriors, so their terms add."""
+    fits = single_fits(record)
+    if is_pooled(record):
+        raise UnavailableError(NOT_OF_A_POOL)
+    each = [_of_one_fit(fit, refit) for fit in fits if isinstance(fit, Sample)]
+    elpd, k_hat = sum(one.elpd for one in each), np.max([one.k_hat for one in each], axis=0)
+    effective = float(sum((one.within_sample - one.elpd).sum() for one in each))
+    limit = _k_hat_limit(min(one.container.n_samples for one in each))
+    if unreliable := int((k_hat > limit).sum()):
+        words = (
+            f"The leave-one-out terms of {unreliable:,} subjects have a Pareto k above "
+            f"{limit:.2g}, so the total is too optimistic. Each of them moves the fit too much: "
+            "use fewer terms or tighter priors."
+        )
+        emit(ConvergenceWarning(words))
+    return _compat.with_loo_terms(
+        each[0].container, np.asarray(elpd), effective, k_hat, unreliable > 0
+    )

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._choices import Missing, WeightType
+from bayescure._help import with_arguments_of
+from bayescure._public import public
 from bayescure.core.baselines.steps import interval_starts
 from bayescure.data import columns
 from bayescure.data.cohort import Cohort, announce, read_cohort
@@ -63,22 +66,32 @@ def _by_group(
     return table(pd.concat(frames, ignore_index=True), caption)
 
 
+@public
 def kaplan_meier(
     data: Any,
     outcome: Outcome,
     *,
     by: str | None = None,
     prob: float = 0.95,
-    missing: str = "raise",
+    missing: Missing = "raise",
     weights: str | None = None,
-    weight_type: str | None = None,
+    weight_type: WeightType | None = None,
 ) -> Table:
     """The Kaplan-Meier curve, allowing for delayed entry, at each distinct exit time.
 
     A subject is at risk on (entry, exit]. The standard error is Greenwood's or, for sampling
     weights, the infinitesimal jackknife's, and the interval is on the log(-log) scale. A rounded
-    event is shown at the end of its unit. With ``by`` there is a curve for each value of that
-    column, named in the column ``group``. ``weights`` and ``weight_type`` are as for a model.
+    event is shown at the end of its unit.
+
+    Parameters
+    ----------
+    by
+        A column, for a curve for each of its values. They are named in the column ``group``.
+    missing
+        ``"raise"``, or ``"drop"`` to set aside and count the rows with a missing value.
+    weights, weight_type
+        The column of weights, and whether they are ``"counts"`` of identical subjects or
+        ``"sampling"`` weights. By default whole numbers are counts.
 
     Examples
     --------
@@ -102,20 +115,21 @@ def kaplan_meier(
     return _by_group(curve, data, outcome, by, missing, weights, weight_type, caption)
 
 
+@public
+@with_arguments_of(kaplan_meier)
 def turnbull(
     data: Any,
     outcome: Outcome,
     *,
     by: str | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     weights: str | None = None,
-    weight_type: str | None = None,
+    weight_type: WeightType | None = None,
 ) -> Table:
     """Turnbull's nonparametric survival curve, for any mix of rows and with delayed entry.
 
     There is a row for each innermost interval (``start``, ``time``] that has ``mass``.
     ``estimate`` is the survival at its end; the data do not say how the curve falls inside it.
-    ``by`` and ``weights`` are as for `kaplan_meier`.
 
     Examples
     --------
@@ -137,6 +151,8 @@ def turnbull(
     )
 
 
+@public
+@with_arguments_of(kaplan_meier)
 def aalen_johansen(
     data: Any,
     outcome: Outcome,
@@ -144,17 +160,21 @@ def aalen_johansen(
     *,
     by: str | None = None,
     prob: float = 0.95,
-    missing: str = "raise",
+    missing: Missing = "raise",
     weights: str | None = None,
-    weight_type: str | None = None,
+    weight_type: WeightType | None = None,
 ) -> Table:
     """Each cause's cumulative incidence, allowing for the others and for delayed entry.
 
-    ``causes`` gives each name its code, or codes, in the outcome's event column, in place of its
-    ``event_value``; any other code is censoring. There is a row for each distinct exit time and
-    ``cause``. The standard error is of Greenwood's type or, for sampling weights, the infinitesimal
-    jackknife's. The interval is on the log(-log) scale of one minus the incidence. The other
-    arguments are as for `kaplan_meier`.
+    There is a row for each distinct exit time and ``cause``. The standard error is of Greenwood's
+    type or, for sampling weights, the infinitesimal jackknife's. The interval is on the log(-log)
+    scale of one minus the incidence.
+
+    Parameters
+    ----------
+    causes
+        Each cause's code, or codes, in the outcome's event column, by name. They take the place of
+        its ``event_value``, and any other code is censoring.
 
     Examples
     --------

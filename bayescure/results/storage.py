@@ -16,7 +16,6 @@ import pandas as pd
 from bayescure import errors
 from bayescure._files import replacing
 from bayescure._locks import is_locked
-from bayescure._process import keeps_warning_filters
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines import BASES
 from bayescure.core.coefficients import coefficients
@@ -30,10 +29,11 @@ from bayescure.core.problem import Problem
 from bayescure.core.specification import from_plain, to_plain
 from bayescure.data.cohort import Cohort
 from bayescure.data.design import restore_design
+from bayescure.data.event_codes import Code, other_causes
 from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _NOT_FINITE = "$float"
 """JSON has no infinity or NaN, so the header holds, say, {"$float": "Infinity"}."""
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")
@@ -82,7 +82,6 @@ def _pack(fit: Sample | Optimum | Group) -> tuple[dict[str, Any], Variables]:
     return header, arrays
 
 
-@keeps_warning_filters
 def write(path: str | os.PathLike[str], fit: Sample | Optimum | Group) -> None:
     import xarray as xr
 
@@ -145,7 +144,6 @@ def _unreadable(path: Path, otherwise: str) -> DataError:
     return DataError(f"{path} is {otherwise}.")
 
 
-@keeps_warning_filters
 def read(path: str | os.PathLike[str]) -> Sample | Optimum | Group:
     path = Path(path).expanduser()
     dataset = _load_dataset(path)
@@ -265,7 +263,8 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         if levels is not None:
             columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(levels, dtype=object))
     covariates = pd.DataFrame(columns, pd.Index(arrays.get("label", header["labels"])))
-    rows = Observations(**{name: arrays[name] for name in _ROW_FIELDS}, **header["rows"])
+    tallies = _with_other_causes(header["rows"])
+    rows = Observations(**{name: arrays[name] for name in _ROW_FIELDS}, **tallies)
     cohort = Cohort(
         rows,
         covariates,
@@ -299,6 +298,18 @@ def _unpack_problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
         EntryUnits(**header.get("entry_units", {})),
         header.get("sums_exactly", True),
     )
+
+
+def _with_other_causes(tallies: dict[str, Any]) -> dict[str, Any]:
+    """Before format 5 a code was stored only as text, such as ``status = 'dead'``."""
+    if "other_causes" in tallies:
+        return tallies
+    codes = {}
+    for text in tallies.get("censoring_codes", ()):
+        column, _, value = text.rpartition(" = ")
+        codes[text] = Code(column, value.strip("'"))
+    found = other_causes(list(codes.values()))
+    return tallies | {"other_causes": [text for text, code in codes.items() if str(code) in found]}
 
 
 def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
 from bayescure._process import SharedSetting
+from bayescure._public import public
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "%&_#${}"}
@@ -50,6 +51,44 @@ def _number(value: float) -> str:
 _FOUR_DIGITS = SharedSetting(_four_digits)
 
 
+class _MarkdownOptions(TypedDict, total=False):
+    index: bool
+    tablefmt: str
+    floatfmt: str | list[str]
+    intfmt: str | list[str]
+    headers: str | list[str]
+    missingval: str
+    numalign: str
+    stralign: str
+    colalign: list[str]
+    maxcolwidths: int | list[int | None]
+    disable_numparse: bool | list[int]
+
+
+class _LatexOptions(TypedDict, total=False):
+    columns: list[Any]
+    header: bool | list[str]
+    index: bool
+    index_names: bool
+    na_rep: str
+    formatters: Any
+    float_format: str | Callable[[float], str]
+    sparsify: bool
+    bold_rows: bool
+    column_format: str
+    longtable: bool
+    escape: bool
+    encoding: str
+    decimal: str
+    multicolumn: bool
+    multicolumn_format: str
+    multirow: bool
+    caption: str | tuple[str, str] | None
+    label: str
+    position: str
+
+
+@public
 class Table(pd.DataFrame):
     """An ordinary DataFrame whose ``attrs["caption"]`` is shown whenever it is.
 
@@ -76,10 +115,18 @@ class Table(pd.DataFrame):
             flat.columns = [" ".join(map(str, column)).strip() for column in flat.columns]
         return flat
 
-    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
-        """The table and its caption as Markdown. Options are those of pandas."""
+    def to_markdown(self, buf: Any = None, **options: Unpack[_MarkdownOptions]) -> str | None:
+        """The table and its caption as Markdown.
+
+        Parameters
+        ----------
+        buf
+            A path or an open file to write to. Without it, the text is returned.
+        options
+            Those of `pandas.DataFrame.to_markdown`, such as ``floatfmt=".2f"``.
+        """
         flat = self._flat().map(_markdown_text).rename(columns=_markdown_text)
-        formats = [".0f" if "ess_" in str(name) else ".4g" for name in flat.columns]
+        formats = [".0f" if name in ("ess_bulk", "ess_tail") else ".4g" for name in flat.columns]
         # Otherwise the labels 174.10 and 007 would be formatted as numbers.
         labels = [
             at + bool(options.get("index"))
@@ -87,7 +134,7 @@ class Table(pd.DataFrame):
             if any(isinstance(cell, str) for cell in column)
         ]
         defaults = {"index": False, "floatfmt": formats, "disable_numparse": labels or False}
-        text = flat.to_markdown(**defaults | options)
+        text = flat.to_markdown(**{**defaults, **options})
         # A caption that starts like a heading or a list is neither.
         caption = _markdown_text(self.attrs.get("caption", ""))
         caption = re.sub(r"^(\d+(?=[.)]\s)|(?=[#+-]))", r"\1\\", caption)
@@ -98,14 +145,22 @@ class Table(pd.DataFrame):
             handles.handle.write(text)
         return None
 
-    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """The table and its caption as LaTeX, with names escaped. Options are those of pandas."""
+    def to_latex(self, buf: Any = None, **options: Unpack[_LatexOptions]) -> str | None:
+        """The table and its caption as LaTeX, with names escaped.
+
+        Parameters
+        ----------
+        buf
+            A path or an open file to write to. Without it, the text is returned.
+        options
+            Those of `pandas.DataFrame.to_latex`, such as ``label="tab:risks"``.
+        """
         flat, caption = self._flat(), _latex_text(self.attrs.get("caption", ""))
         defaults = {"index": False, "float_format": "%.4g", "na_rep": ""}
-        options = defaults | {"caption": caption or None} | options
-        if options.pop("escape", True):
-            options |= _latex_escapes(flat, options)
-        return flat.to_latex(buf, escape=False, **options)
+        chosen: dict[str, Any] = {**defaults, "caption": caption or None, **options}
+        if chosen.pop("escape", True):
+            chosen |= _latex_escapes(flat, chosen)
+        return flat.to_latex(buf, escape=False, **chosen)
 
 
 def _latex_escapes(flat: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:

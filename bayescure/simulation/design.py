@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.errors import ModelError, listing
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
 class Design:
     """A simulation design. `hou`, `piao`, `liu` and `wu` are the papers'; write your own to plan.

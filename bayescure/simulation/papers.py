@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import expit
 
+from bayescure._public import public
 from bayescure.core.baselines.spline import Spline
 from bayescure.data.outcome import Outcome
 from bayescure.datasets.pregnancy import MOST_SIMULATED
@@ -75,6 +76,7 @@ def _cure(subject: dict[str, float], given: float | None = None) -> dict[str, An
     return {"cure probability": lambda fit, prob: fit.cure_probability(subject, given, prob=prob)}
 
 
+@public
 def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Design:
     """Hou et al.'s design: a mixture with 75% cured, delayed entry and cure seen at week 20.
 
@@ -121,6 +123,7 @@ def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Des
     return Design(name, generate, _MIXTURE, truth | cure, _cure({"Z1": 4, "Z2": 0}))
 
 
+@public
 def piao(
     n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centred: bool = False
 ) -> Design:
@@ -174,6 +177,7 @@ def piao(
     return Design(name, generate, model, truth | more, _cure({"Z1": 0, "Z2": 0}))
 
 
+@public
 def liu(
     n: int = 100,
     *,
@@ -226,6 +230,7 @@ def _exponential_time(rng: Rng, total: np.ndarray) -> np.ndarray:
     return np.where(share < 1, -np.log1p(-np.where(share < 1, share, 0)), np.inf)
 
 
+@public
 def wu(n: int = 200, *, intercept: float = 1.2, truncation: str = "light") -> Design:
     """Wu et al.'s design: a promotion-time model with entry, exact times and windows.
 

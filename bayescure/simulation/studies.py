@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayescure._parallel import run_tasks
 from bayescure._process import keeps_warning_filters, one_blas_thread
+from bayescure._public import public
 from bayescure.errors import (
     CureWarning,
     DataError,
@@ -187,6 +188,7 @@ def _summarise(design: Design, records: list[Record], level: Interval) -> Study:
     return Study(table(frame, " ".join([caption, *remarks])), estimates, runs)
 
 
+@public
 def study(
     design: Design,
     estimators: Estimator | Sequence[str] | Mapping[str, Estimator] = "npmle",

@@ -1,6 +1,5 @@
 """Fitting one random design with the defaults, and scoring it against what its output claims."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,29 +12,19 @@ from bayescure.errors import collecting
 from validation.stress.designs import Scenario
 
 CHAINS = {"chains": 2, "tune": 200, "draws": 350, "cores": 1}
-_SHORT_CHAINS = re.compile("R-hat is|effective sample size is")
-"""Such short chains are expected to give these two warnings, so they are not counted."""
 
 
 def counted(notes: list) -> list[str]:
-    said = dict.fromkeys(f"{type(note).__name__}: {note}" for note in notes)
-    return [text for text in said if not _SHORT_CHAINS.search(text)]
-
-
-def _claimed_times(caption: str, threshold: float | None) -> tuple[float, float]:
-    """The origin, and the time at which a subject counts as cured, as the caption gives them."""
-    number = r"(\d[\d.]*(?:e[-+]\d+)?)"
-    origin = re.search(f"event-free at time {number}", caption)
-    cured = re.search(f"cured means event-free[^.]*?,(?: at)? {number}", caption)
-    assert cured is not None, caption
-    horizon = threshold if "at the threshold" in caption else float(cured[1].rstrip("."))
-    return float(origin[1].rstrip(".")) if origin else 0.0, horizon
+    """The warnings' kinds. Such short chains are expected to mix poorly, so that is not counted."""
+    kept = (note for note in notes if not getattr(note, "needs_longer_chains", False))
+    return sorted({type(note).__name__ for note in kept})
 
 
 def _logistic_slope(data: pd.DataFrame, risks: np.ndarray, interacting: bool) -> float:
     """The last coefficient of the logistic curve nearest to the true risks."""
     z = (data["z"] - data["z"].mean()) / data["z"].std()
-    matrix = np.column_stack([np.ones(len(z)), data["x"], z, *([data["x"] * z] * interacting)])
+    columns = [np.ones(len(z)), data["x"], z]
+    matrix = np.column_stack([*columns, data["x"] * z] if interacting else columns)
     point = np.zeros(matrix.shape[1])
     for _ in range(30):
         fitted = expit(matrix @ point)
@@ -82,7 +71,7 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
         except (bc.DataError, bc.ModelError) as refusal:
             return record | {"refused": str(refusal)}
         each = fit.cure_probability()
-        origin, horizon = _claimed_times(each.attrs["caption"], outcome["threshold"])
+        origin, horizon = each.attrs["origin"], each.attrs["cured_at"]
         passed = np.interp(np.array([origin, horizon]) / scenario.unit, *scenario.law)
         middle = scenario.unit * float(scenario.quantile(passed.mean()))
         if unit := outcome.get("resolution"):  # Rounded times are asked for at a unit's end.

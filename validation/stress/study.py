@@ -28,7 +28,7 @@ def scored(records: list[dict[str, Any]]) -> pd.DataFrame:
         covered=frame["truth"].between(frame["lower"], frame["upper"]),
         error=(frame["estimate"] - frame["truth"]) / frame["se"],
         warned=frame["warnings"].map(bool),
-        audit=frame["warnings"].map(lambda said: any(text.startswith("Audit") for text in said)),
+        audit=frame["warnings"].map(lambda kinds: "AuditWarning" in kinds),
         risk=pd.cut(frame["risk"], [0, 0.1, 0.5, 1], labels=["3-10%", "10-50%", "50-90%"]),
         rows=pd.cut(frame["rows"], [0, 250, 1000, 5000], labels=["60-250", "to 1,000", "to 5,000"]),
     )

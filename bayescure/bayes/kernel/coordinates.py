@@ -20,6 +20,7 @@ from bayescure.bayes.kernel.whitening import Whitening
 from bayescure.core.backend import NUMPY, Backend, Value
 from bayescure.core.priors.numerical import bounded
 from bayescure.core.priors.prior import law_of, support_of
+from bayescure.core.priors.variable import Variable
 from bayescure.core.problem import Problem
 from bayescure.core.variables import constants, log_centre, positions_of, to_parameters, variables
 
@@ -28,6 +29,18 @@ _CENTRING = 0.25
 _FIRM_CENTRING = 0.75
 """For a spread whose prior keeps it from zero, and so has no funnel."""
 _BASELINE = ("baseline_level", "baseline_walk", "baseline_tail")
+
+
+def _within_supports(variable: Variable, y: Value, shift: Value) -> tuple[Value, list[Value]]:
+    """For a variable with priors on other ranges than its own; and the log Jacobian's terms."""
+    value, slopes = y.copy(), []
+    for i, prior in enumerate(variable.priors):
+        if prior is not None and not variable.is_direct(i):
+            ends = np.multiply(support_of(prior), variable.stretch[i])
+            inside, slope = bounded(y[..., i : i + 1], *ends)
+            value[..., i : i + 1] = inside + shift
+            slopes.append(np.atleast_1d(slope))
+    return value, slopes
 
 
 class Coordinates:
@@ -98,13 +111,8 @@ class Coordinates:
                 value = y * np.exp(log_factor)
                 slopes.append(np.broadcast_to(log_factor, y.shape))
             elif not all(map(variable.is_direct, range(variable.size))):
-                value, shift = y.copy(), variable.shift(values)
-                for i, prior in enumerate(variable.priors):
-                    if prior is not None and not variable.is_direct(i):
-                        ends = np.multiply(support_of(prior), variable.stretch[i])
-                        inside, slope = bounded(y[..., i : i + 1], *ends)
-                        value[..., i : i + 1] = inside + shift
-                        slopes.append(np.atleast_1d(slope))
+                value, own_slopes = _within_supports(variable, y, variable.shift(values))
+                slopes += own_slopes
             elif variable.name in self.spreads:
                 value = np.log1p(np.exp(y))
                 slopes.append(y - value)

@@ -12,13 +12,13 @@ import os
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 from scipy.special import softmax
 
 from bayescure._compat import pareto_smooth
 from bayescure._parallel import on_threads, progress_bar
 from bayescure.bayes import nuts
 from bayescure.bayes.kernel.density import Density
+from bayescure.bayes.search import loss_of, lowest_point
 from bayescure.core.convergence import parameter_draws
 from bayescure.core.fits import Sample
 from bayescure.core.layout import layout_of, pack
@@ -80,18 +80,8 @@ def _log_weights(
 
 def _centre(problem: Problem, exact: Density, sampler: nuts.Sampler) -> Density:
     """Expand at the mode, then twice at the mean of a short weighted run; keep the best."""
-    scale = float(problem.cohort.weights.sum())
-
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = exact(point)
-        return -value / scale, -gradient / scale
-
-    bounds = [(-15, 15)] * exact.size
-    searches = (
-        optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-12)
-        for start in exact.starts()
-    )
-    mode = min(searches, key=lambda search: np.nan_to_num(search.fun, nan=np.inf)).x
+    loss = loss_of(exact, scale=float(problem.cohort.weights.sum()))
+    mode = lowest_point(loss, exact.starts(), reach=15)
     pilot = replace(sampler, draws=250, tune=250, chains=1, target_accept=0.9, progress=False)
     candidates: list[tuple[float, int, Density]] = []
     for roots in (False, True):

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayescure.core.likelihood import Arrays, Likelihood
+from bayescure.core.likelihood import Likelihood
+from bayescure.core.terms.base import Arrays
 
 ROWS = 8000
 _ROWS_A_PARAMETER = 8

@@ -10,8 +10,8 @@ from bayescure.bayes.kernel.tape import Tape
 from bayescure.core.backend import Value
 from bayescure.core.priors.laws import LAWS
 from bayescure.core.priors.prior import Prior, is_tabled, law_of, support_of, truncation
+from bayescure.core.priors.variable import Variable
 from bayescure.core.problem import Problem
-from bayescure.core.variables import Variable
 
 
 def untraceable(problem: Problem) -> Iterator[str]:

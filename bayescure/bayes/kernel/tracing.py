@@ -20,7 +20,8 @@ from bayescure.core import entry_units
 from bayescure.core.backend import Backend, Value
 from bayescure.core.jets import Jet, JetBackend
 from bayescure.core.layout import Layout
-from bayescure.core.likelihood import Arrays, Likelihood
+from bayescure.core.likelihood import Likelihood
+from bayescure.core.terms.base import Arrays
 
 Data = tuple[np.ndarray, ...]
 Kernel = tuple[str, list[Data]]

@@ -59,7 +59,9 @@ class ParametricBasis(Basis):
 
     def _scale_form(self) -> tuple[Form, ...]:
         """The promotion-time family's coefficient is its total hazard, so it needs a scale too."""
-        return (Form("scale", "baseline_relative_scale", self.reference, 1.5),) * self.bounded
+        if not self.bounded:
+            return ()
+        return (Form("scale", "baseline_relative_scale", self.reference, 1.5),)
 
     def _log(self, times: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -129,7 +131,8 @@ class LawBasis(ParametricBasis):
 
     @property
     def words(self) -> str:
-        return self.law.title + ", given that it ends before the threshold" * self._cut
+        title = self.law.title
+        return f"{title}, given that it ends before the threshold" if self._cut else title
 
     @property
     def _cut(self) -> bool:

@@ -142,11 +142,12 @@ class SplineBasis(Basis):
     @property
     def words(self) -> str:
         kind = f"spline of degree {self.degree}" if self.degree else "piecewise constant"
-        tail = ", plus a tail term" * self.has_tail
-        knots = ", ".join(f"{knot:.4g}" for knot in self.knots) or "none"
-        cut = (self.start, self.end) != (self.origin, self.horizon)
-        support = f"; no hazard outside {self.start:.4g} to {self.end:.4g}" * cut
-        words = f"{kind} with {len(self.flat)} terms{tail}; interior knots: {knots}{support}"
+        words = f"{kind} with {len(self.flat)} terms"
+        if self.has_tail:
+            words += ", plus a tail term"
+        words += f"; interior knots: {', '.join(f'{knot:.4g}' for knot in self.knots) or 'none'}"
+        if (self.start, self.end) != (self.origin, self.horizon):
+            words += f"; no hazard outside {self.start:.4g} to {self.end:.4g}"
         if self.unseen is not None:
             spans = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.unseen_stretches)
             words += f"; an added hazard from {spans}, which the data may not show"

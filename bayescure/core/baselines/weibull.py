@@ -41,7 +41,7 @@ class WeibullBasis(ParametricBasis):
 
     @property
     def words(self) -> str:
-        return "Weibull" + ", plus a tail term" * self.has_tail
+        return "Weibull, plus a tail term" if self.has_tail else "Weibull"
 
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         shape = self._shape(Backend(), parameters, effects)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from bayescure._public import public
 from bayescure.core.priors import numerical
 from bayescure.core.priors.laws import LAWS, stretched
 from bayescure.errors import ModelError, listing, suggest
@@ -17,11 +18,19 @@ from bayescure.errors import ModelError, listing, suggest
 _BOUNDS = ("lower", "upper")
 
 
+@public
 class Prior:
     """A prior distribution, with PyMC's name and arguments, in the units of your data.
 
     Any of PyMC's continuous distributions will do, and ``lower`` and ``upper`` truncate it. A
     positive parameter needs one that cannot be negative.
+
+    Parameters
+    ----------
+    distribution
+        Its name in PyMC, such as ``"Normal"``.
+    parameters
+        Its arguments in PyMC, such as ``sigma=0.5``.
 
     Examples
     --------
@@ -62,6 +71,11 @@ class Prior:
         With an earlier study's result as one component and a vague prior as the other, the study
         is borrowed from where the data agree with it, and let go where they do not.
 
+        Parameters
+        ----------
+        components, weights
+            The priors, and the probability of each.
+
         Examples
         --------
         >>> earlier, vague = Prior("Normal", mu=0.7, sigma=0.2), Prior("Normal", sigma=2.5)
@@ -90,7 +104,12 @@ class Prior:
     def ratio_between(cls, lower: float, upper: float, *, prob: float = 0.95) -> Prior:
         """A normal prior on a coefficient whose odds or hazard ratio lies between two values.
 
-        The ratio is per unit of the covariate, and is inside with probability ``prob``.
+        Parameters
+        ----------
+        lower, upper
+            The two ratios, per unit of the covariate.
+        prob
+            The probability that the ratio lies between them.
         """
         numbers = all(isinstance(value, Real) for value in (lower, upper, prob))
         if not (numbers and 0 < lower < upper < math.inf and 0 < prob < 1):

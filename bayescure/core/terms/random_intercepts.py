@@ -6,25 +6,17 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
 from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
 from bayescure.core.terms.base import AddedTerm, Arrays, Labelled
 from bayescure.data.design import Rows
-from bayescure.data.formulas import sizes
-from bayescure.data.formulas.formula import Added
 
 
 class RandomIntercepts(AddedTerm):
     title: ClassVar[str] = "group intercepts"
     needs_prior: ClassVar[bool] = True
-
-    @classmethod
-    def learn(cls, written: Added, part: str, data: pd.DataFrame, weights: np.ndarray) -> None:
-        """The design remembers the groups, as it does every column's categories."""
-        sizes.check_groups(part, data[written.group], weights)
 
     @property
     def _groups(self) -> list[Any]:

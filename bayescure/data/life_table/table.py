@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._choices import TimeUnit
+from bayescure._public import public
 from bayescure.data import columns
 from bayescure.data.life_table.dates import YEARS_IN
 from bayescure.data.life_table.hazards import judge_reach, rate_at, survival_since
@@ -17,6 +19,7 @@ from bayescure.data.written_dates import check_format
 from bayescure.errors import ModelError, check_choice
 
 
+@public
 class LifeTable:
     """Expected mortality, to give a model as its ``background_hazard``.
 
@@ -65,7 +68,7 @@ class LifeTable:
         age: str = "age",
         date: str | None = None,
         date_format: str | None = None,
-        time_unit: str = "years",
+        time_unit: TimeUnit = "years",
         smr: float | str = 1.0,
     ) -> None:
         check_choice("time_unit", time_unit, YEARS_IN)

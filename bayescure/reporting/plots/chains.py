@@ -7,32 +7,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
+from bayescure._help import with_arguments_of
+from bayescure._public import public
 from bayescure.errors import ModelError, check_choice
 from bayescure.reporting.plots.style import COLOURS, GREY, axes, coefficient_label, literal
-from bayescure.results.batches.batch import batch_of
-from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.batches.batch import HasBatch, batch_of
+from bayescure.results.side_by_side import coefficients_of
+from bayescure.results.verbs.chains import NO_CHAINS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS, _MOST_DRAWN = 20, 500
+"""The bins of Vehtari et al.'s rank plot; and the draws of a chain that a line can show."""
 
 
 def _chains(posterior: Any, quantity: str | None) -> tuple[np.ndarray, str]:
-    if not isinstance(posterior, Posterior):
-        raise ModelError("This plots the chains of a single posterior, from fit().")
-    draws = posterior.coefficient_draws()
-    names = draws["coefficient"].values.tolist()
-    quantity = quantity or next(
-        (n for n in names if not n.endswith(":Intercept")), names[0] if names else None
-    )
-    check_choice("quantity", quantity, names)
-    label = coefficient_label(batch_of(posterior).problem, *str(quantity).split(":", 1))
-    return draws.sel(coefficient=quantity).to_numpy(), literal(label)
+    if not isinstance(posterior, HasBatch):
+        raise ModelError("This plots the chains of a posterior, from fit().")
+    if not batch_of(posterior).has_draws:
+        raise ModelError(NO_CHAINS)
+    rows = {row.name: row for row in coefficients_of(posterior)}
+    slopes = [name for name, row in rows.items() if row.is_slope]
+    quantity = quantity or next(iter([*slopes, *rows]), None)
+    check_choice("quantity", quantity, rows)
+    draws = posterior.coefficient_draws().sel(coefficient=quantity).to_numpy()  # type: ignore[attr-defined]
+    return draws, literal(coefficient_label(rows[str(quantity)]))
 
 
+@public
 def trace(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A coefficient's draws in order, chain by chain. By default, the first slope's."""
+    """A coefficient's draws in order, chain by chain.
+
+    Parameters
+    ----------
+    quantity
+        A coefficient's name, such as ``"incidence:exposed"``, with any competing cause in front. By
+        default, the first slope.
+    """
     (chains, label), ax = _chains(posterior, quantity), axes(ax, 2.6)
     shown = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_DRAWN))
     for i, chain in enumerate(chains):
@@ -42,6 +54,8 @@ def trace(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None
     return ax
 
 
+@public
+@with_arguments_of(trace)
 def rank(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each chain's ranks among all the draws. If the chains agree, every histogram is level."""
     (chains, label), ax = _chains(posterior, quantity), axes(ax, 2.6)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayescure._public import public
+from bayescure.checks.refits import require_posterior
 from bayescure.checks.sensitivity import FITTED
 from bayescure.core.coefficients import is_regression
-from bayescure.data.labels import Labels
 from bayescure.errors import ModelError, check_choice
 from bayescure.reporting.plots.style import (
     COLOURS,
@@ -21,29 +22,50 @@ from bayescure.reporting.plots.style import (
     intervals,
     legend,
     literal,
-    quantity_label,
     ratio_axis,
     rows_height,
 )
-from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.population import population_risk
-from bayescure.results.functions import part_labels, side_by_side
-from bayescure.results.kinds.posterior import Posterior
-from bayescure.results.verbs.draws import draws_from_prior
-from bayescure.results.verbs.summaries import Result
+from bayescure.results.kinds.prior import draws_from_prior
+from bayescure.results.ratios import ratios_of
+from bayescure.results.side_by_side import (
+    Coefficient,
+    coefficients_of,
+    row_key,
+    side_by_side,
+    unusual_parts,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RATIO_NAMES = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
+_LINK_RATIOS = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
 
 
-def slopes_of(result: Result) -> list[tuple[str, str]]:
-    designs = batch_of(result).problem.designs.items()
-    return [(part, name) for part, design in designs for name in design.names]
+def slopes_of(result: HasBatch) -> list[Coefficient]:
+    return [row for row in coefficients_of(result) if row.is_slope]
 
 
+def _forest_axis(rows: list[Coefficient], unusual: set[str], exponentiated: bool) -> str:
+    links = sorted({row.problem.specification.link for row in rows if row.part == "incidence"})
+    is_labelled = any(row.part in unusual for row in rows)
+    if not exponentiated:
+        return "Coefficient (the log of any ratio named)" if is_labelled else "Coefficient"
+    if is_labelled:
+        return "Odds ratio, or as labelled" if links == ["logit"] else "Ratio, as labelled"
+    if not links:
+        return "Hazard ratio"
+    words = " or ".join(_LINK_RATIOS[link] for link in links)
+    return (
+        words
+        if all(row.part == "incidence" for row in rows)
+        else f"{words} (incidence), hazard ratio"
+    )
+
+
+@public
 def forest(
     *results: Any,
     names: Sequence[str] | None = None,
@@ -55,77 +77,78 @@ def forest(
 
     Parameters
     ----------
-    results, names, prob
-        As for `bayescure.side_by_side`.
+    results
+        Posteriors, estimates, pools or fits of competing risks.
     exponentiate
         Show odds and hazard ratios, on a log axis. That is the default but for a probit link.
     ax
         The axes to draw on; by default, those of a new figure.
     """
-    fits = [result for result in results if isinstance(result, Result)]
-    renamed = zip(fits, part_labels(fits), strict=True)
-    keys = list(
-        dict.fromkeys(
-            (own.get(part, part), term) for fit, own in renamed for part, term in slopes_of(fit)
-        )
-    )
-    if not keys:
+    fits, unusual = [each for each in results if isinstance(each, HasBatch)], unusual_parts(results)
+    slopes = [row for fit in fits for row in slopes_of(fit)]
+    if not slopes:
         raise ModelError("forest takes fits, from fit() or npmle(), that have covariates.")
-    links = {
-        batch_of(fit).problem.specification.link
+    scales = [
+        ratio
         for fit in fits
-        if "incidence" in batch_of(fit).problem.designs
-    }
-    if exponentiate and "probit" in links:
+        for each in batch_of(fit).problems
+        for ratio in ratios_of(each).values()
+    ]
+    are_ratios = all(scale.is_ratio for scale in scales)
+    if exponentiate and not are_ratios:
         raise ModelError("Probit coefficients are not log ratios. Pass exponentiate=False.")
-    ratios = "probit" not in links if exponentiate is None else exponentiate
-    both = side_by_side(*results, names=names, prob=prob, exponentiate=ratios)
+    exponentiate = are_ratios if exponentiate is None else exponentiate
+    both = side_by_side(*results, names=names, prob=prob, exponentiate=exponentiate)
     series = {name: both[name] for name in both.columns.unique(0)}
-    ax = axes(ax, rows_height(len(keys), len(series)))
-    ax.axvline(float(ratios), color=GREY, linewidth=0.8)
-    intervals(
-        ax, series, keys, [coefficient_label(batch_of(fits[0]).problem, *key) for key in keys]
-    )
-    what = "Coefficient"
-    if ratios:
+    labels: dict[tuple[str, ...], str] = {}
+    for row in slopes:
+        key = row_key(row, unusual)
+        labels.setdefault(key, coefficient_label(row, part=key[-2]))
+    ax = axes(ax, rows_height(len(labels), len(series)))
+    ax.axvline(float(exponentiate), color=GREY, linewidth=0.8)
+    intervals(ax, series, list(labels), list(labels.values()))
+    if exponentiate:
         ratio_axis(ax)
-        what = "Hazard ratio"
-        if any(part == "incidence" for part, _ in keys):
-            what = " or ".join(_RATIO_NAMES[link] for link in sorted(links))
-            what += " (incidence), hazard ratio" * any(part != "incidence" for part, _ in keys)
-        if any("(" in part for part, _ in keys):
-            what = "Odds ratio, or as labelled" if links == {"logit"} else "Ratio, as labelled"
-    elif any("(" in part for part, _ in keys):
-        what = "Coefficient (the log of any ratio named)"
+    what = _forest_axis(slopes, unusual, exponentiate)
     ax.set_xlabel(f"{what}; {Interval(prob, 'eti').level} interval")
     return ax
 
 
+def _before_and_after(posterior: Any, quantity: str | None) -> tuple[dict[str, np.ndarray], str]:
+    """A quantity's draws from the prior and from the posterior, and its label."""
+    rows, batch = {row.name: row for row in coefficients_of(posterior)}, batch_of(posterior)
+    quantity = quantity or next((row.name for row in slopes_of(posterior)), "cure probability")
+    check_choice(
+        "quantity", quantity, [*rows] if batch.cause_names else [*rows, "cure probability"]
+    )
+    if quantity not in rows:
+        prior = batch_of(draws_from_prior(batch.problem, 4000, 0))
+        draws = {"Prior": 1 - population_risk(prior), "Posterior": 1 - population_risk(batch)}
+        return draws, "Cure probability in the population"
+    row = rows[quantity]
+    before = draws_from_prior(row.problem, 4000, 0).coefficient_draws()
+    draws = {
+        "Prior": np.ravel(before.sel(coefficient=f"{row.part}:{row.term}")),
+        "Posterior": np.ravel(posterior.coefficient_draws().sel(coefficient=quantity)),
+    }
+    label = coefficient_label(row)
+    return draws, f"{label} (coefficient)" if is_regression(
+        row.problem, row.part, row.term
+    ) else label
+
+
+@public
 def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A quantity's density before and after seeing the outcomes.
 
-    ``quantity`` is a coefficient's name, such as ``"incidence:exposed"``, or ``"cure
-    probability"`` for the population's. The default is the first slope.
+    Parameters
+    ----------
+    quantity
+        A coefficient's name, such as ``"incidence:exposed"``, or ``"cure probability"`` for the
+        population's. The default is the first slope.
     """
-    if not isinstance(posterior, Posterior):
-        raise ModelError("prior_posterior takes a posterior, from fit().")
-    keys = {":".join(key): key for key in batch_of(posterior).coefficients()[0]}
-    quantity = quantity or next(map(":".join, slopes_of(posterior)), "cure probability")
-    check_choice("quantity", quantity, [*keys, "cure probability"])
-    results = {
-        "Prior": draws_from_prior(batch_of(posterior).problem, 4000, 0),
-        "Posterior": posterior,
-    }
-    if quantity in keys:
-        column = list(keys).index(quantity)
-        draws = {
-            name: batch_of(result).coefficients()[1][:, column] for name, result in results.items()
-        }
-        label = coefficient_label(batch_of(posterior).problem, *keys[quantity])
-        label += " (coefficient)" * is_regression(batch_of(posterior).problem, *keys[quantity])
-    else:
-        draws = {name: 1 - population_risk(batch_of(result)) for name, result in results.items()}
-        label = "Cure probability in the population"
+    require_posterior(posterior, "prior_posterior")
+    draws, label = _before_and_after(posterior, quantity)
     ends = np.array([np.quantile(values, [0.001, 0.05, 0.95, 0.999]) for values in draws.values()])
     grid = np.linspace(min(ends[0, 1], ends[1, 0]), max(ends[0, 2], ends[1, 3]), 600)
     ax = axes(ax, 3.0)
@@ -142,11 +165,17 @@ def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | N
     return ax
 
 
+@public
 def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
     """Each quantity's interval under each analysis of `bayescure.prior_sensitivity`.
 
     So that they share an axis, quantities are measured from the original fit's median, in its
     posterior standard deviations. Each is labelled with its verdict.
+
+    Parameters
+    ----------
+    result
+        What `bayescure.prior_sensitivity` returned.
     """
     table = getattr(result, "table", None)
     if not isinstance(table, pd.DataFrame) or "verdict" not in table:
@@ -160,9 +189,8 @@ def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
     }
     ax = axes(ax, rows_height(len(fitted), len(series)))
     ax.axvline(0, color=GREY, linewidth=0.8)
-    own = table.attrs.get("labels", Labels())
     labels = [
-        f"{quantity_label(own, name)}\n({verdict})" for name, verdict in fitted["verdict"].items()
+        f"{table.attrs['labels'][name]}\n({verdict})" for name, verdict in fitted["verdict"].items()
     ]
     intervals(ax, series, fitted.index, labels)
     ax.tick_params(axis="y", labelsize="small")

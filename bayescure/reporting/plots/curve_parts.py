@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,11 @@ import pandas as pd
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data import columns
-from bayescure.data.labels import group_label
-from bayescure.data.observations import Kind, Observations
+from bayescure.data.observations import Kind
 from bayescure.errors import ModelError
 from bayescure.frequentist.nonparametric import self_consistent
 from bayescure.reporting.plots.style import COLOURS, GREY, line_style, literal
 from bayescure.results.batches.batch import Batch
-from bayescure.results.estimands.groups import groups_of
 from bayescure.results.estimands.subjects import read_times
 
 if TYPE_CHECKING:
@@ -43,12 +41,6 @@ def plot_grid(batch: Batch, times: Any) -> np.ndarray:
         if isinstance(basis, StepBasis):
             grid = np.union1d(grid, basis.times[:: len(basis.times) // 200 + 1])
     return grid
-
-
-def labelled_groups(problem: Problem, by: str | None) -> dict[str, np.ndarray]:
-    labels, groups = problem.specification.labels, groups_of(problem, by)
-    named = {group_label(labels, by, text): rows for text, rows in groups.items()}
-    return named if len(named) == len(groups) else groups
 
 
 def subject_curves(
@@ -105,16 +97,19 @@ def own_curves(
     ax.plot([], [], color=colour or GREY, linewidth=0.9, label=name)
 
 
-def any_cause(problems: Sequence[Problem]) -> Observations:
-    """The rows, with every cause's events."""
-    rows = problems[0].observations
-    for other in (problem.observations for problem in problems[1:]):
+def with_every_event(batch: Batch) -> Problem:
+    """Its problem, in whose rows any competing cause's event counts."""
+    first, *others = batch.components[0].problems
+    if not others:
+        return batch.problem
+    rows = first.observations
+    for other in (problem.observations for problem in others):
         names = ("lower", "upper", "kind")
         theirs: dict[str, Any] = {
             k: np.where(other.event, getattr(other, k), getattr(rows, k)) for k in names
         }
         rows = replace(rows, **theirs)
-    return rows
+    return replace(first, cohort=replace(first.cohort, observations=rows))
 
 
 def numbers_at_risk(problem: Problem, times: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:

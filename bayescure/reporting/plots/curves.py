@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayescure import checks
+from bayescure._help import with_arguments_of
+from bayescure._public import public
 from bayescure.checks.check import Check
 from bayescure.errors import ModelError
 from bayescure.frequentist.nonparametric import before
@@ -14,17 +16,17 @@ from bayescure.models import problem_of
 from bayescure.reporting.plots.curve_parts import (
     at_risk_table,
     bands,
-    labelled_groups,
     numbers_at_risk,
     own_curves,
     plot_grid,
     subject_curves,
+    with_every_event,
 )
 from bayescure.reporting.plots.style import GREY, axes, legend, line_style, literal, time_label
-from bayescure.results.batches.batch import Batch, population_of
+from bayescure.results.batches.batch import Batch, batch_of, population_of
 from bayescure.results.batches.intervals import LOG, LOG_LOG, Columns, Interval
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.groups import row_choosers
+from bayescure.results.estimands.groups import labelled_groups, row_choosers
 from bayescure.results.estimands.population import (
     for_a_plot,
     population_hazard,
@@ -42,10 +44,6 @@ _MOST_MARKS = 500
 
 
 def plotted(result: Any) -> Any:
-    if hasattr(result, "causes"):
-        raise ModelError(
-            "For competing risks, use plot.cumulative_incidence, or give one cause's fit."
-        )
     if not isinstance(result, Contrasts):
         raise ModelError("This plots a fit, or prior_predictive(); call fit() on the model first.")
     return result
@@ -64,6 +62,7 @@ def population_band(
     return batch.summarise(values, LOG_LOG, level)
 
 
+@public
 def survival(
     result: Any,
     newdata: Any = None,
@@ -100,13 +99,10 @@ def survival(
         The axes to draw on; by default, those of a new figure.
     """
     batch, level = population_of(plotted(result)), Interval(prob, "eti")
-    problem, grid, groups = (
-        batch.problem,
-        plot_grid(batch, times),
-        labelled_groups(batch.problem, by),
-    )
+    problem, grid = with_every_event(batch), plot_grid(batch, times)
+    groups = labelled_groups(problem, by)
     if newdata is None:
-        each = zip(groups, row_choosers(problem, by).values(), strict=True)
+        each = zip(groups, row_choosers(batch.problem, by).values(), strict=True)
         curves = {label: population_band(batch, grid, rows, level, measure) for label, rows in each}
     else:
         curves = subject_curves(
@@ -117,11 +113,11 @@ def survival(
     if observed and newdata is None and not net:
         own_curves(ax, problem, groups)
     event, origin = problem.specification.labels.event, problem.basis.origin
+    event = "every cause" if batch.cause_names else event
     what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
-    ax.set_ylabel(
-        f"{what}{f' since {origin:g}' if origin else ''}"
-        f"{chr(10) if event else ' '}({level.level} band)"
-    )
+    if origin:
+        what += f" since {origin:g}"
+    ax.set_ylabel(f"{what}\n({level.level} band)" if event else f"{what} ({level.level} band)")
     ax.set(xlabel=time_label(problem), xlim=(grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if newdata is None else 2)
     if at_risk and newdata is None:
@@ -129,6 +125,8 @@ def survival(
     return ax
 
 
+@public
+@with_arguments_of(survival)
 def hazard(
     result: Any,
     newdata: Any = None,
@@ -140,8 +138,8 @@ def hazard(
 ) -> Axes:
     """The event rate among everyone still event-free, with its band.
 
-    The parameters are those of `survival`. By default the plot stops just short of where the
-    hazard ends, since a mixture's rate can be infinite there.
+    By default the plot stops just short of where the hazard ends, since a mixture's rate can be
+    infinite there.
     """
     batch, level = population_of(plotted(result)), Interval(prob, "eti")
     batch.require_rate()
@@ -161,7 +159,8 @@ def hazard(
     bands(ax, grid, curves, steps=False)
     unit = problem.specification.labels.unit
     per = f" per {literal(unit.removesuffix('s'))}" if unit else ""
-    ax.set_ylabel(f"{'Excess hazard' if net else 'Hazard'}{per} ({level.level} band)")
+    what = "Excess hazard" if net else "Hazard of any cause" if batch.cause_names else "Hazard"
+    ax.set_ylabel(f"{what}{per} ({level.level} band)")
     ax.set(xlabel=time_label(problem), ylim=(0, None))
     # A rate that is infinite at time 0, or a band where nobody is at risk, must not set the axis.
     drawn = np.concatenate([np.asarray(curve["estimate"])[grid > 0] for curve in curves.values()])
@@ -171,10 +170,16 @@ def hazard(
     return ax
 
 
+@public
 def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) -> Axes:
     """The cohort's survival curve within the band of those simulated from the fit.
 
-    ``result`` is a fit, or what `bayescure.checks.predictive` returned for one.
+    Parameters
+    ----------
+    result
+        A fit, or what `bayescure.checks.predictive` returned for one.
+    by
+        With a fit, a column whose groups are compared one by one.
     """
     check = result if isinstance(result, Check) else checks.predictive(result, by=by)
     if "group" not in check.table or (check is result and by is not None):
@@ -185,7 +190,7 @@ def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) ->
         [k for k in ("cause", "group") if k in check.table],
     )
     for i, ((*cause, group), rows) in enumerate(check.table.groupby(keys, sort=False)):
-        words = "Observed" if group == "all" else named.get(group, group)
+        words = named.get(group, group)
         style, label = line_style(i), literal(", ".join([*cause, words]))
         ax.step(rows["time"], rows["observed"], where="post", linewidth=1.8, label=label, **style)
         shade = {"color": style["color"], "alpha": 0.18, "linewidth": 0}
@@ -193,19 +198,23 @@ def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) ->
     ax.fill_between([], [], color=GREY, alpha=0.25, linewidth=0, label="95% of simulated cohorts")
     ax.set(
         xlabel=literal(check.table.attrs["time"]),
-        ylabel="Event-free" + ", net of the other causes" * ("cause" in keys),
+        ylabel="Event-free, net of the other causes" if "cause" in keys else "Event-free",
     )
     legend(ax, 3)
     return ax
 
 
+@public
 def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     """When subjects entered, how many were at risk, and when the events came.
 
     ``model`` is a model or a fit. For a fit with an ``entry_model``, the number that its entry
     law expects to have entered is drawn too.
     """
-    problem, ax = problem_of(model), axes(ax)
+    problem = (
+        with_every_event(batch_of(model)) if isinstance(model, Contrasts) else problem_of(model)
+    )
+    ax = axes(ax)
     rows, weights = problem.observations, problem.cohort.counts
     grid = np.linspace(rows.origin, rows.end_of_follow_up, 400)
     first = problem.cohort.histories[0]

@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayescure._help import with_arguments_of
+from bayescure._public import public
 from bayescure.errors import ModelError, check_choice
 from bayescure.frequentist.aalen_johansen import incidences
-from bayescure.models import problem_of
 from bayescure.reporting.plots.curve_parts import (
-    any_cause,
     at_risk_table,
     band,
-    labelled_groups,
     plot_grid,
     subject_curves,
     thin_steps,
+    with_every_event,
 )
+from bayescure.reporting.plots.curves import plotted, survival
 from bayescure.reporting.plots.style import COLOURS, DASHES, GREY, axes, legend, literal, time_label
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.estimands.groups import labelled_groups
 from bayescure.results.estimands.population import for_a_plot
-from bayescure.results.kinds.competing import CompetingFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@public
+@with_arguments_of(survival)
 def cumulative_incidence(
     result: Any,
     newdata: Any = None,
@@ -44,12 +46,19 @@ def cumulative_incidence(
 ) -> Axes:
     """Each cause's cumulative incidence with its band, over Aalen and Johansen's curves.
 
-    ``result`` is a fit of `CompetingRisks`, and ``cause`` draws that cause alone. The other
-    parameters are those of `survival`.
+    Parameters
+    ----------
+    result
+        A fit of `CompetingRisks`.
+    cause
+        Draw this cause alone.
     """
-    if not isinstance(result, CompetingFit):
-        raise ModelError("This plots a fit of CompetingRisks.")
-    check_choice("cause", cause, (None, *result.causes))
+    if not (causes := batch_of(plotted(result)).cause_names):
+        raise ModelError(
+            "This plots a fit of CompetingRisks. With one kind of event the cumulative incidence "
+            "is one minus survival, which plot.survival draws."
+        )
+    check_choice("cause", cause, (None, *causes))
     grid = plot_grid(batch_of(result), times)
     if newdata is None:
         curves = _population_curves(result, grid, by, prob)
@@ -64,15 +73,18 @@ def cumulative_incidence(
     return _draw(result, curves, grid, by, cause, prob, own=own, at_risk=at_risk, ax=axes(ax))
 
 
-def each_cause(result: CompetingFit, by: str | None, prob: float) -> dict[str, Callable[..., Axes]]:
+def each_cause(result: Any, by: str | None, prob: float) -> dict[str, Callable[..., Axes]]:
     """For each cause, what draws it on ``ax``. The curves are computed once for all."""
     grid = plot_grid(batch_of(result), None)
     curves = _population_curves(result, grid, by, prob)
-    return {name: partial(_draw, result, curves, grid, by, name, prob) for name in result.causes}
+    return {
+        name: partial(_draw, result, curves, grid, by, name, prob)
+        for name in batch_of(result).cause_names
+    }
 
 
 def _population_curves(
-    result: CompetingFit, grid: np.ndarray, by: str | None, prob: float
+    result: Any, grid: np.ndarray, by: str | None, prob: float
 ) -> dict[str, Any]:
     with for_a_plot():
         found = result.standardised(grid, by, prob=prob)
@@ -82,7 +94,7 @@ def _population_curves(
 
 
 def _draw(
-    result: CompetingFit,
+    result: Any,
     curves: dict[str, Any],
     grid: np.ndarray,
     by: str | None,
@@ -93,17 +105,16 @@ def _draw(
     own: bool = True,
     at_risk: bool = True,
 ) -> Axes:
-    problem, shown = batch_of(result).problem, result.causes if cause is None else (cause,)
-    groups = labelled_groups(problem, by)
-    rows = any_cause([problem_of(result[name]) for name in result.causes])
-    which = np.argmax(
-        [problem_of(result[name]).observations.event for name in result.causes], axis=0
-    )
+    batch = batch_of(result)
+    problem, causes = with_every_event(batch), batch.cause_names
+    rows, groups = problem.observations, labelled_groups(problem, by)
+    shown = causes if cause is None else (cause,)
+    which = np.argmax([each.observations.event for each in batch.components[0].problems], axis=0)
     for i, (label, curve) in enumerate(curves.items()):
         if own:
             chosen = groups[label]
             seen = incidences(
-                rows.take(chosen), problem.cohort.weights[chosen], which[chosen], len(result.causes)
+                rows.take(chosen), problem.cohort.weights[chosen], which[chosen], len(causes)
             )
         for k, name in enumerate(shown):
             colour = COLOURS[(k if len(curves) == 1 else i) % len(COLOURS)]
@@ -114,7 +125,7 @@ def _draw(
             text = name if len(curves) == 1 else label if cause else f"{name}, {label}"
             band(ax, grid, curve[curve["cause"] == name], text, style, problem.basis.is_stepped)
             if own:
-                risk = np.append(0, seen["estimate"][:, result.causes.index(name)])
+                risk = np.append(0, seen["estimate"][:, causes.index(name)])
                 thin_steps(ax, np.append(rows.origin, seen["time"]), risk, colour)
     if own:
         ax.plot([], [], color=GREY, linewidth=0.9, label="Aalen–Johansen")
@@ -123,6 +134,5 @@ def _draw(
     ax.set_xlim((grid[0], grid[-1]) if len(grid) > 1 else None)
     legend(ax, 3 if cause or len(curves) == 1 else 2)
     if at_risk:
-        every_cause = replace(problem.cohort, observations=rows)
-        at_risk_table(ax, replace(problem, cohort=every_cause), groups, coloured=len(groups) > 1)
+        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
     return ax

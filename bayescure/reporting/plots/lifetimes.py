@@ -8,21 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayescure._help import with_arguments_of
+from bayescure._public import public
 from bayescure.checks.comparison import named_fits
-from bayescure.data.labels import versus_label
 from bayescure.errors import ModelError
 from bayescure.reporting.plots.curve_parts import (
     bands,
-    labelled_groups,
     own_curves,
     plot_grid,
     subject_curves,
+    with_every_event,
 )
-from bayescure.reporting.plots.curves import plotted, population_band
+from bayescure.reporting.plots.curves import plotted, population_band, survival
 from bayescure.reporting.plots.style import (
     COLOURS,
     GREY,
     axes,
+    contrast_labels,
     legend,
     line_style,
     literal,
@@ -32,15 +34,17 @@ from bayescure.reporting.plots.style import (
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import LOGIT, Interval
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.groups import row_choosers
+from bayescure.results.estimands.groups import labelled_groups, row_choosers
 from bayescure.results.estimands.population import for_a_plot, population_survival
 from bayescure.results.estimands.subjects import read_time
-from bayescure.results.verbs.contrasts import settings_of
+from bayescure.results.verbs.contrasts import Contrasts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@public
+@with_arguments_of(Contrasts.contrast)
 def hazard_ratio(
     result: Any,
     variable: str,
@@ -54,18 +58,23 @@ def hazard_ratio(
 
     By default it spans the middle 95% of the events. It is among everyone still event-free, so in
     a mixture it drifts even when the latency's hazards are proportional.
+
+    Parameters
+    ----------
+    times
+        The times to draw.
     """
     batch = batch_of(plotted(result))
     problem, rows = batch.problem, batch.problem.observations
     ends = np.quantile(rows.exit[rows.event], [0.025, 0.975])
     grid = np.linspace(ends[0], ends[1], 60) if times is None else plot_grid(batch, times)
-    variable = settings_of(batch, variable, values)[0][0]
     with for_a_plot():
         found = result.contrast(variable, values, time=grid, estimand="hazard", prob=prob)
     labels, ax = problem.specification.labels, axes(ax)
-    ratios = found.loc[["ratio"]].groupby("level", sort=False)
+    ratios = [rows for _, rows in found.loc[["ratio"]].groupby("level", sort=False)]
+    names = contrast_labels(labels, found)[-len(ratios) :]
     ax.axhline(1, color=GREY, linewidth=0.8)
-    bands(ax, grid, {versus_label(labels, variable, text): rows for text, rows in ratios}, False)
+    bands(ax, grid, dict(zip(names, ratios, strict=True)), False)
     # Where a group's risk has run out, the band spans many powers of ten and must not set the axis.
     usual = np.nanquantile(found.loc[["ratio"], "estimate"], [0.1, 0.9])
     ax.set_yscale("log")
@@ -77,6 +86,8 @@ def hazard_ratio(
     return ax
 
 
+@public
+@with_arguments_of(survival)
 def cure_probability(
     result: Any,
     newdata: Any = None,
@@ -89,8 +100,13 @@ def cure_probability(
 ) -> Axes:
     """The probability of being cured, against the time survived. A line marks ``level``.
 
-    Where a curve crosses that line is the time to cure. The other parameters are those of
-    `survival`; for a group, it is the cured share of its survivors.
+    Where a curve crosses that line is the time to cure. For a group, it is the cured share of
+    its survivors.
+
+    Parameters
+    ----------
+    level
+        The probability at which the line is drawn.
     """
     batch, shown = batch_of(plotted(result)), Interval(prob, "eti")
     problem, grid = batch.problem, plot_grid(batch, times)
@@ -128,6 +144,8 @@ def cure_probability(
     return ax
 
 
+@public
+@with_arguments_of(survival)
 def extrapolation(
     *fits: Any,
     names: Sequence[str] | None = None,
@@ -137,14 +155,19 @@ def extrapolation(
 ) -> Axes:
     """Several fits' survival curves, carried past the follow-up, over the data's own.
 
-    Takes the fits one by one, as a list or as a dict by name. ``until`` is by default three times
-    the follow-up. With ``by`` each fit has a line for each group. With a life table the curves
-    are of all causes.
+    With a life table the curves are of all causes.
+
+    Parameters
+    ----------
+    until
+        The last time to draw; by default, three times the follow-up.
+    by
+        A column of the data. Each fit then has a line for each of its groups.
     """
     named = named_fits(fits, names)
     if not 0 < len(named) <= len(COLOURS):
         raise ModelError(f"This draws from 1 to {len(COLOURS)} fits.")
-    problem = batch_of(plotted(next(iter(named.values())))).problem
+    problem = with_every_event(batch_of(plotted(next(iter(named.values())))))
     rows, groups = problem.observations, labelled_groups(problem, by)
     end = read_time(until, "until") or 3 * rows.end_of_follow_up
     grid = rows.origin + (end - rows.origin) * np.linspace(0, 1, 80) ** 2

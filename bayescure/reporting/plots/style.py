@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,8 @@ from bayescure.core.problem import Problem
 from bayescure.data.labels import Labels, term_label, versus_label
 from bayescure.errors import ModelError
 from bayescure.results.description import time_name
+from bayescure.results.side_by_side import Coefficient
+from bayescure.results.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,19 +53,18 @@ def time_label(problem: Problem) -> str:
     return literal(time_name(problem))
 
 
-def coefficient_label(problem: Problem, part: str, term: str) -> str:
-    return f"{part}: {term_label(problem.specification.labels, term)}"
+def coefficient_label(row: Coefficient, part: str | None = None) -> str:
+    """``part`` is how to show it, if not by its name alone."""
+    words = f"{part or row.part}: {term_label(row.problem.specification.labels, row.term)}"
+    return f"{row.cause}, {words}" if row.cause else words
 
 
-def quantity_label(labels: Labels, name: str) -> str:
-    """For one of the quantities of `prior_sensitivity`."""
-    for column in sorted({*labels.columns, *labels.levels}, key=len, reverse=True):
-        head, middle, values = name.partition(f", {column} ")
-        if middle:
-            return f"{head}, {versus_label(labels, column, values)}"
-    found = re.fullmatch(r"(.*?(?:incidence|latency|risk|shape)):(.*)", name)
-    named = found and term_label(labels, found[2])
-    return f"{found[1]}: {named}" if found and named != found[2] else name
+def contrast_labels(labels: Labels, contrast: Table, *, named: bool = True) -> list[str]:
+    """For each row of a contrast at one time: its group, or the two that it compares."""
+    variable, (reference, *others) = contrast.attrs["variable"], contrast.attrs["values"]
+    groups = [labels.level(variable, value) for value in (reference, *others)]
+    pairs = [versus_label(labels, variable, value, reference, named=named) for value in others]
+    return [*groups, *pairs, *pairs]
 
 
 def ratio_axis(ax: Axes, side: str = "x") -> None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from functools import partial
 
+from bayescure.checks.check import Check
 from bayescure.checks.sensitivity import FITTED, SENSITIVE
 from bayescure.reporting.plots import curves as curve_plots
-from bayescure.reporting.plots.style import quantity_label, rows_height
+from bayescure.reporting.plots.style import rows_height
 from bayescure.reporting.report import prose
 from bayescure.reporting.report.analysis import CHECKS, Analysis
 from bayescure.reporting.report.blocks import (
@@ -20,15 +21,14 @@ from bayescure.reporting.report.blocks import (
 )
 
 
+def _verdict(check: Check) -> str:
+    shown = probability(check.p_value)
+    p_value = f"= {shown}" if 0.001 <= check.p_value <= 0.999 else shown
+    return f"{'Passed' if check.passed else 'FAILED'}, p {p_value}. {check.message}"
+
+
 def checks(analysis: Analysis) -> list[Block]:
-    lines = {
-        check.name: [
-            f"{'Passed' if check.passed else 'FAILED'}, p "
-            f"{'= ' * (0.001 <= check.p_value <= 0.999)}"
-            f"{probability(check.p_value)}. {check.message}"
-        ]
-        for check in analysis.checks
-    }
+    lines = {check.name: [_verdict(check)] for check in analysis.checks}
     blocks = [*analysis.of_first_imputation("Each check"), facts(lines)] if lines else []
     if analysis.predictive is not None:
         caption = "Cohorts simulated from the fit, entered and censored as the real one was."
@@ -46,7 +46,7 @@ def sensitivity(analysis: Analysis) -> list[Block]:
     table = analysis.sensitivity.table
     fitted, analyses = table.xs(FITTED, level="analysis"), table.index.unique("analysis")
     rows = [
-        {"Quantity": quantity_label(analysis.labels, name), "Verdict": row["verdict"]}
+        {"Quantity": table.attrs["labels"][name], "Verdict": row["verdict"]}
         | {
             "Prior": f"{row['prior_sensitivity']:.3f}",
             "Likelihood": f"{row['likelihood_sensitivity']:.3f}",
@@ -57,11 +57,13 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         f"Sensitivity to a slight power of the priors and of the likelihood; {SENSITIVE} or more "
         "is notable."
     )
-    blocks = [*analysis.of_first_imputation("This"), grid("power-scaling", rows, caption, labels=2)]
+    blocks = [grid("power-scaling", rows, caption, labels=2)]
+    if table.attrs["imputations"] == 1:
+        blocks = analysis.of_first_imputation("This") + blocks
     if len(analyses) == 1:
         return [*blocks, paragraph("The model was not refitted under other priors.", "note")]
     rows = [
-        {"Quantity": quantity_label(analysis.labels, name)}
+        {"Quantity": table.attrs["labels"][name]}
         | {a.capitalize(): with_interval(table.loc[name, a]) for a in analyses}
         for name in fitted.index
     ]
@@ -73,7 +75,7 @@ def sensitivity(analysis: Analysis) -> list[Block]:
             "mean the same"
         ),
     }
-    named = table.attrs.get("named", {}).items()
+    named = table.attrs["named"].items()
     caption = " ".join(
         [
             "Refits under other assumptions.",

@@ -13,10 +13,11 @@ from bayescure.data import columns
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind
 from bayescure.reporting.plots import curves as curve_plots
-from bayescure.reporting.plots.curve_parts import labelled_groups
-from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.analysis import Analysis, first_imputation
 from bayescure.reporting.report.blocks import Block, facts, figure, grid
 from bayescure.results import description
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.estimands.groups import labelled_groups
 
 _MOST_LEVELS = 8
 
@@ -32,7 +33,9 @@ def event_in_words(problem: Problem) -> str:
 def outcome_in_words(causes: Mapping[str, Problem]) -> str:
     problem = next(iter(causes.values()))
     outcome, labels = problem.specification.outcome, problem.specification.labels
-    events = " or ".join(f"{name} ({event_in_words(each)})" for name, each in causes.items())
+    events = " or ".join(
+        f"{name or 'the event'} ({event_in_words(each)})" for name, each in causes.items()
+    )
     words = [f"The time to {events}.", f"The time scale is {description.time_name(problem)}."]
     if outcome.entry is not None and problem.cohort.by_subject().observations.delayed:
         words.append(
@@ -60,13 +63,10 @@ def _column(causes: Mapping[str, Problem], rows: np.ndarray, by: str | None) -> 
     whole, labels = problem.cohort, problem.specification.labels
     cohort, subjects = whole.take(rows), whole.take(whole.first_rows(rows))
     total, seen = subjects.counts.sum(), cohort.observations
-
-    def share(count: float) -> str:
-        return f"{count:,.0f} ({100 * count / total:.1f}%)"
-
+    share = partial(_share, subjects=subjects)
     cells = {"Subjects": f"{total:,.0f}"}
     for name, each in causes.items():
-        title = "Events" if name == "the event" else name[:1].upper() + name[1:]
+        title = name[:1].upper() + name[1:] or "Events"
         cells[title] = share(cohort.counts[each.observations.event[rows]].sum())
     if whole.observations.has(Kind.CURED):
         cells["Event-free at the threshold"] = share(cohort.counts[seen.kind == Kind.CURED].sum())
@@ -78,7 +78,16 @@ def _column(causes: Mapping[str, Problem], rows: np.ndarray, by: str | None) -> 
     cells[f"Time at risk{unit}"] = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
     if whole.observations.delayed:
         cells[f"Entry{unit}"] = _quartiles(subjects, subjects.observations.entry)
-    for name, column in whole.covariates.items():
+    return cells | _covariate_cells(problem, subjects, by)
+
+
+def _share(count: float, subjects: Cohort) -> str:
+    return f"{count:,.0f} ({100 * count / subjects.counts.sum():.1f}%)"
+
+
+def _covariate_cells(problem: Problem, subjects: Cohort, by: str | None) -> dict[str, str]:
+    labels, cells = problem.specification.labels, {}
+    for name, column in problem.cohort.covariates.items():
         values = subjects.covariates[name]
         if name == by and column.nunique() <= _MOST_LEVELS:
             continue
@@ -89,9 +98,8 @@ def _column(causes: Mapping[str, Problem], rows: np.ndarray, by: str | None) -> 
         if len(levels) > _MOST_LEVELS:
             cells[f"{labels.column(name)}, categories"] = f"{values.nunique():,}"
         for level in levels.iloc[int(len(levels) == 2) :] if len(levels) <= _MOST_LEVELS else ():
-            cells[labels.level(name, columns.label(level))] = share(
-                subjects.counts[(values == level).to_numpy()].sum()
-            )
+            count = subjects.counts[(values == level).to_numpy()].sum()
+            cells[labels.level(name, columns.label(level))] = _share(count, subjects)
     return cells
 
 
@@ -104,7 +112,8 @@ def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
         for name in next(iter(each.values()))
     ]
     caption = "The analysed cohort: counts (percentages), and medians (quartiles)."
-    caption += " They are not weighted." * (not problem.cohort.counted)
+    if not problem.cohort.counted:
+        caption += " They are not weighted."
     if problem.specification.outcome.origin is not None and problem.observations.delayed:
         caption += " An entry before the origin is counted at the origin."
     if problem.cohort.subjects is not None:
@@ -112,22 +121,22 @@ def cohort_table(causes: Mapping[str, Problem], by: str | None) -> Block:
     return grid("cohort", rows, caption)
 
 
-def data_blocks(analysis: Analysis, causes: Mapping[str, Problem]) -> list[Block]:
+def data(analysis: Analysis) -> list[Block]:
+    names = analysis.causes or (analysis.labels.event or "",)
+    causes = dict(zip(names, batch_of(analysis.result).components[0].problems, strict=True))
     lines = description.facts(analysis.problem)
     lines["Censoring"] = description.censoring_in_words(list(causes.values()))
     wanted = ["Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
     wanted = wanted if len(causes) > 1 else ["Rows", *wanted]
     shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if lines.get(k)}
-    caption = "Entry, the risk set and the events. A window is counted at its midpoint."
-    if len(causes) > 1:
-        caption = f"Entry, the risk set and the events of {next(iter(causes))}."
+    caption = "Entry, the risk set and the events."
+    if analysis.problem.observations.has(Kind.WINDOW):
+        caption += " An interval-censored or rounded event is counted at its midpoint."
     return [
         facts(shown),
         *analysis.of_first_imputation("The table"),
         cohort_table(causes, analysis.grouping),
-        figure("entry", partial(curve_plots.entry, analysis.single), caption, 3.0),
+        figure(
+            "entry", partial(curve_plots.entry, first_imputation(analysis.result)), caption, 3.0
+        ),
     ]
-
-
-def data(analysis: Analysis) -> list[Block]:
-    return data_blocks(analysis, {analysis.labels.event or "the event": analysis.problem})

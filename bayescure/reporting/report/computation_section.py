@@ -6,7 +6,7 @@ from typing import Any
 
 from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
 from bayescure.reporting.plots import chains as chain_plots
-from bayescure.reporting.plots.style import coefficient_label
+from bayescure.reporting.plots.style import coefficient_label, contrast_labels
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.reporting.report.blocks import (
     Block,
@@ -14,8 +14,8 @@ from bayescure.reporting.report.blocks import (
     figure,
     grid,
 )
-from bayescure.reporting.report.result_sections import contrast_label
 from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.side_by_side import coefficients_of
 
 _MOST_TRACES = 3
 
@@ -37,15 +37,11 @@ def computation(analysis: Analysis) -> list[Block]:
             "Log-likelihood": [f"{result.log_likelihood:.4f}"],
         }
         return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
-    named = {
-        coefficient_label(analysis.problem, *key): row
-        for key, row in analysis.result.summary().iterrows()
-    }
-    if analysis.contrast is not None:
-        named |= {
-            f"{kind}, {contrast_label(analysis, kind, row['level'])}": row
-            for kind, row in analysis.contrast.iterrows()
-        }
+    coefficients, summary = coefficients_of(analysis.result), analysis.result.summary()
+    named = dict(zip(map(coefficient_label, coefficients), summary.to_dict("records"), strict=True))
+    for contrast in analysis.contrasts.values():
+        each = zip(contrast_labels(analysis.labels, contrast), contrast.iterrows(), strict=True)
+        named |= {f"{kind}, {label}": row for label, (kind, row) in each}
     rows = [
         {
             "Quantity": name,
@@ -59,8 +55,7 @@ def computation(analysis: Analysis) -> list[Block]:
         f"R-hat should be below {HIGHEST_R_HAT}, and each effective sample size (ESS) above "
         f"{LOWEST_ESS}."
     )
-    fits: Any = getattr(analysis.result, "fits", [result])
-    blocks = [facts({"Divergences": [str(sum(fit.divergences for fit in fits))]} | lines)]
+    blocks = [facts({"Divergences": [str(analysis.result.divergences)]} | lines)]
     if not len(summary := result.summary()):
         return blocks
     worst = [":".join(key) for key in summary.sort_values("ess_bulk").index[:_MOST_TRACES]]

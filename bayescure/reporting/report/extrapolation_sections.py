@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from bayescure.data.external import read_counts
-from bayescure.data.labels import group_label, versus_label
 from bayescure.reporting.plots import lifetimes as lifetime_plots
+from bayescure.reporting.plots.style import contrast_labels
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.reporting.report.blocks import Block, figure, grid, with_interval
 from bayescure.results import description
@@ -40,10 +40,9 @@ def lifetimes(analysis: Analysis) -> list[Block]:
         ]
         if (variable := analysis.variable) is not None:
             options: dict[str, Any] = {"estimand": "life_years_lost", "prob": analysis.level.prob}
-            for kind, row in result.contrast(variable, analysis.values, **options).iterrows():
-                label = versus_label if kind == "difference" else group_label
+            lost = result.contrast(variable, analysis.values, **options)
+            for of, (kind, row) in zip(contrast_labels(labels, lost), lost.iterrows(), strict=True):
                 if kind != "ratio":
-                    of = label(labels, variable, row["level"])
                     found.append(
                         {"Quantity": names[True], "Of": of, "Estimate": with_interval(row)}
                     )
@@ -54,7 +53,7 @@ def lifetimes(analysis: Analysis) -> list[Block]:
         caption = (
             "From all causes, over the whole lifetime, and averaged over the cohort. The "
             "life table "
-            f"is taken as known, and {description.meaning_of_cure(analysis.problem)}."
+            f"is taken as known, and {batch_of(result).meaning_of_cure()}."
         )
         blocks.append(grid("lifetimes", found, caption, labels=2))
     if analysis.problem.specification.family != "none":

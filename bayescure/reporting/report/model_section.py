@@ -7,7 +7,6 @@ from functools import partial
 from bayescure.errors import collecting
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.reporting.plots import curves as curve_plots
-from bayescure.reporting.report import prose
 from bayescure.reporting.report.analysis import Analysis, population_cure
 from bayescure.reporting.report.blocks import (
     Block,
@@ -18,9 +17,10 @@ from bayescure.reporting.report.blocks import (
     paragraph,
     with_interval,
 )
+from bayescure.reporting.report.methods import model_in_words
 from bayescure.results import description
 from bayescure.results.kinds.posterior import Posterior
-from bayescure.results.verbs.draws import draws_from_prior
+from bayescure.results.kinds.prior import draws_from_prior
 
 
 def model(analysis: Analysis) -> list[Block]:
@@ -51,7 +51,7 @@ def model(analysis: Analysis) -> list[Block]:
     if problem.specification.entry_model is not None:
         likelihood += " The density of its entry time, among those selected, contributes too."
     shown = {"Survival": [f"S(t) = {formula}"]} | {k: lines[k] for k in wanted if k in lines}
-    blocks = [paragraph(f"This is {prose.model_in_words(analysis)}. {likelihood}"), facts(shown)]
+    blocks = [paragraph(f"This is {model_in_words(analysis)}. {likelihood}"), facts(shown)]
     if result.settings["method"] in ("npmle", "mle") or not problem.priors:
         return blocks
     rows = [
@@ -71,9 +71,11 @@ def model(analysis: Analysis) -> list[Block]:
     prior = draws_from_prior(problem, 1000, 0)
     with collecting():  # How the prior would weight the subjects says nothing about the fit.
         cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")
-    beside = ", with the data's own curve" * (problem.cohort.background is None)
-    caption = f"Survival under the priors alone{beside}."
-    caption += f" Their cure probability is {cure}." * (problem.specification.family != "none")
+    caption = "Survival under the priors alone."
+    if problem.cohort.background is None:
+        caption = "Survival under the priors alone, with the data's own curve."
+    if problem.specification.family != "none":
+        caption += f" Their cure probability is {cure}."
     blocks.append(
         figure(
             "prior-survival",

@@ -11,46 +11,46 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayescure._files import replacing
 from bayescure._locks import holding
 from bayescure._parallel import progress_bar
-from bayescure._process import keeps_warning_filters
+from bayescure._public import public
 from bayescure._publishing import replace_together
 from bayescure.checks.sensitivity import FITTED
 from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
 from bayescure.reporting.report import prose
-from bayescure.reporting.report.analysis import analyse
+from bayescure.reporting.report.analysis import Analysis, first_imputation
 from bayescure.reporting.report.blocks import Page
-from bayescure.reporting.report.competing_report import competing_page
+from bayescure.reporting.report.computing import analyse
 from bayescure.reporting.report.sections import SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
-from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.batch import population_of
 from bayescure.results.batches.intervals import Interval
-from bayescure.results.kinds.competing import CompetingFit
-from bayescure.results.kinds.estimate import Estimate
-from bayescure.results.kinds.pooled import Pooled
-from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.fit import Fit
 
 _EXPORTED = re.compile(r"\d\d+-[A-Za-z0-9-]+\.(svg|csv)")
 
 
-def _is_of(sensitivity: Sensitivity, result: Any) -> bool:
-    theirs = sensitivity.table["estimate"].xs(FITTED, level="analysis")
-    ours = (result.fits[0] if isinstance(result, Pooled) else result).summary()
-    # The causes' chains may have been thinned to one length.
-    slack = 1e-9 + 0.1 * ours["se"] * isinstance(result, CompetingFit)
-    return all(
-        abs(theirs.get(":".join(key), float("nan")) - value) < slack[key]
-        for key, value in ours["estimate"].items()
-    )
+def _is_of(sensitivity: Sensitivity, result: Fit) -> bool:
+    if isinstance(result, Average):
+        return False
+    whole = sensitivity.table.attrs["imputations"] > 1
+    batch = population_of(result if whole else first_imputation(result))
+    if not batch.has_draws:
+        return False
+    index, draws = batch.coefficients()
+    fitted = sensitivity.table["estimate"].xs(FITTED, level="analysis")
+    return np.allclose(fitted.reindex([*map(":".join, index)]), np.median(draws, axis=0))
 
 
-def _single_page(result: Any, *options: Any) -> Page:
-    analysis = analyse(result, *options)
-    with progress_bar("Drawing the report", None, options[-1]):
-        sections = {name: make(analysis) for name, make in SECTIONS.items()}
-    said = prose.finding(analysis), prose.small_print(analysis), prose.cautions(analysis)
-    return Page(batch_of(result).heading()[0], *said, prose.checked(analysis), sections)
+def _page(whole: Analysis, progress: bool) -> Page:
+    with progress_bar("Drawing the report", None, progress):
+        sections = {name: make(whole) for name, make in SECTIONS.items()}
+    said = prose.finding(whole), prose.small_print(whole), prose.cautions(whole)
+    return Page(prose.subtitle(whole), *said, prose.checked(whole), sections)
 
 
 def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
@@ -89,9 +89,9 @@ def _name_leftovers(folder: Path, written: set[str]) -> None:
         )
 
 
-@keeps_warning_filters
+@public
 def report(
-    result: Posterior | Estimate | Pooled | CompetingFit,
+    result: Fit,
     path: str | os.PathLike[str],
     *,
     title: str = "Cure-rate analysis",
@@ -111,7 +111,7 @@ def report(
     Parameters
     ----------
     result
-        A posterior or an estimate; pooled ones, or those of competing risks.
+        A posterior or an estimate; a pool, an average, or a fit of competing risks.
     path, title
         The file, which is replaced only once the new one is whole, and the page's heading.
     contrast, values
@@ -128,9 +128,7 @@ def report(
     """
     import jinja2
 
-    if hasattr(result, "weights") and hasattr(result, "fits"):
-        raise ModelError("An average has no one model to report. Report each of its fits.")
-    if not isinstance(result, Posterior | Estimate | Pooled | CompetingFit):
+    if not isinstance(result, Fit):
         raise ModelError("report takes a fit: call fit(), npmle() or mle() on the model first.")
     if not (
         _is_of(sensitivity, result)
@@ -142,9 +140,9 @@ def report(
         temporary.touch()  # So that an unwritable folder is found before the refits.
         if export is not None:
             Path(export).expanduser().mkdir(parents=True, exist_ok=True)
-        make: Any = competing_page if isinstance(result, CompetingFit) else _single_page
         with collecting() as notes:
-            page = make(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
+            whole = analyse(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
+            page = _page(whole, progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)
         _attach_files(page, export)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import is_regression
-from bayescure.data.labels import group_label, term_label, versus_label
+from bayescure.data.labels import term_label
 from bayescure.data.observations import Kind
 from bayescure.errors import collecting
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.plots import lifetimes as lifetime_plots
-from bayescure.reporting.plots.style import rows_height
+from bayescure.reporting.plots.incidence import each_cause
+from bayescure.reporting.plots.style import contrast_labels, rows_height
 from bayescure.reporting.report import prose
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.reporting.report.blocks import (
@@ -29,6 +29,8 @@ from bayescure.reporting.report.blocks import (
 )
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.kinds.average import Average
+from bayescure.results.ratios import is_mean_over_terms, ratio_of
 from bayescure.results.table import Table
 from bayescure.results.verbs.summaries import Result
 
@@ -47,15 +49,14 @@ def _ratios(result: Result, analysis: Analysis) -> Table:
         return result.summary(analysis.level.prob, exponentiate=True)
 
 
-def coefficient_table(analysis: Analysis) -> Block:
+def _coefficient_table(analysis: Analysis) -> Block:
     result = analysis.result
     ratios, plain, rows = _ratios(result, analysis), result.summary(analysis.level.prob), []
-    drifting = description.drifting_terms(analysis.problem)
+    problem = analysis.problem
     for (part, term), row in ratios.iterrows():
-        regression = is_regression(analysis.problem, part, term) and (part, term) not in drifting
-        exponentiated = regression and (
-            part != "incidence" or batch_of(result).problem.specification.link != "probit"
-        )
+        is_mean = is_mean_over_terms(problem, part, term)
+        regression = is_regression(problem, part, term) and not is_mean
+        exponentiated = regression and ratio_of(problem, part, term).is_ratio
         cells = {
             "Part": part,
             "Term": term_label(analysis.labels, term),
@@ -63,81 +64,30 @@ def coefficient_table(analysis: Analysis) -> Block:
         }
         cells["Coefficient"] = with_interval(plain.loc[part, term])
         if batch_of(result).has_draws:
-            above = (
-                result.probability(  # type: ignore[union-attr]
-                    f"{part}:{term}", above=0
-                )
-                if regression
-                else np.nan
-            )
+            above = result.probability(f"{part}:{term}", above=0) if regression else np.nan
             cells["P(> 0)"] = probability(np.nan if term == "Intercept" else above)
         else:
-            cells["p"] = probability(np.nan if (part, term) in drifting else row["p_value"])
+            cells["p"] = probability(np.nan if is_mean else row["p_value"])
         if "missing_information" in row:
             cells["Missing information"] = f"{plain.loc[part, term]['missing_information']:.0%}"
         rows.append(cells)
     if not rows:
         return paragraph("The model has no coefficients.", "note")
     sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
-    reading = f" A ratio above 1 means more events or, for the latency, {sooner} ones."
-    caption = ratios.attrs["caption"] + reading * ("shape" not in analysis.problem.designs)
+    caption = ratios.attrs["caption"]
+    if "shape" not in problem.designs:
+        caption += f" A ratio above 1 means more events or, for the latency, {sooner} ones."
+    if analysis.cause:
+        caption += " These describe the cause's own hazard, not its incidence."
     if "Intercept" in ratios.index.get_level_values("term"):
         caption += " The intercept is at covariates 0."
     return grid("coefficients", rows, caption, labels=2)
 
 
-def contrast_grid(analysis: Analysis, contrast: Table, name: str) -> Block:
-    names = {"risk": "Risk, %", "difference": "Difference, points", "ratio": "Risk ratio"}
-    rows = [
-        {
-            "Quantity": names[str(kind)],
-            "Of": contrast_label(analysis, kind, row["level"]),
-            "Estimate": with_interval(row, percent=kind != "ratio"),
-        }
-        for kind, row in contrast.iterrows()
-    ]
-    return grid(name, rows, contrast.attrs["caption"], labels=2)
-
-
-def contrast_label(analysis: Analysis, kind: Any, level: str) -> str:
-    return (group_label if kind == "risk" else versus_label)(
-        analysis.labels, str(analysis.variable), level
-    )
-
-
-def results(analysis: Analysis) -> list[Block]:
-    result, prob, blocks = analysis.result, analysis.level.prob, []
-    if not analysis.usable:
-        return [coefficient_table(analysis)]
-    shown: dict[str, Any] = {"by": analysis.grouping, "prob": prob}
-    caption = (
-        "The model's curve for "
-        f"{'each group as it is' if analysis.grouping else 'the population'}, "
-        f"with a pointwise {prose.interval_name(analysis)}."
-    )
-    seen = analysis.problem.observations
-    if seen.has(Kind.WINDOW) and seen.resolution is None:
-        caption += " In the numbers at risk, an event in a window is counted at its midpoint."
-    blocks.append(figure("survival", partial(curve_plots.survival, result, **shown), caption, 4.2))
-    if analysis.problem.life_table is not None:
-        draw = partial(curve_plots.survival, result, **shown, measure="all-cause")
-        blocks.append(
-            figure(
-                "all-cause-survival",
-                draw,
-                "The same from all causes, over the data's own curves.",
-                4.2,
-            )
-        )
-    if analysis.contrast is not None:
-        blocks += [
-            heading("Standardised risks"),
-            contrast_grid(analysis, analysis.contrast, "risks"),
-        ]
-    blocks += analysis.not_available("Standardised risks", "Cure probability")
-    blocks += [heading("Coefficients"), coefficient_table(analysis)]
-    if any(design.groups for design in batch_of(result).problem.designs.values()):
-        effects = result.group_effects(prob)
+def coefficients(analysis: Analysis) -> list[Block]:
+    blocks, designs = [_coefficient_table(analysis)], analysis.problem.designs.values()
+    if analysis.usable and any(design.groups for design in designs):
+        effects = analysis.result.group_effects(analysis.level.prob)
         rows = [
             {
                 "Part": part,
@@ -146,22 +96,104 @@ def results(analysis: Analysis) -> list[Block]:
             }
             for (part, column, group), row in effects.iterrows()
         ]
-        blocks += [heading("Groups"), grid("groups", rows, effects.attrs["caption"], labels=2)]
-    if not isinstance(batch_of(result).problem.basis, StepBasis):
-        rate = "event" if batch_of(result).problem.cohort.background is None else "excess death"
-        caption = f"The {rate} rate among all who are still event-free, cured or not."
-        blocks += [
-            heading("Hazard"),
-            figure("hazard", partial(curve_plots.hazard, result, **shown), caption, 3.2),
-        ]
-    if "shape" in analysis.problem.designs and analysis.variable is not None:
-        draw = partial(
-            lifetime_plots.hazard_ratio, result, analysis.variable, analysis.values, prob=prob
+        blocks.append(grid("groups", rows, effects.attrs["caption"], labels=2))
+    return blocks
+
+
+def _contrast_grid(whole: Analysis, contrast: Table, name: str) -> Block:
+    names = {"risk": "Risk, %", "difference": "Difference, points", "ratio": "Risk ratio"}
+    labels = contrast_labels(whole.labels, contrast)
+    rows = [
+        {
+            "Quantity": names[str(kind)],
+            "Of": label,
+            "Estimate": with_interval(row, percent=kind != "ratio"),
+        }
+        for label, (kind, row) in zip(labels, contrast.iterrows(), strict=True)
+    ]
+    return grid(name, rows, contrast.attrs["caption"], labels=2)
+
+
+def _survival(whole: Analysis) -> list[Block]:
+    draw = partial(curve_plots.survival, whole.result, by=whole.grouping, prob=whole.level.prob)
+    whose = "each group as it is" if whole.grouping else "the population"
+    caption = f"The model's curve for {whose}, with a pointwise {prose.interval_name(whole)}."
+    seen = whole.problem.observations
+    if seen.has(Kind.WINDOW) and seen.resolution is None:
+        caption += " In the numbers at risk, an interval-censored event is counted at its midpoint."
+    blocks = [figure("survival", draw, caption, 4.2)]
+    if whole.problem.life_table is not None:
+        caption = "The same from all causes, over the data's own curves."
+        blocks.append(
+            figure("all-cause-survival", partial(draw, measure="all-cause"), caption, 4.2)
         )
+    if None in whole.contrasts:
+        blocks += [
+            heading("Standardised risks"),
+            _contrast_grid(whole, whole.contrasts[None], "risks"),
+        ]
+    return blocks
+
+
+def _incidences(whole: Analysis, overall: Table) -> list[Block]:
+    blocks, band = [], prose.interval_name(whole)
+    for cause, draw in each_cause(whole.result, whole.grouping, whole.level.prob).items():
+        caption = f"The cumulative incidence of {cause}, with a pointwise {band}."
+        blocks += [
+            heading(cause[:1].upper() + cause[1:]),
+            figure(f"{cause}-incidence", draw, caption, 4.2),
+        ]
+        if cause in whole.contrasts:
+            blocks.append(_contrast_grid(whole, whole.contrasts[cause], f"{cause}-risks"))
+    rows = [
+        {"Cause": row["cause"], "Incidence, %": with_interval(row, percent=True)}
+        for _, row in overall.iterrows()
+    ]
+    return [
+        *blocks,
+        heading("In the whole cohort"),
+        grid("incidences", rows, overall.attrs["caption"]),
+    ]
+
+
+def _hazards(whole: Analysis) -> list[Block]:
+    result, prob, problems = whole.result, whole.level.prob, batch_of(whole.result).problems
+    if any(isinstance(problem.basis, StepBasis) for problem in problems):
+        return []
+    rate = "event" if whole.problem.cohort.background is None else "excess death"
+    caption = f"The {rate} rate among all who are still event-free, cured or not."
+    draw = partial(curve_plots.hazard, result, by=whole.grouping, prob=prob)
+    blocks = [heading("Hazard"), figure("hazard", draw, caption, 3.2)]
+    if any("shape" in problem.designs for problem in problems) and whole.variable is not None:
+        draw = partial(lifetime_plots.hazard_ratio, result, whole.variable, whole.values, prob=prob)
         blocks.append(
             figure("hazard-ratio", draw, "The ratio of the standardised hazards over time.", 3.2)
         )
     return blocks
+
+
+def _weights(whole: Analysis) -> list[Block]:
+    summary = whole.result.summary(whole.level.prob)
+    rows = [
+        {
+            "Model": str(name),
+            "Weight": f"{row['weight']:.2f}",
+            "Cure, %": with_interval(row, percent=True),
+        }
+        for name, row in summary.iterrows()
+    ]
+    return [heading("The averaged models"), grid("weights", rows, summary.attrs["caption"])]
+
+
+def results(whole: Analysis) -> list[Block]:
+    if not whole.usable:
+        return []
+    missing = whole.not_available("Standardised risks", "Cure probability")
+    if whole.incidences is None:
+        blocks = [*_survival(whole), *missing, *_hazards(whole)]
+    else:
+        blocks = [*_incidences(whole, whole.incidences), *missing]
+    return blocks + _weights(whole) if isinstance(whole.result, Average) else blocks
 
 
 def comparison(analysis: Analysis) -> list[Block]:

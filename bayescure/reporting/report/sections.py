@@ -1,47 +1,58 @@
-"""The sections of a single fit's report, in order. Each is a list of blocks."""
+"""The sections of every report, in order. Each is a list of blocks; an empty one is left out."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 from bayescure.reporting.report import (
     check_sections,
     cohort_section,
     computation_section,
     extrapolation_sections,
+    methods,
     model_section,
-    prose,
     result_sections,
 )
 from bayescure.reporting.report.analysis import Analysis
-from bayescure.reporting.report.blocks import (
-    Block,
-    paragraph,
-)
-from bayescure.results.kinds.posterior import Posterior
+from bayescure.reporting.report.blocks import Block, heading
+
+Section: TypeAlias = Callable[[Analysis], list[Block]]
 
 
-def methods(analysis: Analysis) -> list[Block]:
-    blocks = [paragraph(prose.methods(analysis), "draft")]
-    if isinstance(analysis.single, Posterior):
-        remaining = (
-            "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They "
-            "also ask for what only you can supply: the study's goals, why the analysis is "
-            "Bayesian, the grounds for any chosen prior, any decision rule, and where the data, "
-            "code and saved fit can be found."
-        )
-        blocks.append(paragraph(remaining, "note"))
-    return blocks
+def _of_each_model(section: Section) -> Section:
+    """Under a heading for each, if there are several."""
+
+    def of_all(whole: Analysis) -> list[Block]:
+        if whole.is_one_model:
+            return section(whole)
+        blocks = []
+        for model in whole.models:
+            if own := section(model):
+                blocks.append(heading(model.title))
+                blocks += [
+                    b | {"name": f"{model.name}-{b['name']}"} if "name" in b else b for b in own
+                ]
+        return blocks
+
+    return of_all
 
 
-SECTIONS = {
+def _sensitivity(whole: Analysis) -> list[Block]:
+    return check_sections.sensitivity(whole) or _of_each_model(check_sections.sensitivity)(whole)
+
+
+SECTIONS: dict[str, Section] = {
     "Results": result_sections.results,
+    "Coefficients": _of_each_model(result_sections.coefficients),
     "Lifetimes": extrapolation_sections.lifetimes,
     "Other families": extrapolation_sections.families,
-    "External evidence": extrapolation_sections.outside,
-    "Without priors": result_sections.comparison,
+    "External evidence": _of_each_model(extrapolation_sections.outside),
+    "Without priors": _of_each_model(result_sections.comparison),
     "Data": cohort_section.data,
-    "Model": model_section.model,
-    "Checks": check_sections.checks,
-    "Prior sensitivity": check_sections.sensitivity,
-    "Computation": computation_section.computation,
-    "Methods paragraph": methods,
+    "Model": _of_each_model(model_section.model),
+    "Checks": _of_each_model(check_sections.checks),
+    "Prior sensitivity": _sensitivity,
+    "Computation": _of_each_model(computation_section.computation),
+    "Methods paragraph": methods.methods,
 }

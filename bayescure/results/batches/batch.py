@@ -12,21 +12,24 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import coefficients
-from bayescure.core.curves import Curves, Survivor, search_grid
+from bayescure.core.curves import Survivor
 from bayescure.core.fits import Group, Optimum, Sample
 from bayescure.core.problem import Problem
-from bayescure.errors import CureWarning, ModelError
+from bayescure.errors import CureWarning, ModelError, UnavailableError
 from bayescure.results import description
 from bayescure.results.batches.intervals import IDENTITY, LOG, LOG_LOG, Columns, Interval, Scale
 from bayescure.results.table import Table, table
+
+NO_DRAWS = "An estimate is one point with standard errors, and has no draws. Use fit()."
 
 
 class Batch:
@@ -34,6 +37,8 @@ class Batch:
     notes: tuple[CureWarning, ...]
     """The fit's own warnings, without the data's."""
     title: str
+    method: str
+    """As in a fit's settings, such as "nuts" or "npmle"; or "prior"."""
     has_draws: bool
     chains = 1
     record: Sample | Optimum | Group
@@ -58,7 +63,7 @@ class Batch:
         raise NotImplementedError
 
     def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> Any:
-        raise ModelError("An estimate has no draws. Use fit().")
+        raise ModelError(NO_DRAWS)
 
     @property
     def components(self) -> list[Batch]:
@@ -69,9 +74,19 @@ class Batch:
         return [self]
 
     @property
+    def cause_names(self) -> tuple[str, ...]:
+        """Empty without competing risks."""
+        first = self.components[0]
+        return () if first is self else first.cause_names
+
+    @property
     def selecting_causes(self) -> list[Batch]:
         """The causes that a subject had to be free of at entry."""
         return self.causes
+
+    def single_batches(self) -> list[Batch]:
+        """Of a component: the batch of each fit whose coefficients it has."""
+        return [self]
 
     def combine(self, curves: Sequence[Survivor]) -> Survivor:
         return curves[0]
@@ -95,6 +110,8 @@ class Batch:
         return np.vstack([compute(component) for component in self.components])
 
     def meaning_of_cure(self) -> str:
+        if self.cause_names:
+            return f"cured means having no cause's event {description.by_the_end(self.problems)}"
         return ", or ".join(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
 
     def summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:
@@ -104,6 +121,26 @@ class Batch:
             plain = self.summarise(logs, IDENTITY, interval)
             found = {name: np.exp(plain[name]) for name in ("estimate", "lower", "upper")}
             return plain | found | {"se": found["estimate"] * plain["se"]}
+
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some quantities' estimates, and their covariance. This is for draws."""
+        return values.mean(axis=0), np.atleast_2d(np.cov(values.T))
+
+    def joint_test(self, values: np.ndarray) -> tuple[float, float]:
+        """Wald's statistic for some quantities all being zero, and its p-value."""
+        centre, covariance = self.moments(values)
+        if not np.isfinite(covariance).all():
+            raise ModelError("This estimate has no covariance; see its warnings, or set variance=.")
+        statistic = float(centre @ np.linalg.solve(covariance, centre))
+        return statistic, float(stats.chi2.sf(statistic, len(centre)))
+
+    def with_draws(self, count: int, rng: np.random.Generator) -> Batch:
+        """Itself if it has draws; otherwise about so many from its normal approximation."""
+        return self
+
+    def thinned(self, chains: int, draws: int) -> Batch:
+        """With so many evenly spaced draws of so many chains; with 0 chains, of all as one."""
+        raise NotImplementedError
 
     def diagnostics(self, values: np.ndarray) -> Columns:
         """The columns that follow the interval of a quantity with one value a batch member."""
@@ -127,7 +164,15 @@ class Batch:
     ) -> Table:
         words = self.interval_words(level)
         caption = f"{what} {words} {description.conditioning(self.problem, given, all_cause)}"
-        return table(frame, caption.strip(), prob=level.prob, interval=words)
+        facts = {
+            "prob": float(level.prob),
+            "interval": words,
+            "method": self.method,
+            "origin": float(self.problem.basis.origin),
+            "given": None if given is None else float(given),
+            "cured_at": max(float(description.cure_of(each).time) for each in self.problems),
+        }
+        return table(frame, caption.strip(), **facts)
 
     def heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self.problem)
@@ -149,10 +194,10 @@ class Batch:
             )
 
     def summarise_quantiles(
-        self, curves: Sequence[Curves], shares: np.ndarray, interval: Interval
+        self, curves: Sequence[Survivor], shares: np.ndarray, interval: Interval
     ) -> Columns:
         """An estimate's quantile has no usable slope, so its interval is read off the band."""
-        grid = search_grid(curves[0].basis, curves[0].start)
+        grid = curves[0].search_grid()
         grid = grid[np.unique(np.linspace(0, len(grid) - 1, 1200).astype(int))]
         estimate, smooth = curves[0].time_of(np.log1p(-shares))[0], not curves[0].basis.is_stepped
         found = {"estimate": estimate} | {k: estimate * np.nan for k in ("se", "lower", "upper")}
@@ -180,6 +225,8 @@ class HasBatch:
     _batch: Batch
     _among_causes: Batch | None = None
     """For one cause of a competing fit, the same fit with the other causes' beside it."""
+    _UNAVAILABLE: ClassVar[dict[str, str]] = {}
+    """What other kinds of result have, and why the statistics forbid it for this kind."""
 
     @property
     def _population(self) -> Batch:
@@ -190,6 +237,18 @@ class HasBatch:
     def _problem(self) -> Problem:
         return self._batch.problem
 
+    def _by_cause(self) -> dict[str, Any]:
+        """Each competing cause's own result; or this one, under no name."""
+        return {"": self}
+
+    if not TYPE_CHECKING:  # A type checker is to find a misspelt name.
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._UNAVAILABLE:
+                kind, reason = type(self).__name__, self._UNAVAILABLE[name]
+                raise UnavailableError(f"{kind} has no {name}. {reason}")
+            return object.__getattribute__(self, name)
+
 
 def batch_of(result: HasBatch) -> Batch:
     return result._batch  # noqa: SLF001 - the one way in
@@ -197,6 +256,10 @@ def batch_of(result: HasBatch) -> Batch:
 
 def population_of(result: HasBatch) -> Batch:
     return result._population  # noqa: SLF001 - the one way in
+
+
+def by_cause(result: HasBatch) -> dict[str, Any]:
+    return result._by_cause()  # noqa: SLF001 - the one way in
 
 
 def among_causes(result: Any, population: Batch) -> Any:

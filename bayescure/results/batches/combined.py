@@ -10,22 +10,23 @@ import pandas as pd
 from scipy import stats
 
 from bayescure.core.backend import Parameters
-from bayescure.core.fits import Group
-from bayescure.errors import CureWarning, ModelError
-from bayescure.results.batches.batch import Batch
-from bayescure.results.batches.drawn import Drawn, labelled_draws
+from bayescure.errors import CureWarning, ModelError, with_prefix
+from bayescure.results.batches.batch import NO_DRAWS, Batch
+from bayescure.results.batches.drawn import labelled_draws
 from bayescure.results.batches.intervals import IDENTITY, Columns, Interval, Scale, from_draws
+
+UNLIKE_COEFFICIENTS = "Coefficients mean different things in different models. Use its .fits."
 
 
 def named_notes(notes: Mapping[str, Sequence[CureWarning]], word: str) -> tuple[CureWarning, ...]:
     """Each warning once, saying whose it is unless it is everyone's."""
-    owners: dict[tuple[type, str], list[str]] = {}
+    owners: dict[tuple[type, str], tuple[CureWarning, list[str]]] = {}
     for name, each in notes.items():
         for note in each:
-            owners.setdefault((type(note), str(note)), []).append(name)
+            owners.setdefault((type(note), str(note)), (note, []))[1].append(name)
     return tuple(
-        kind(text if len(names) >= len(notes) else f"{word} {', '.join(names)}: {text}")
-        for (kind, text), names in owners.items()
+        note if len(names) >= len(notes) else with_prefix(f"{word} {', '.join(names)}: ", note)
+        for note, names in owners.values()
     )
 
 
@@ -33,10 +34,11 @@ class Several(Batch):
     word: str
     """What a member is called in a warning."""
 
-    def __init__(self, members: Mapping[str, Batch], record: Group, title: str) -> None:
+    def __init__(self, members: Mapping[str, Batch], record: Any, title: str) -> None:
         self.members, self.record, self.title = dict(members), record, title
         self.first = next(iter(members.values()))
         self.problem, self.has_draws = self.first.problem, self.first.has_draws
+        self.method = self.first.method
         self.notes = named_notes({name: each.notes for name, each in members.items()}, self.word)
 
     @property
@@ -55,16 +57,19 @@ class Several(Batch):
 
     def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> Any:
         if not self.has_draws:
-            raise ModelError("An estimate has no draws. Use fit().")
+            raise ModelError(NO_DRAWS)
         return labelled_draws(values.reshape(self.chains, -1, *values.shape[1:]), coords, name)
 
 
 def equally_long(members: Sequence[Batch]) -> list[Batch]:
     """Posteriors thinned to the same chains and draws. Estimates stay as they are."""
-    if not all(isinstance(each, Drawn) for each in members):
+    if not all(each.has_draws for each in members):
         return list(members)
-    chains, draws = np.min([each.points.shape[:2] for each in members], axis=0)  # type: ignore[attr-defined]
-    return [each.thinned(chains, draws) for each in members]  # type: ignore[attr-defined]
+    shapes = {(each.chains, each.size // each.chains) for each in members}
+    if len(shapes) == 1:
+        return list(members)
+    chains, draws = np.min([*shapes], axis=0)
+    return [each.thinned(chains, draws) for each in members]
 
 
 class Imputed(Several):
@@ -72,7 +77,7 @@ class Imputed(Several):
 
     word = "Imputation"
 
-    def __init__(self, members: Sequence[Batch], record: Group) -> None:
+    def __init__(self, members: Sequence[Batch], record: Any) -> None:
         title = f"{len(members)} imputations pooled; the first is the {members[0].title}"
         super().__init__({str(k): each for k, each in enumerate(members, 1)}, record, title)
         self._components = equally_long(members)
@@ -122,6 +127,42 @@ class Imputed(Several):
             }
         return found | {"missing_information": share}
 
+    def _within_and_between(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean estimate, and the two terms of Rubin's total covariance."""
+        centres, within = zip(
+            *(each.moments(own) for each, own in self._split(values)), strict=True
+        )
+        between = (1 + 1 / len(centres)) * np.atleast_2d(np.cov(np.transpose(centres)))
+        return np.mean(centres, axis=0), np.mean(within, axis=0), between
+
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.has_draws:
+            return super().moments(values)
+        centre, within, between = self._within_and_between(values)
+        return centre, within + between
+
+    def joint_test(self, values: np.ndarray) -> tuple[float, float]:
+        """For estimates, the D1 test of Li, Raghunathan and Rubin, times its numerator's df."""
+        if self.has_draws:
+            return super().joint_test(values)
+        centre, within, between = self._within_and_between(values)
+        if not np.isfinite(within).all():
+            raise ModelError("These estimates have no covariance; see their warnings.")
+        size, spare = len(centre), len(centre) * (len(self.components) - 1)
+        increase = max(np.trace(np.linalg.solve(within, between)) / size, 1e-12)
+        statistic = float(centre @ np.linalg.solve(within, centre) / (1 + increase))
+        if spare > 4 and size > 1:
+            freedom = 4 + (spare - 4) * (1 + (1 - 2 / spare) / increase) ** 2
+        else:  # For one coefficient these are Rubin's, as in the summary.
+            freedom = spare * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
+        return statistic, float(stats.f.sf(statistic / size, size, freedom))
+
+    def with_draws(self, count: int, rng: np.random.Generator) -> Batch:
+        if self.has_draws:
+            return self
+        each = -(-count // len(self.components))
+        return Imputed([one.with_draws(each, rng) for one in self.components], self.record)
+
     def diagnostics(self, values: np.ndarray) -> Columns:
         """The worst within any one imputation."""
         each = [component.diagnostics(own) for component, own in self._split(values)]
@@ -150,7 +191,7 @@ class Stacked(Several):
 
     word, chains = "Model", 1
 
-    def __init__(self, members: Mapping[str, Any], weights: Sequence[float], record: Group) -> None:
+    def __init__(self, members: Mapping[str, Any], weights: Sequence[float], record: Any) -> None:
         super().__init__(members, record, f"{len(members)} posteriors")
         total = min(each.size for each in members.values())
         counts = np.diff(np.round(np.cumsum([0, *weights]) * total)).astype(int)
@@ -168,7 +209,7 @@ class Stacked(Several):
         return f"Average of {self.title}", lines | {"Horizon": [self.meaning_of_cure()]}, notes
 
     def coefficients(self) -> tuple[pd.MultiIndex, np.ndarray]:
-        raise ModelError("Coefficients mean different things in different models. Use .fits.")
+        raise ModelError(UNLIKE_COEFFICIENTS)
 
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
         return from_draws(values, interval)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from bayescure.core.backend import Parameters
@@ -13,6 +12,7 @@ from bayescure.core.fits import Optimum
 from bayescure.core.layout import from_axes, layout_of, unpack
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import Batch
+from bayescure.results.batches.drawn import Simulated
 from bayescure.results.batches.intervals import (
     Columns,
     Interval,
@@ -30,6 +30,20 @@ def _lacks_variance(slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Whether each quantity depends on a parameter that has no variance."""
     unknown = np.isnan(np.diag(covariance))
     return slopes[unknown].any(axis=0) | unknown.all()
+
+
+def carried(estimate: np.ndarray, slopes: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The covariance of quantities with these slopes; NaN for any that has no variance."""
+    unknown = _lacks_variance(slopes, covariance) | np.isinf(estimate)
+    matrix = slopes.T @ np.nan_to_num(covariance) @ slopes
+    matrix[unknown], matrix[:, unknown] = np.nan, np.nan
+    return matrix
+
+
+def normal_draws(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """About zero. A parameter without a variance stays there."""
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
+    return rng.standard_normal((count, len(axes))) * np.sqrt(np.maximum(variances, 0)) @ axes.T
 
 
 def by_delta_method(
@@ -61,22 +75,19 @@ class DeltaMethod(Batch):
         self.problem, self.optimum, self.notes = optimum.problem, optimum, optimum.notes
         self.record = optimum
         method, algorithm = _METHODS[optimum.settings["method"]], optimum.settings["algorithm"]
-        self.method = f"{method} by {algorithm}"
-        self.title = f"{self.method}, log-likelihood {optimum.log_likelihood:.3f}"
+        self.method, self.method_words = optimum.settings["method"], f"{method} by {algorithm}"
+        self.title = f"{self.method_words}, log-likelihood {optimum.log_likelihood:.3f}"
 
     def central(self) -> Parameters:
         return {name: values[:1] for name, values in self.parameters.items()}
 
     def plausible(self, count: int, rng: np.random.Generator) -> Parameters:
         point, layout = self.optimum.point, layout_of(self.problem)
-        variances, axes = np.linalg.eigh(np.nan_to_num(self.optimum.covariance))
-        normal = rng.standard_normal((count, len(point))) * np.sqrt(np.maximum(variances, 0))
+        steps = normal_draws(self.optimum.covariance, count, rng)
         # A coefficient that runs away has a vast variance, and the baseline must stay positive.
         reach = np.full(len(point), _FARTHEST_STEP)
         reach[layout["baseline"]] = 0.9 * point[layout["baseline"]]
-        return unpack(
-            layout, point + from_axes(self.problem, np.clip(normal @ axes.T, -reach, reach).T).T
-        )
+        return unpack(layout, point + from_axes(self.problem, np.clip(steps, -reach, reach).T).T)
 
     @cached_property
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +132,7 @@ class DeltaMethod(Batch):
         return by_delta_method(values[0], slopes, covariance, self.error_sources(), scale, interval)
 
     def coefficient_columns(self, values: np.ndarray, regression: np.ndarray) -> Columns:
-        z = values[0] / np.sqrt(np.diag(self.covariance))
+        z = values[0] / np.sqrt(np.diag(self.moments(values)[1]))
         return {"p_value": np.where(regression, 2 * stats.norm.sf(np.abs(z)), np.nan)}
 
     def interval_words(self, interval: Interval) -> str:
@@ -142,12 +153,27 @@ class DeltaMethod(Batch):
             return "Estimates, without intervals (variance=None)."
         return f"Estimates with {interval.level} confidence intervals ({variance} variance)."
 
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of the rows of `summary`."""
-        index, values = self.coefficients()
-        slopes = self.slopes(values)
-        unknown = _lacks_variance(slopes, self.optimum.covariance) | np.isinf(values[0])
-        matrix = slopes.T @ np.nan_to_num(self.optimum.covariance) @ slopes
-        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
-        return pd.DataFrame(matrix, index, index)
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values[0], carried(values[0], self.slopes(values), self.optimum.covariance)
+
+    def with_draws(self, count: int, rng: np.random.Generator) -> Batch:
+        return self.moved_by(normal_draws(self.optimum.covariance, count, rng))
+
+    def moved_by(self, steps: np.ndarray) -> Simulated:
+        """Draws that lie these steps along the axes. The baseline's are taken on the log scale."""
+        point, layout = self.optimum.point, layout_of(self.problem)
+        at, variances = layout["baseline"], np.diag(self.optimum.covariance)
+        if not np.isfinite(variances).all():
+            raise ModelError("This estimate has no covariance; see its warnings, or set variance=.")
+        if (
+            not self.problem.specification.baseline.extrapolates
+            or (variances[at] > point[at] ** 2).any()
+        ):
+            raise ModelError(
+                "Draws of an estimate come from its normal approximation, which does not hold for "
+                "baseline coefficients that lie at or near 0, as a spline's or a step baseline's "
+                "do. Use fit(), or mle() with a parametric baseline such as LogNormal()."
+            )
+        moved = point + from_axes(self.problem, steps.T).T
+        moved[:, at] = point[at] * np.exp(steps[:, at] / np.maximum(point[at], 1e-300))
+        return Simulated(self.problem, unpack(layout, moved), self.method)

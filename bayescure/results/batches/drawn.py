@@ -34,7 +34,7 @@ def labelled_draws(values: np.ndarray, coords: dict[str, Any], name: str) -> xr.
 
 
 class Drawn(Batch):
-    has_draws = True
+    has_draws, method = True, "prior"
 
     def __init__(
         self,
@@ -48,7 +48,6 @@ class Drawn(Batch):
         self.title, self.notes, self.chains = title, notes, len(points)
 
     def thinned(self, chains: int, draws: int) -> Drawn:
-        """With so many evenly spaced draws of so many chains; with 0 chains, of all as one."""
         points = self.points[:chains] if chains else self.points.reshape(1, self.size, -1)
         thin = copy.copy(self)
         if (chains, draws) != self.points.shape[:2]:
@@ -98,7 +97,7 @@ class Sampled(Drawn):
             f"posterior by {how}, {settings['chains']} x {settings['draws']:,} draws, "
             f"{divergent} divergent{seed}"
         )
-        self.record = sample
+        self.record, self.method = sample, settings["method"]
         super().__init__(sample.problem, sample.points, "Posterior", title, sample.notes)
 
     def interval_words(self, interval: Interval) -> str:
@@ -112,6 +111,22 @@ class Sampled(Drawn):
 
     def diagnostics(self, values: np.ndarray) -> Columns:
         return diagnose(self.by_chain(values))
+
+
+class Simulated(Batch):
+    """Draws from an estimate's normal approximation."""
+
+    has_draws, notes, title = True, (), "draws from the normal approximation"
+
+    def __init__(self, problem: Problem, parameters: Parameters, method: str) -> None:
+        self.problem, self._parameters, self.method = problem, parameters, method
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._parameters
+
+    def as_draws(self, values: np.ndarray, coords: dict[str, Any], name: str) -> xr.DataArray:
+        return labelled_draws(values[None], coords, name)
 
 
 def drawn_of(result: HasBatch) -> Drawn:

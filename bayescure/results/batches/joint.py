@@ -7,16 +7,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from bayescure.core.backend import Parameters
 from bayescure.core.composite import Competing
 from bayescure.core.curves import Survivor
-from bayescure.core.fits import Group
 from bayescure.errors import listing
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.combined import Several, equally_long
-from bayescure.results.batches.delta_method import DeltaMethod, by_delta_method
+from bayescure.results.batches.delta_method import (
+    DeltaMethod,
+    by_delta_method,
+    carried,
+    normal_draws,
+)
 from bayescure.results.batches.intervals import IDENTITY, Columns, Interval, Scale, from_draws
 
 _UNBOUNDED = 10.0
@@ -46,13 +51,13 @@ class Joint(Several):
     word = "Cause"
 
     def __init__(
-        self, members: Mapping[str, Batch], record: Group, covariance: np.ndarray | None
+        self, members: Mapping[str, Batch], record: Any, covariance: np.ndarray | None
     ) -> None:
         self._estimates = {
             name: one for name, one in members.items() if isinstance(one, DeltaMethod)
         }
         first = next(iter(members.values()))
-        title = first.method if isinstance(first, DeltaMethod) else first.title
+        title = first.method_words if isinstance(first, DeltaMethod) else first.title
         super().__init__(members, record, title)
         self._own = equally_long(list(members.values()))
         self.chains, self.covariance = self._own[0].chains, covariance
@@ -73,8 +78,44 @@ class Joint(Several):
         return list(self._causes)
 
     @property
+    def cause_names(self) -> tuple[str, ...]:
+        return tuple(self.members)
+
+    @property
     def size(self) -> int:
         return self._places[-1].stop
+
+    def single_batches(self) -> list[Batch]:
+        return list(self._own)
+
+    def thinned(self, chains: int, draws: int) -> Joint:
+        each = zip(self.members, self._own, strict=True)
+        return Joint({name: own.thinned(chains, draws) for name, own in each}, self.record, None)
+
+    def coefficients(self) -> tuple[pd.MultiIndex, np.ndarray]:
+        each = dict(
+            zip(self.members, (cause.coefficients() for cause in self._causes), strict=True)
+        )
+        keys = [(name, *key) for name, (index, _) in each.items() for key in index]
+        index = pd.MultiIndex.from_tuples(keys, names=["cause", "part", "term"])
+        return index, np.hstack([values for _, values in each.values()])
+
+    def _slopes(self, values: np.ndarray) -> np.ndarray:
+        each = zip(self._estimates.values(), self._places, strict=True)
+        return np.vstack([one.slopes(values[at]) for one, at in each])
+
+    def moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.covariance is None:
+            return super().moments(values)
+        return values[0], carried(values[0], self._slopes(values), self.covariance)
+
+    def with_draws(self, count: int, rng: np.random.Generator) -> Batch:
+        if self.covariance is None:
+            return self
+        sizes = [len(one.optimum.point) for one in self._estimates.values()]
+        steps = np.split(normal_draws(self.covariance, count, rng), np.cumsum(sizes)[:-1], axis=1)
+        each = zip(self._estimates.items(), steps, strict=True)
+        return Joint({name: one.moved_by(own) for (name, one), own in each}, self.record, None)
 
     @property
     def unconverged(self) -> list[str]:
@@ -86,9 +127,8 @@ class Joint(Several):
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
         if self.covariance is None:
             return from_draws(values, interval)
-        each = [*zip(self._estimates.values(), self._places, strict=True)]
-        slopes = np.vstack([one.slopes(values[at]) for one, at in each])
-        sources = np.hstack([one.error_sources() for one, _ in each])
+        slopes = self._slopes(values)
+        sources = np.hstack([one.error_sources() for one in self._estimates.values()])
         found = by_delta_method(values[0], slopes, self.covariance, sources, scale, interval)
         if self.unconverged and scale is not IDENTITY:
             with np.errstate(all="ignore"):  # At the very edge of the range.
@@ -117,11 +157,12 @@ class Joint(Several):
 class OneCause(Batch):
     """One cause's curves, in a population that had to be free of every cause at entry."""
 
-    def __init__(self, joint: Joint, name: str, record: Group) -> None:
+    def __init__(self, joint: Joint, name: str, record: Any) -> None:
         self.joint, self.own, self.record = joint, joint.members[name], record
-        self.cause = joint.causes[list(joint.members).index(name)]
+        self._place = joint.cause_names.index(name)
+        self.cause = joint.causes[self._place]
         self.problem, self.notes, self.title = self.own.problem, self.own.notes, self.own.title
-        self.has_draws, self.chains = joint.has_draws, joint.chains
+        self.has_draws, self.chains, self.method = joint.has_draws, joint.chains, joint.method
 
     @property
     def causes(self) -> list[Batch]:
@@ -134,6 +175,12 @@ class OneCause(Batch):
     @property
     def size(self) -> int:
         return self.joint.size
+
+    def single_batches(self) -> list[Batch]:
+        return [self.joint.single_batches()[self._place]]
+
+    def coefficients(self) -> tuple[pd.MultiIndex, np.ndarray]:
+        return self.cause.coefficients()
 
     def summarise(self, values: np.ndarray, scale: Scale, interval: Interval) -> Columns:
         return self.joint.summarise(values, scale, interval)

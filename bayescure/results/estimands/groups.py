@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from bayescure.data.covariates import read_covariate
 from bayescure.errors import DataError, ModelError, suggest
 
 MOST_GROUPS = 8
+"""As many as a plot has colours."""
 
 
 def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
@@ -39,25 +41,51 @@ def _column(cohort: Cohort, by: str, subject: str | None) -> pd.Series:
     return read_covariate(column, as_category=False, notes=[])
 
 
-def groups_of(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> dict[str, np.ndarray]:
-    """Row positions by the label of each value of a column, or of each third of a number."""
-    cohort = problem.cohort
+class Group(NamedTuple):
+    name: str
+    """As tables have it, in the data's own names."""
+    label: str
+    """As plots and reports have it."""
+    rows: np.ndarray
+
+
+def split(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> list[Group]:
+    """A group for each value of a column, or for each third of a number."""
+    cohort, labels = problem.cohort, problem.specification.labels
     if by is None:
-        return {"all": np.arange(len(cohort))}
+        return [Group("all", "Everyone", np.arange(len(cohort)))]
     column = _column(cohort, by, problem.specification.outcome.id)
     empty, numeric = column.isna().to_numpy(), column.dtype.kind == "f"
+
+    def described(words: str, rows: np.ndarray) -> Group:
+        return Group(f"{by} {words}", f"{labels.column(by)} {words}", rows)
+
     if column.nunique() <= (MOST_GROUPS if numeric else most):
-        values = column.dropna().drop_duplicates().sort_values()
-        found = {f"{by} = {columns.label(v)}": np.flatnonzero(column == v) for v in values}
+        found = [
+            Group(f"{by} = {columns.label(v)}", labels.level(by, v), np.flatnonzero(column == v))
+            for v in column.dropna().drop_duplicates().sort_values()
+        ]
     elif numeric:
         known, numbers = np.flatnonzero(~empty), column.to_numpy()
         cuts = cohort.take(known).quantiles(numbers[known], [1 / 3, 2 / 3])
         thirds = np.searchsorted(cuts, numbers[known])
-        rows = [known[thirds == third] for third in np.unique(thirds)]
-        found = {f"{by} {numbers[r].min():.4g} to {numbers[r].max():.4g}": r for r in rows}
+        each = [known[thirds == third] for third in np.unique(thirds)]
+        found = [described(f"{numbers[r].min():.4g} to {numbers[r].max():.4g}", r) for r in each]
     else:
         raise ModelError(f"by takes at most {most} categories; {by!r} has more.")
-    return found | ({f"{by} missing": np.flatnonzero(empty)} if empty.any() else {})
+    return [*found, described("missing", np.flatnonzero(empty))] if empty.any() else found
+
+
+def groups_of(problem: Problem, by: str | None, most: int = MOST_GROUPS) -> dict[str, np.ndarray]:
+    """Row positions by each group's name."""
+    return {group.name: group.rows for group in split(problem, by, most)}
+
+
+def labelled_groups(problem: Problem, by: str | None) -> dict[str, np.ndarray]:
+    """Row positions by each group's label, unless two have the same."""
+    groups = split(problem, by)
+    labelled = {group.label: group.rows for group in groups}
+    return labelled if len(labelled) == len(groups) else groups_of(problem, by)
 
 
 def row_choosers(

@@ -97,12 +97,16 @@ def population_risk(batch: Batch) -> np.ndarray:
     return standardise(batch, ever)[:, 0, 0]
 
 
+def one_less(risks: np.ndarray) -> np.ndarray:
+    """Survival is averaged as a risk, so that where there is none it is exactly 1."""
+    return np.maximum(1 - risks, 0)
+
+
 def population_survival(
     batch: Batch, times: np.ndarray, *, given: float | None = None, rows: RowChooser | None = None
 ) -> np.ndarray:
-    # As risks, so that where there is none the average is exactly 1.
     target = Estimand("risk", "time", times, risk_of, LOGIT)
-    return np.maximum(1 - standardise(batch, target, given=given, rows=rows)[:, 0], 0)
+    return one_less(standardise(batch, target, given=given, rows=rows)[:, 0])
 
 
 def population_hazard(

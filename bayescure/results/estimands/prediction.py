@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,9 @@ from bayescure.results.estimands.subjects import (
     read_subjects,
     read_time,
 )
+from bayescure.results.table import Table
+
+_FEWER = "Ask for fewer subjects or times at once."
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,11 @@ def working_cells(batch: Batch, estimand: Estimand) -> int:
 
 def _checked_start(batch: Batch, request: Request) -> float | None:
     given, basis = read_time(request.given, "given"), batch.problem.basis
+    if request.susceptible and batch.cause_names:
+        raise ModelError(
+            "Each cause has its own susceptible subjects, and the data cannot tell how they "
+            "overlap. Ask one cause's fit, as in fit[cause].survival(susceptible=True)."
+        )
     if request.susceptible and (given or 0) >= basis.horizon:
         raise ModelError(f"Nobody susceptible is left at given={given:g}, the horizon or later.")
     if request.susceptible and (given or 0) >= basis.end:
@@ -177,86 +185,138 @@ def _values(
             yield rows, np.vstack(each)
 
 
-def _asked(batch: Batch, request: Request) -> tuple[Subjects, np.ndarray | None]:
-    if request.path is None:
-        return read_subjects(batch.problems, request.newdata, new_group=request.new_group), None
-    if request.newdata is not None or request.susceptible:
-        raise ModelError("path takes the place of newdata, and cannot go with susceptible=True.")
-    rows, starts = read_path(batch.problem, request.path)
-    return read_subjects(batch.problems, rows, new_group=request.new_group), starts
+@dataclass(frozen=True)
+class _Asked:
+    """Whom an estimand is for: some subjects, or one whose covariates follow a path."""
+
+    encoded: Subjects
+    """For a path, its pieces."""
+    shown: Subjects
+    """Those who have rows in the table."""
+    newdata: Any
+    starts: np.ndarray | None
+    """When each piece of a path starts."""
+
+    @classmethod
+    def of(cls, batch: Batch, request: Request) -> _Asked:
+        if request.path is None:
+            subjects = read_subjects(batch.problems, request.newdata, new_group=request.new_group)
+            return cls(subjects, subjects, request.newdata, None)
+        if request.newdata is not None or request.susceptible:
+            raise ModelError(
+                "path takes the place of newdata, and cannot go with susceptible=True."
+            )
+        rows, starts = read_path(batch.problem, request.path)
+        pieces = read_subjects(batch.problems, rows, new_group=request.new_group)
+        one = Subjects(pd.DataFrame(index=[0]), [], 1, np.zeros(1, int))
+        return cls(pieces, one, rows.iloc[:1], starts)
 
 
-def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = None) -> Any:
-    level, (subjects, starts) = Interval(request.prob, request.interval), _asked(batch, request)
-    frame, which, newdata = subjects.frame, subjects.which, request.newdata
-    if newdata is not None or starts is not None:
-        judge_covariates(batch.problems, frame, subjects=True)
-    name = estimand.name + " of the susceptible" * request.susceptible
-    name += " in a new group" * request.new_group
-    cells, fewer = (
-        working_cells(batch, estimand) * batch.size,
-        "Ask for fewer subjects or times at once.",
-    )
-    step = max(CHUNK_CELLS // cells, 1)
+def _title(batch: Batch, estimand: Estimand, request: Request, starts: np.ndarray | None) -> str:
+    name = estimand.name
+    if batch.cause_names and not estimand.causes:
+        name += "; the event is that of any cause"
+    if request.susceptible:
+        name += " of the susceptible"
+    if request.new_group:
+        name += " in a new group"
     if starts is not None:
         changes = ", ".join(f"{time:g}" for time in starts[1:]) or "no time"
         name += (
             f"; along a path that starts with its first row's covariates and changes at {changes}"
         )
-        frame, which, step = pd.DataFrame(index=[0]), np.zeros(1, int), subjects.distinct
-        newdata = read_path(batch.problem, request.path)[0].iloc[:1]
-        subjects_seen = Subjects(frame, [], 1, which)
-    else:
-        subjects_seen = subjects
-    shape = len(frame), estimand.size
-    factor = _expected_survival(batch, expected, shape)
-    check_size("Subjects x times", shape[0] * shape[1], limits.MOST_TABLE_ROWS, fewer)
-    check_size("Draws x subjects x times", cells * subjects.distinct, limits.MOST_COMPUTED, fewer)
-    check_size("Draws x times", cells, limits.MOST_STORED // 5, fewer)
-    if (request.draws or request.diagnostics) and not batch.has_draws:
-        raise ModelError("An estimate has no draws to return or diagnose. Use fit().")
-    chunks = _curves(batch, subjects, step, request, starts)
-    which = np.arange(len(frame)) if estimand.mortality else which
-    if request.draws:
-        way_out = f"{fewer} Without draws=True they are summarised in chunks."
+    return name
+
+
+class _Prediction:
+    """An estimand for the subjects of a request, computed a few of them at a time."""
+
+    def __init__(self, batch: Batch, estimand: Estimand, request: Request) -> None:
+        self.batch, self.estimand, self.request = batch, estimand, request
+        self.asked = asked = _Asked.of(batch, request)
+        if asked.newdata is not None:
+            judge_covariates(batch.problems, asked.encoded.frame, subjects=True)
+        self.title, self.frame = _title(batch, estimand, request, asked.starts), asked.shown.frame
+        cells, distinct = working_cells(batch, estimand) * batch.size, asked.encoded.distinct
+        self.step = max(CHUNK_CELLS // cells, 1) if asked.starts is None else distinct
         check_size(
-            "Draws x subjects x times",
-            batch.size * shape[0] * shape[1],
-            limits.MOST_STORED,
-            way_out,
+            "Subjects x times", len(self.frame) * estimand.size, limits.MOST_TABLE_ROWS, _FEWER
         )
-        places, pieces = zip(*_values(batch, estimand, subjects_seen, chunks, newdata), strict=True)
-        values = np.hstack(pieces)[:, np.argsort(np.concatenate(places))[which]] * factor
-        coords = {"subject": frame.index.to_flat_index().to_numpy()} | _axes(estimand)
-        return batch.as_draws(values.reshape(len(values), *map(len, coords.values())), coords, name)
-    found: list[tuple[Any, Columns]] = []
-    if estimand.axis == "q" and not batch.has_draws:
-        for first, curves in chunks:
-            piece = batch.summarise_quantiles(curves, estimand.values, level)
-            found.append((first + np.arange(len(piece["estimate"])), piece))
-    for place, values in _values(batch, estimand, subjects_seen, chunks, newdata):
-        piece = batch.summarise(values, estimand.scale, level)
-        if request.diagnostics:
-            checked = batch.diagnostics(values.reshape(len(values), -1))
-            piece |= {key: v.reshape(values.shape[1:]) for key, v in checked.items()}
-        found.append((place, piece))
-    which = np.argsort(np.concatenate([place for place, _ in found]))[which]
-    columns = {key: np.vstack([piece[key] for _, piece in found])[which] for key in found[0][1]}
-    for key in ("estimate", "se", "lower", "upper"):
-        columns[key] = columns[key] * factor
-    all_cause = expected is not None or estimand.mortality is not None
-    if estimand.mortality and newdata is not None and starts is None:
-        given = data_columns.as_frame(newdata)
-        shown = life_table.needed(batch.problem.life_table)  # type: ignore[arg-type]
-        frame = frame.assign(
-            **{n: data_columns.find(given, n).array for n in shown if n not in frame}
+        check_size("Draws x subjects x times", cells * distinct, limits.MOST_COMPUTED, _FEWER)
+        check_size("Draws x times", cells, limits.MOST_STORED // 5, _FEWER)
+        if (request.draws or request.diagnostics) and not batch.has_draws:
+            raise ModelError("An estimate has no draws to return or diagnose. Use fit().")
+
+    def _curves(self) -> Iterator[tuple[int, list[Any]]]:
+        return _curves(self.batch, self.asked.encoded, self.step, self.request, self.asked.starts)
+
+    def _values(self) -> Iterator[tuple[Any, np.ndarray]]:
+        asked = self.asked
+        return _values(self.batch, self.estimand, asked.shown, self._curves(), asked.newdata)
+
+    def _in_order(self, places: Sequence[np.ndarray]) -> np.ndarray:
+        """Where each subject's result is among results that came with these places."""
+        order = np.argsort(np.concatenate(places))
+        return order if self.estimand.mortality else order[self.asked.shown.which]
+
+    def draws(self, factor: Any) -> Any:
+        size = self.batch.size * len(self.frame) * self.estimand.size
+        way_out = f"{_FEWER} Without draws=True they are summarised in chunks."
+        check_size("Draws x subjects x times", size, limits.MOST_STORED, way_out)
+        places, pieces = zip(*self._values(), strict=True)
+        values = np.hstack(pieces)[:, self._in_order(places)] * factor
+        coords = {"subject": self.frame.index.to_flat_index().to_numpy()} | _axes(self.estimand)
+        values = values.reshape(len(values), *map(len, coords.values()))
+        return self.batch.as_draws(values, coords, self.title)
+
+    def _summaries(self, level: Interval) -> Iterator[tuple[np.ndarray, Columns]]:
+        batch, estimand = self.batch, self.estimand
+        if estimand.axis == "q" and not batch.has_draws:
+            for first, curves in self._curves():
+                piece = batch.summarise_quantiles(curves, estimand.values, level)
+                yield first + np.arange(len(piece["estimate"])), piece
+            return
+        for place, values in self._values():
+            piece = batch.summarise(values, estimand.scale, level)
+            if self.request.diagnostics:
+                checked = batch.diagnostics(values.reshape(len(values), -1))
+                piece |= {key: v.reshape(values.shape[1:]) for key, v in checked.items()}
+            yield place, piece
+
+    def _shown_covariates(self) -> pd.DataFrame:
+        """With the life table's columns, if the estimand reads them from the user's rows."""
+        table, frame, newdata = self.batch.problem.life_table, self.frame, self.request.newdata
+        if self.estimand.mortality is None or table is None or newdata is None:
+            return frame
+        given, names = data_columns.as_frame(newdata), life_table.needed(table)
+        return frame.assign(
+            **{n: data_columns.find(given, n).array for n in names if n not in frame}
         )
-    late = outside_events(batch.problems, estimand.values) if estimand.axis == "time" else ""
-    what = f"{name}.{late}{net_of_causes(batch)}"
-    result = batch.table(_tidy(frame, estimand, columns), what, level, request.given, all_cause)
-    if batch.problem.specification.background_hazard is not None:
-        result["measure"] = "all-cause" if all_cause else "net"
-    return result
+
+    def table(self, level: Interval, factor: Any, all_cause: bool) -> Table:
+        batch, estimand = self.batch, self.estimand
+        places, pieces = zip(*self._summaries(level), strict=True)
+        order = self._in_order(places)
+        columns = {key: np.vstack([piece[key] for piece in pieces])[order] for key in pieces[0]}
+        for key in ("estimate", "se", "lower", "upper"):
+            columns[key] = columns[key] * factor
+        late = outside_events(batch.problems, estimand.values) if estimand.axis == "time" else ""
+        what = f"{self.title}.{late}{net_of_causes(batch)}"
+        frame = _tidy(self._shown_covariates(), estimand, columns)
+        result = batch.table(frame, what, level, self.request.given, all_cause)
+        if batch.problem.specification.background_hazard is not None:
+            result["measure"] = "all-cause" if all_cause else "net"
+        return result
+
+
+def predict(batch: Batch, estimand: Estimand, request: Request, expected: Any = None) -> Any:
+    """The table or, if the request is for them, the draws."""
+    level = Interval(request.prob, request.interval)
+    prediction = _Prediction(batch, estimand, request)
+    factor = _expected_survival(batch, expected, (len(prediction.frame), estimand.size))
+    if request.draws:
+        return prediction.draws(factor)
+    return prediction.table(level, factor, expected is not None or estimand.mortality is not None)
 
 
 def _expected_survival(batch: Batch, expected: Any, shape: tuple[int, int]) -> Any:

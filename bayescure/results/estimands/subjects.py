@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.core.likelihood import Arrays
 from bayescure.core.problem import Problem
+from bayescure.core.terms.base import Arrays
 from bayescure.data import columns
 from bayescure.errors import DataError, ModelError
 
@@ -110,9 +110,9 @@ def read_times(values: Any, argument: str, *, finite: bool = False) -> np.ndarra
         times = np.array([np.nan])
     valid = (times >= 0) & (np.isfinite(times) | (not finite))
     if times.ndim != 1 or not len(times) or not valid.all():
+        wanted = "finite times" if finite else "times"
         raise ModelError(
-            f"{argument} must be {'finite ' * finite}times of 0 or more, in the outcome's unit; "
-            f"got {values!r}."
+            f"{argument} must be {wanted} of 0 or more, in the outcome's unit; got {values!r}."
         )
     return times
 

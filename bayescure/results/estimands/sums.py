@@ -13,9 +13,9 @@ from scipy.special import softmax
 from bayescure._parallel import on_threads
 from bayescure.core.backend import Parameters
 from bayescure.core.curves import Curves, Survivor
-from bayescure.core.likelihood import Arrays
 from bayescure.core.problem import Problem
 from bayescure.core.selection import Selection
+from bayescure.core.terms.base import Arrays
 from bayescure.data import life_table
 from bayescure.results.batches.batch import Batch
 from bayescure.results.estimands.prediction import Estimand, working_cells

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from bayescure.core.composite import Competing, incidence_grid
 from bayescure.core.curves import Survivor, gauss_rule, integration_rule, panel_ends, risk_of
 from bayescure.core.problem import Problem
 from bayescure.data import life_table
@@ -20,12 +22,20 @@ from bayescure.results.batches.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, b
 from bayescure.results.estimands.prediction import Estimand, Mortality
 from bayescure.results.estimands.subjects import read_time
 
+_STEPS, _AVERAGED_STEPS = 200, 30
+"""The steps of a cumulative incidence's integral for one subject, and for the mean of many."""
+
 
 def start_of(batch: Batch, given: Any) -> float:
     return max(batch.problem.basis.origin, read_time(given, "given") or 0.0)
 
 
 def _table(batch: Batch, what: str) -> LifeTable:
+    if batch.cause_names:
+        raise ModelError(
+            f"{what} adds a life table's deaths to a net curve. Competing risks model every cause "
+            "themselves, so their survival is of all causes already."
+        )
     if batch.problem.life_table is None:
         raise ModelError(
             f"{what} needs the general population's mortality. Give the model "
@@ -65,7 +75,7 @@ def restricted_mean(
     batch: Batch, times: np.ndarray, given: Any = None, measure: str = "net"
 ) -> Estimand:
     start, name = start_of(batch, given), "Restricted mean (from time 0) survival time"
-    nodes = len(integration_rule(batch.problem.basis, start, times)[0])
+    nodes = len(integration_rule([p.basis for p in batch.components[0].problems], start, times)[0])
     estimand = Estimand(name, "time", times, Survivor.restricted_mean, between(start, times), nodes)
     if not is_all_cause(batch, measure):
         return estimand
@@ -75,6 +85,31 @@ def restricted_mean(
 def _one_less_risk(curves: Survivor, times: np.ndarray) -> np.ndarray:
     """Survival, at less cost. An area does not need the digits of a value near 0."""
     return 1 - curves.risk(times)
+
+
+def incidence(batch: Batch, times: np.ndarray, *, averaged: bool) -> Estimand:
+    """The risk of each cause's event; without competing causes, of the one event."""
+    if not batch.cause_names:
+        return replace(risk(batch, times), name="Cumulative incidence")
+    grid = incidence_grid(batch.components[0].problems, _AVERAGED_STEPS if averaged else _STEPS)
+    compute = partial(Competing.incidence, grid=grid)
+    return _by_cause(Estimand("Cumulative incidence", "time", times, compute, LOGIT), batch, grid)
+
+
+def time_lost(batch: Batch, times: np.ndarray, given: Any = None, *, averaged: bool) -> Estimand:
+    """The area under each `incidence`."""
+    if not batch.cause_names:
+        mean = restricted_mean(batch, times, given)
+        return replace(mean, name="Time lost to the event", compute=Survivor.time_lost, scale=LOG)
+    grid = incidence_grid(batch.components[0].problems, 3 * _AVERAGED_STEPS if averaged else _STEPS)
+    compute = partial(Competing.time_lost_by_cause, grid=grid)
+    return _by_cause(Estimand("Time lost to each cause", "time", times, compute, LOG), batch, grid)
+
+
+def _by_cause(estimand: Estimand, batch: Batch, grid: np.ndarray) -> Estimand:
+    names, times = batch.cause_names, estimand.values
+    cells = len(names) * (int((grid <= times.max()).sum()) + len(times))
+    return replace(estimand, extra_cells=cells, causes=names)
 
 
 def _area(
@@ -94,8 +129,7 @@ def _area(
     the second is integrated finely against those interpolants.
     """
     times, table = estimand.values, batch.problem.life_table
-    rules = [panel_ends(problem.basis, start, times) for problem in batch.problems]
-    ends, order = np.unique(np.concatenate([each for each, _ in rules])), max(o for _, o in rules)
+    ends, order = panel_ends([problem.basis for problem in batch.problems], start, times)
     ends = np.append(ends, ends[-1]) if len(ends) == 1 else ends
     nodes = gauss_rule(ends, order)[0]
     year = 1 / YEARS_IN[table.time_unit] if table else max(ends[-1] - start, 1e-300) / 50

@@ -3,32 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import pandas as pd
 
+from bayescure._public import public
 from bayescure.core.fits import Group
 from bayescure.results.batches.batch import batch_of
-from bayescure.results.batches.combined import Stacked
+from bayescure.results.batches.combined import UNLIKE_COEFFICIENTS, Stacked
+from bayescure.results.kinds.competing import CompetingFit
+from bayescure.results.kinds.fit import NOT_A_MAXIMUM, Fit
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
-from bayescure.results.verbs.contrasts import Contrasts
+from bayescure.results.verbs.chains import divergences_of
 from bayescure.results.verbs.draws import Draws
-from bayescure.results.verbs.lifetimes import Lifetimes
-from bayescure.results.verbs.predictions import Predictions
-from bayescure.results.verbs.summaries import Printed, Saved
+
+NOT_OF_AN_AVERAGE = (
+    "Its weights were chosen for the best leave-one-out score, so its own would be too "
+    "optimistic. Use compare() on its .fits."
+)
 
 
-class Average(Printed, Predictions, Contrasts, Lifetimes, Draws, Saved):
+@public
+class Average(Fit, Draws):
     """What `bayescure.average` gives: a posterior's estimands, drawn from each model by weight."""
 
-    def __init__(self, fits: Mapping[str, Posterior], weights: Sequence[float]) -> None:
+    _UNAVAILABLE: ClassVar[dict[str, str]] = {
+        **NOT_A_MAXIMUM,
+        **dict.fromkeys(
+            ("baseline_summary", "group_effects", "covariance", "full_covariance", "wald_test"),
+            UNLIKE_COEFFICIENTS,
+        ),
+        **dict.fromkeys(
+            ("idata", "to_arviz"), "The models have no parameters in common. Use its .fits."
+        ),
+        "loo": NOT_OF_AN_AVERAGE,
+    }
+
+    def __init__(
+        self, fits: Mapping[str, Posterior | CompetingFit], weights: Sequence[float]
+    ) -> None:
         self._fits, self._weights = dict(fits), [*map(float, weights)]
         batches = {name: batch_of(fit) for name, fit in fits.items()}
         records = {name: each.record for name, each in batches.items()}
         self._batch = Stacked(batches, weights, Group("average", records, self._weights))
 
     @property
-    def fits(self) -> dict[str, Posterior]:
+    def fits(self) -> dict[str, Posterior | CompetingFit]:
         """Each model's posterior, by name."""
         return dict(self._fits)
 
@@ -37,9 +58,14 @@ class Average(Printed, Predictions, Contrasts, Lifetimes, Draws, Saved):
         """Each model's share of the draws."""
         return pd.Series(self._weights, pd.Index(list(self._fits), name="model"), name="weight")
 
+    @property
+    def divergences(self) -> int:
+        """The number of divergent draws, in all of the models."""
+        return divergences_of(self._batch.record)
+
     def summary(self, prob: float = 0.95) -> Table:
         """Each model's weight and cure fraction. Their coefficients cannot be averaged."""
-        cures = pd.concat([fit.standardised(prob=prob) for fit in self._fits.values()])
+        cures = pd.concat([fit.standardised(risk=False, prob=prob) for fit in self._fits.values()])
         frame = pd.DataFrame(cures).set_axis(self.weights.index)
         frame.insert(0, "weight", self.weights)
         caption = (

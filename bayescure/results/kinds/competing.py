@@ -2,60 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
-from bayescure.core.composite import incidence_grid
-from bayescure.core.curves import Survivor
-from bayescure.core.fits import Group
-from bayescure.errors import CureWarning, ModelError, check_choice, suggest
+from bayescure._choices import IntervalKind, Measure
+from bayescure._public import public
+from bayescure.core.fits import Group, Optimum, is_pooled, single_fits
+from bayescure.errors import CureWarning, ModelError, UnavailableError, suggest
 from bayescure.results import description
 from bayescure.results.batches.batch import Batch, among_causes, batch_of
 from bayescure.results.batches.combined import Imputed, named_notes
-from bayescure.results.batches.intervals import LOG, LOG_LOG, LOGIT, Interval
 from bayescure.results.batches.joint import Joint, OneCause
-from bayescure.results.estimands.population import standardise
-from bayescure.results.estimands.prediction import Estimand, Request, predict
-from bayescure.results.estimands.subjects import read_time, read_times
+from bayescure.results.estimands import targets
+from bayescure.results.estimands.prediction import Request, predict
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.fit import Fit
+from bayescure.results.kinds.pooled import Pooled
+from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.table import Table, table
-from bayescure.results.verbs import contrasts
-from bayescure.results.verbs.draws import probability_of
-from bayescure.results.verbs.summaries import Printed, Saved
+from bayescure.results.verbs import options as keywords
+from bayescure.results.verbs.chains import Chains
+from bayescure.results.verbs.covariances import Covariances
+from bayescure.results.verbs.draws import Draws
+from bayescure.results.verbs.options import Times
 
-_STEPS, _AVERAGED_STEPS = 200, 30
-"""The steps of the integral for one subject, and for the mean of many."""
-
-
-def by_cause(
-    batch: Batch, names: Sequence[str], estimand: str, times: np.ndarray, *, averaged: bool
-) -> Estimand:
-    lost = estimand == "time_lost"
-    steps = _AVERAGED_STEPS * (3 if lost else 1) if averaged else _STEPS
-    grid = incidence_grid(batch.components[0].problems, steps)
-
-    def compute(curves: Any, times: np.ndarray) -> np.ndarray:
-        return (curves.time_lost if lost else curves.incidence)(times, grid)
-
-    name, scale = ("Time lost to each cause", LOG) if lost else ("Cumulative incidence", LOGIT)
-    cells = len(names) * (int((grid <= times.max()).sum()) + len(times))
-    return Estimand(name, "time", times, compute, scale, cells, tuple(names))
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _pooled(imputations: Sequence[Batch], record: Group) -> Batch:
     return imputations[0] if len(imputations) == 1 else Imputed(imputations, record)
 
 
-class CompetingFit(Printed, Saved):
+@public
+class CompetingFit(Fit, Covariances, Draws, Chains):
     """What `CompetingRisks` gives, by any method. ``fit["loss"]`` is one cause's own fit.
 
-    A cumulative incidence is the share who really have a cause's event, before any other's. The
-    estimands take the options of a single fit's.
+    It has a single fit's methods. `cumulative_incidence`, `time_lost`, `standardised` and
+    ``contrast(cause=)`` are by cause. In `survival` and the other estimands, the event is that of
+    any cause.
     """
+
+    _UNAVAILABLE: ClassVar[dict[str, str]] = {
+        "history": "The causes' likelihoods are maximised one by one. See each fit[cause]."
+    }
 
     def __init__(
         self,
@@ -82,7 +76,10 @@ class CompetingFit(Printed, Saved):
                 each = [OneCause(joint, name, own) for joint in joints]
                 self._fits[name] = among_causes(fit, _pooled(each, own))
 
-    def __getitem__(self, cause: str) -> Any:
+    def _by_cause(self) -> dict[str, Any]:
+        return dict(self._fits)
+
+    def __getitem__(self, cause: str) -> Posterior | Estimate | Pooled:
         if cause not in self._fits:
             raise ModelError(f"There is no cause {cause!r}. {suggest(cause, self._fits)}")
         return self._fits[cause]
@@ -96,6 +93,14 @@ class CompetingFit(Printed, Saved):
     def settings(self) -> dict[str, Any]:
         """The first cause's settings."""
         return self[self.causes[0]].settings
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the estimate: the sum of the causes'."""
+        fits = single_fits(self._batch.record)
+        if self._batch.has_draws or is_pooled(self._batch.record):
+            raise UnavailableError("Only the estimates of one data set have a maximum likelihood.")
+        return sum(fit.log_likelihood for fit in fits if isinstance(fit, Optimum))
 
     @property
     def converged(self) -> bool:
@@ -119,163 +124,78 @@ class CompetingFit(Printed, Saved):
         lines["Set aside"] = own["Set aside"]
         return "Competing risks", lines, self.warnings
 
+    def _stacked(self, of_cause: Callable[[Any], Table], names: Sequence[str]) -> Table:
+        each = {name: of_cause(self._fits[name]) for name in names}
+        captions = {name: found.attrs["caption"] for name, found in each.items()}
+        said = " ".join(f"[{name}] {text}" for name, text in captions.items())
+        if len(set(captions.values())) == 1:
+            said = captions[names[0]]
+        frames = {name: pd.DataFrame(found) for name, found in each.items()}
+        facts = {key: each[names[0]].attrs[key] for key in ("prob", "method", "origin")}
+        return table(pd.concat(frames, names=["cause"]), f"Cause-specific. {said}", **facts)
+
     def summary(
-        self, prob: float = 0.95, exponentiate: bool = False, *, interval: str = "eti"
+        self, prob: float = 0.95, exponentiate: bool = False, *, interval: IntervalKind = "eti"
     ) -> Table:
         """Each cause's coefficients, indexed by (cause, part, term).
 
         They describe cause-specific hazards. For effects on the incidence, use `contrast`.
         """
-        each = {
-            k: fit.summary(prob, exponentiate, interval=interval) for k, fit in self._fits.items()
-        }
-        captions = {name: found.attrs["caption"] for name, found in each.items()}
-        said = " ".join(f"[{name}] {text}" for name, text in captions.items())
-        said = captions[self.causes[0]] if len(set(captions.values())) == 1 else said
-        frame = pd.concat(
-            {name: pd.DataFrame(found) for name, found in each.items()}, names=["cause"]
+        return self._stacked(
+            lambda fit: fit.summary(prob, exponentiate, interval=interval), self.causes
         )
-        return table(frame, f"Cause-specific. {said}", prob=prob)
 
-    def _times(self, times: Any, *, finite: bool = False) -> np.ndarray:
-        if times is None:
-            return np.linspace(self._problem.basis.origin, self._batch.end(), 51)
-        return read_times(times, "times", finite=finite)
+    def baseline_summary(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
+        """Each cause's baseline parameters, at covariates 0."""
+        return self._stacked(lambda fit: fit.baseline_summary(prob, interval=interval), self.causes)
 
-    def cumulative_incidence(
+    def group_effects(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
+        """Each group's intercept, in each cause that has random effects."""
+        designs = {name: batch_of(fit).problem.designs.values() for name, fit in self._fits.items()}
+        grouped = [name for name, own in designs.items() if any(design.groups for design in own)]
+        return self._stacked(
+            lambda fit: fit.group_effects(prob, interval=interval), grouped or self.causes
+        )
+
+    @overload
+    def survival(
         self,
-        newdata: Any = None,
-        times: Any = None,
-        given: float | None = None,
+        newdata: Any = ...,
+        times: Times = ...,
+        given: float | None = ...,
         *,
-        path: Any = None,
-        new_group: bool = False,
-        prob: float = 0.95,
-        interval: str = "eti",
-        draws: bool = False,
-        diagnostics: bool = False,
-    ) -> Any:
-        """The probability of each cause's event by ``times``, perhaps ``given`` none so far."""
-        request = Request(
-            newdata, given, False, new_group, prob, interval, draws, diagnostics, path
-        )
-        target = by_cause(self._batch, self.causes, "risk", self._times(times), averaged=False)
-        return predict(self._batch, target, request)
-
-    def time_lost(
+        draws: Literal[False] = ...,
+        **options: Unpack[keywords.OfCompetingSurvival],
+    ) -> Table: ...
+    @overload
+    def survival(
         self,
-        newdata: Any = None,
-        times: Any = None,
-        given: float | None = None,
+        newdata: Any = ...,
+        times: Times = ...,
+        given: float | None = ...,
         *,
-        path: Any = None,
-        new_group: bool = False,
-        prob: float = 0.95,
-        interval: str = "eti",
-        draws: bool = False,
-        diagnostics: bool = False,
-    ) -> Any:
-        """The mean event-free time that each cause takes away by ``times``; by default, the end."""
-        request = Request(
-            newdata, given, False, new_group, prob, interval, draws, diagnostics, path
-        )
-        grid = self._times(self._batch.end() if times is None else times, finite=True)
-        target = by_cause(self._batch, self.causes, "time_lost", grid, averaged=False)
-        return predict(self._batch, target, request)
-
+        draws: Literal[True],
+        **options: Unpack[keywords.OfCompetingSurvival],
+    ) -> xr.DataArray: ...
     def survival(
         self,
         newdata: Any = None,
-        times: Any = None,
+        times: Times = None,
         given: float | None = None,
         *,
-        path: Any = None,
+        susceptible: bool = False,
+        expected_survival: Any = None,
         new_group: bool = False,
         prob: float = 0.95,
-        interval: str = "eti",
+        interval: IntervalKind = "eti",
         draws: bool = False,
         diagnostics: bool = False,
-    ) -> Any:
+        path: Any = None,
+        measure: Measure = "net",
+    ) -> Table | xr.DataArray:
         """The probability of being free of every cause's event."""
         request = Request(
-            newdata, given, False, new_group, prob, interval, draws, diagnostics, path
+            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics, path
         )
-        name, grid = "Survival free of every cause", self._times(times)
-        return predict(
-            self._batch, Estimand(name, "time", grid, Survivor.survival, LOG_LOG), request
-        )
-
-    def standardised(
-        self,
-        times: Any = None,
-        by: str | None = None,
-        *,
-        given: float | None = None,
-        prob: float = 0.95,
-        interval: str = "eti",
-        draws: bool = False,
-    ) -> Any:
-        """The cohort's own cumulative incidences: at ``times``, or else by the horizon.
-
-        They estimate what `aalen_johansen` does. ``by`` is any column of the data. With ``given``
-        they are among those who are free of every cause at that time.
-        """
-        batch, level = self._batch, Interval(prob, interval)
-        grid = np.array([np.inf]) if times is None else read_times(times, "times")
-        target = by_cause(batch, self.causes, "risk", grid, averaged=True)
-        what = f"Standardised cumulative incidence{self._ever() if times is None else ''}."
-        what += description.outside_events(batch.problems, grid) + description.net_of_causes(batch)
-        axes = {"time": None if times is None else grid, "cause": list(self.causes)}
-        given = read_time(given, "given")
-        compute = partial(standardise, batch, target, given=given)
-        return contrasts.by_group(batch, by, axes, compute, LOGIT, what, level, draws, given=given)
-
-    def _ever(self) -> str:
-        if (threshold := self._problem.observations.threshold) is not None:
-            return f" by the threshold, {threshold:g}"
-        if any(np.isinf(problem.basis.horizon) for problem in self._batch.problems):
-            return " at any time, by extrapolation"
-        last = max(problem.observations.last_event for problem in self._batch.problems)
-        unit = self._problem.specification.labels.unit
-        return f" by the last event, at {last:g}{f' {unit}' * bool(unit)}"
-
-    def contrast(
-        self,
-        variable: str,
-        values: Sequence[Any] | None = None,
-        *,
-        cause: str,
-        time: Any = None,
-        estimand: str = "risk",
-        given: float | None = None,
-        prob: float = 0.95,
-        interval: str = "eti",
-        draws: bool = False,
-    ) -> Any:
-        """One cause's standardised incidence at each value, their difference and ratio.
-
-        It is the total effect: ``variable`` changes every cause's hazard. ``estimand`` is
-        ``"risk"`` or ``"time_lost"``, and the rest is as for a single fit's ``contrast``.
-        """
-        batch, level, given = self._batch, Interval(prob, interval), read_time(given, "given")
-        check_choice("cause", cause, self.causes)
-        check_choice("estimand", estimand, ("risk", "time_lost"))
-        changes, lost = contrasts.settings_of(batch, variable, values), estimand == "time_lost"
-        times = contrasts.contrast_times(batch, time, batch.end() if lost else np.inf)
-        target = by_cause(batch, self.causes, estimand, times, averaged=True)
-        means = standardise(batch, target, changes, given=given)
-        means = means[..., self.causes.index(cause) :: len(self.causes)]
-        when = contrasts.at_times(times if np.ndim(time) else times[0], "by")
-        what = "time lost to" if lost else "cumulative incidence of"
-        what = f"Standardised {what} {cause}{when if np.isfinite(times[0]) else self._ever()}."
-        what += description.outside_events(batch.problems, times) + description.net_of_causes(batch)
-        listed = times if np.ndim(time) else None
-        return contrasts.contrast_table(
-            batch, estimand, changes, means, target.scale, listed, what, level, draws, given=given
-        )
-
-    def probability(
-        self, quantity: Any, *, above: float | None = None, below: float | None = None
-    ) -> Any:
-        """The probability that an estimand's ``draws=True`` passes a threshold."""
-        return probability_of(quantity, above, below)
+        estimand = targets.survival(self._batch, self._times(times), given, measure)
+        return predict(self._batch, estimand, request, expected_survival)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
+from bayescure.core.baselines.steps import Steps
 from bayescure.core.fits import Group
 from bayescure.core.problem import Problem
 from bayescure.core.specification import to_plain
@@ -13,20 +14,25 @@ from bayescure.errors import DataWarning, ModelError, emit
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.combined import Imputed
 from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.fit import Fit
 from bayescure.results.kinds.posterior import Posterior
-from bayescure.results.verbs.contrasts import Contrasts
+from bayescure.results.verbs.chains import Chains
+from bayescure.results.verbs.covariances import Covariances
 from bayescure.results.verbs.draws import Draws
-from bayescure.results.verbs.lifetimes import Lifetimes
-from bayescure.results.verbs.predictions import Predictions
-from bayescure.results.verbs.summaries import Result, Saved
+from bayescure.results.verbs.summaries import Result
 
 
-class Pooled(Result, Predictions, Contrasts, Lifetimes, Draws, Saved):
+class Pooled(Fit, Result, Covariances, Draws, Chains):
     """The fits of imputed data sets as one, with a single fit's summary and estimands.
 
     Each estimand is computed within each fit and then pooled. Every table gains the column
     ``missing_information``: the share of the variance that is due to the missing values.
     """
+
+    _UNAVAILABLE: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("log_likelihood", "history", "converged"),
+        "Each imputed data set has its own likelihood and its own search. See its .fits.",
+    )
 
     def __init__(self, fits: Sequence[Posterior | Estimate]) -> None:
         self._fits, batches = tuple(fits), [*map(batch_of, fits)]
@@ -35,7 +41,7 @@ class Pooled(Result, Predictions, Contrasts, Lifetimes, Draws, Saved):
 
     @property
     def fits(self) -> tuple[Posterior | Estimate, ...]:
-        """The fit of each data set, for checks and sensitivity."""
+        """The fit of each data set."""
         return self._fits
 
     @property
@@ -59,11 +65,9 @@ def _difference(one: Any, other: Any) -> str | None:
             return f"its {name} is {other.settings.get(name)!r}, not {one.settings.get(name)!r}"
     ours, theirs = _definition(a), _definition(b)
     for name in ours:
-        if repr(ours[name]) != repr(theirs[name]) and (name, ours["baseline"]["type"]) != (
-            "priors",
-            "steps",
-        ):
-            return f"its {name} differ{'s' * (not name.endswith('s'))}"
+        unused = name == "priors" and isinstance(a.specification.baseline, Steps)
+        if repr(ours[name]) != repr(theirs[name]) and not unused:
+            return f"it differs in its {name}"
     if len(a.cohort) != len(b.cohort) or a.basis.origin != b.basis.origin:
         return "it has other rows, or another origin; each data set must complete the same cohort"
     if any(a.designs[part].names != b.designs[part].names for part in a.designs):

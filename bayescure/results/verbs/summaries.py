@@ -3,35 +3,44 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescure._choices import IntervalKind
+from bayescure._public import public
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines.base import Effects
 from bayescure.core.coefficients import is_regression
 from bayescure.core.likelihood import hazard_effects
-from bayescure.core.problem import Problem
 from bayescure.data.design import Rows
 from bayescure.errors import CureWarning, ModelError, emit
-from bayescure.results import description, storage
+from bayescure.results import description, ratios, storage
 from bayescure.results.batches.batch import Batch, HasBatch
-from bayescure.results.batches.intervals import IDENTITY, LOG, Interval
+from bayescure.results.batches.intervals import IDENTITY, LOG, Columns, Interval
 from bayescure.results.table import Table
 
+_DIGITS = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
 
+
+@public
 class Saved(HasBatch):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `bayescure.load` reads. It holds the subjects' data.
 
         Under delayed entry, one cause of a competing fit is written with the other causes.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced only once the new one is whole.
         """
         storage.write(path, self._population.record)
 
 
+@public
 class Printed(HasBatch):
     """The warnings, and the printed form of whatever `summary` a result has."""
 
@@ -48,7 +57,7 @@ class Printed(HasBatch):
     def _rounded_summary(self) -> Table:
         summary = self.summary()
         for name in summary.select_dtypes("number").columns:
-            digits = ".0f" if name.startswith("ess") else ".3f" if name == "r_hat" else ".3g"
+            digits = _DIGITS.get(name, ".3g")
             summary[name] = [f"{value:{digits}}" for value in summary[name]]
         return summary
 
@@ -59,30 +68,7 @@ class Printed(HasBatch):
         return f"{description.as_html(*self._heading())}{self._rounded_summary()._repr_html_()}"
 
 
-def _scales(problem: Problem, exponentiate: bool) -> str:
-    """What the summary's numbers are, as a caption."""
-    names = description.ratio_names(problem)
-    usual = set(names.values()) <= {"hazard ratio", names.get("incidence")}
-    if usual and not exponentiate:
-        return "Coefficients."
-    if list(names.values()) == ["hazard ratio"]:
-        return "Hazard ratios."
-    plural = {
-        part: re.sub("ratio|coefficient", r"\g<0>s", name, count=1) for part, name in names.items()
-    }
-    if not exponentiate:
-        plural = {
-            part: f"log {name}".removeprefix("log " * ("probit" in name))
-            for part, name in plural.items()
-        }
-    said = "; ".join(f"{part}: {name}" for part, name in plural.items())
-    later = (
-        f" A time ratio above {'1' if exponentiate else '1, or a log above 0,'} means later events."
-    )
-    return f"{said[0].upper()}{said[1:]}.{later * ('time ratio' in names.values())}"
-
-
-def _at_zero(batch: Batch) -> dict[str, np.ndarray]:
+def baseline_rows(batch: Batch) -> dict[str, np.ndarray]:
     """The rows of ``baseline_summary``."""
     problem, parameters, basis = batch.problem, dict(batch.parameters), batch.problem.basis
     zero = {p: Rows(-np.divide([d.centre], d.scale), {}) for p, d in problem.designs.items()}
@@ -97,11 +83,27 @@ def _at_zero(batch: Batch) -> dict[str, np.ndarray]:
     return rows | ({"tail": parameters["baseline"][:, -1:]} if basis.has_tail else {})
 
 
+def require_same_baseline(batch: Batch) -> None:
+    for causes in zip(*(component.problems for component in batch.components), strict=True):
+        first, *others = (problem.basis for problem in causes)
+        if any(first.size != b.size or not np.array_equal(first.breaks, b.breaks) for b in others):
+            raise ModelError("The fits have different knots, so their terms cannot be pooled.")
+
+
+def _on_own_scales(
+    batch: Batch, values: np.ndarray, positive: np.ndarray, level: Interval
+) -> Columns:
+    """An estimate's interval for a positive quantity is taken on the log scale."""
+    on_log, plain = (batch.summarise(values, scale, level) for scale in (LOG, IDENTITY))
+    return {name: np.where(positive, on_log[name], plain[name]) for name in plain}
+
+
+@public
 class Result(Printed):
     """The tables of parameters."""
 
     def summary(
-        self, prob: float = 0.95, exponentiate: bool = False, *, interval: str = "eti"
+        self, prob: float = 0.95, exponentiate: bool = False, *, interval: IntervalKind = "eti"
     ) -> Table:
         """The coefficients, indexed by (part, term), in the data's own units.
 
@@ -110,13 +112,9 @@ class Result(Printed):
 
         Parameters
         ----------
-        prob
-            The intervals' level.
         exponentiate
             Give odds, hazard and time ratios. Standard deviations and entry parameters stay as they
             are, and so do probit coefficients, whose exponential means nothing.
-        interval
-            ``"eti"`` (equal-tailed) or, for draws, ``"hdi"`` (highest-density).
 
         Returns
         -------
@@ -127,53 +125,50 @@ class Result(Printed):
         """
         level, problem = Interval(prob, interval), self._problem
         index, values = self._batch.coefficients()
-        link = problem.specification.link
         regression = np.array([is_regression(problem, *key) for key in index], dtype=bool)
-        ratio = regression & exponentiate
-        scale = _scales(problem, exponentiate)
-        if exponentiate and link == "probit":
-            ratio &= index.get_level_values("part") != "incidence"
+        scales = [
+            ratios.ratio_of(problem, *key) if is_slope else None
+            for key, is_slope in zip(index, regression, strict=True)
+        ]
+        caption = ratios.caption(problem, exponentiate)
+        exponentiated = np.array([bool(exponentiate and s and s.is_ratio) for s in scales], bool)
+        if exponentiate and (regression & ~exponentiated).any():
             emit(
                 CureWarning(
                     "Probit coefficients are not log ratios, so are not exponentiated. For odds "
                     "ratios use link='logit'; for a ratio of risks, contrast()."
                 )
             )
-        positive = ~regression & (index.get_level_values("term") != "skew")
-        on_log, plain = (self._batch.summarise(values, each, level) for each in (LOG, IDENTITY))
-        columns = {name: np.where(positive, on_log[name], plain[name]) for name in plain}
-        if ratio.any():
-            ratios = self._batch.summarise_exponential(values, level)
-            lost = ratio & ((ratios["upper"] == 0) | np.isposinf(ratios["lower"]))
-            ratios = {name: np.where(lost, np.nan, column) for name, column in ratios.items()}
-            columns = {name: np.where(ratio, ratios[name], columns[name]) for name in plain}
+        positive = ~regression & ~index.isin([("entry", "skew")])
+        columns = _on_own_scales(self._batch, values, positive, level)
+        if exponentiated.any():
+            found = self._batch.summarise_exponential(values, level)
+            lost = exponentiated & ((found["upper"] == 0) | np.isposinf(found["lower"]))
+            found = {name: np.where(lost, np.nan, column) for name, column in found.items()}
+            columns = {name: np.where(exponentiated, found[name], v) for name, v in columns.items()}
             if lost.any():
-                scale += " An empty row is beyond floating point: centre or rescale its covariates."
-        columns |= self._batch.coefficient_columns(values, regression)
-        frame, names = pd.DataFrame(columns, index), description.ratio_names(problem)
-        if "shape" in names or "time ratio" in names.values():
-            scales = (description.ratio_name(problem, *key) for key in index)
-            said = [
-                f"{'' if exp or 'probit' in name else 'log '}{name}"
-                for name, exp in zip(scales, ratio, strict=True)
-            ]
-            frame["scale"] = np.where(regression, said, "")
-        return self._batch.table(frame, scale + description.ratio_caveat(problem), level)
+                caption += (
+                    " An empty row is beyond floating point: centre or rescale its covariates."
+                )
+        frame = pd.DataFrame(columns | self._batch.coefficient_columns(values, regression), index)
+        if "shape" in problem.designs or any(
+            r.of_times for r in ratios.ratios_of(problem).values()
+        ):
+            frame["scale"] = [s.name(exponentiated=exponentiate) if s else "" for s in scales]
+        return self._batch.table(frame, caption, level)
 
-    def baseline_summary(self, prob: float = 0.95, *, interval: str = "eti") -> Table:
+    def baseline_summary(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
         """The baseline's parameters at covariates 0: a law's, or a spline's coefficients."""
         batch, level = self._batch, Interval(prob, interval)
-        if len({problem.basis.words for problem in batch.problems}) > 1:
-            raise ModelError("The fits have different knots, so their terms cannot be pooled.")
-        names = list(_at_zero(batch.components[0]))
-        values = batch.stack(lambda component: np.hstack([*_at_zero(component).values()]))
+        require_same_baseline(batch)
+        names = list(baseline_rows(batch.components[0]))
+        values = batch.stack(lambda component: np.hstack([*baseline_rows(component).values()]))
         signed = [form.name for form in batch.problem.basis.forms if not form.positive]
-        on_log, plain = (batch.summarise(values, scale, level) for scale in (LOG, IDENTITY))
-        columns = {key: np.where(np.isin(names, signed), plain[key], on_log[key]) for key in plain}
+        columns = _on_own_scales(batch, values, ~np.isin(names, signed), level)
         frame = pd.DataFrame(columns, pd.Index(names, name="parameter"))
         return batch.table(frame, "The baseline at covariates 0.", level)
 
-    def group_effects(self, prob: float = 0.95, *, interval: str = "eti") -> Table:
+    def group_effects(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
         """Each group's intercept, as a departure from the overall one."""
         level = Interval(prob, interval)
 

@@ -1,0 +1,82 @@
+"""The numbers whose dependence on the priors is assessed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayescure.checks.defaults import contrast_time, contrasted_values
+from bayescure.data.labels import term_label, versus_label
+from bayescure.errors import ModelError
+from bayescure.results.batches.batch import population_of
+from bayescure.results.estimands.contrasts import settings_of
+from bayescure.results.estimands.population import population_risk
+from bayescure.results.ratios import Ratio, ratios_of
+from bayescure.results.side_by_side import coefficients_of
+
+Estimands: TypeAlias = Mapping[str, Callable[[Any], Any]]
+
+
+class Quantity(NamedTuple):
+    name: str
+    """As the table has it."""
+    label: str
+    """As plots and reports have it."""
+    draws: np.ndarray
+    null: float | None = None
+    """The value that means no effect, if it has one."""
+    scale: Ratio | None = None
+    """What a coefficient measures. Under another baseline it may be something else."""
+
+
+def _coefficients(result: Any) -> Iterator[Quantity]:
+    values = population_of(result).coefficients()[1]
+    for row, draws in zip(coefficients_of(result), values.T, strict=True):
+        term = term_label(row.problem.specification.labels, row.term)
+        label = row.name if term == row.term else f"{':'.join(row.key[:-1])}: {term}"
+        scale = ratios_of(row.problem).get(row.part)
+        yield Quantity(row.name, label, draws, 0.0 if row.is_slope else None, scale)
+
+
+def _of_the_cohort(result: Any) -> Iterator[Quantity]:
+    batch = population_of(result)
+    if batch.cause_names:
+        risks = result.standardised(draws=True)
+        for cause in batch.cause_names:
+            name = f"{cause}:incidence"
+            yield Quantity(name, name, np.ravel(risks.sel(cause=cause)))
+    elif batch.problem.specification.family != "none":
+        yield Quantity("cure probability", "cure probability", 1 - population_risk(batch))
+
+
+def _contrasts(result: Any, variable: str) -> Iterator[Quantity]:
+    batch = population_of(result)
+    values, labels = contrasted_values(batch.problems, variable), batch.problem.specification.labels
+    (column, reference), *others = settings_of(batch, variable, values)
+    for cause in batch.cause_names or (None,):
+        time = None if cause else contrast_time(batch.problem)
+        draws = result.contrast(variable, values, time=time, cause=cause, draws=True)
+        for kind, null in (("difference", 0.0), ("ratio", 1.0)):
+            what = f"{cause}:risk {kind}" if cause else f"risk {kind}"
+            each = draws.to_numpy()[..., draws["quantity"].to_numpy() == kind]
+            for k, (_, value) in enumerate(others):
+                name = f"{what}, {variable} {value} vs {reference}"
+                label = f"{what}, {versus_label(labels, column, value, reference)}"
+                yield Quantity(name, label, each[..., k].ravel(), null)
+
+
+def quantities_of(result: Any, contrast: str | None, estimands: Estimands) -> list[Quantity]:
+    found = [*_coefficients(result), *_of_the_cohort(result)]
+    if contrast is not None:
+        found += _contrasts(result, contrast)
+    for name, function in estimands.items():
+        draws = np.ravel(function(result))
+        if draws.shape != (population_of(result).size,) or not np.isfinite(draws).all():
+            raise ModelError(
+                f"The estimand {name!r} must give one finite value a draw: use draws=True, with "
+                "one subject and one time."
+            )
+        found.append(Quantity(name, name, draws))
+    return list({quantity.name: quantity for quantity in found}.values())

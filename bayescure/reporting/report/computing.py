@@ -1,0 +1,198 @@
+"""Everything that a report computes beyond the fit itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from bayescure import checks
+from bayescure._parallel import progress_bar
+from bayescure.checks.check import Check
+from bayescure.checks.defaults import (
+    contrast_time,
+    contrasted_values,
+    covariates_of,
+    first_grouping,
+)
+from bayescure.checks.families import across_families, is_extrapolated
+from bayescure.checks.refits import refit
+from bayescure.core.baselines.steps import StepBasis
+from bayescure.data.observations import Kind
+from bayescure.errors import ModelError, check_choice, collecting
+from bayescure.models import model_of
+from bayescure.reporting.report.analysis import Analysis, first_imputation, population_cure
+from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
+from bayescure.results.batches.batch import batch_of, by_cause
+from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.population_checks import changing
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.kinds.fit import Fit
+from bayescure.results.kinds.pooled import Pooled
+from bayescure.results.kinds.posterior import Posterior
+
+_MOST_SIMULATED = 100_000
+"""The most subjects in the predictive check, however rare the event."""
+
+
+def _compare(analysis: Analysis) -> Estimate | Pooled | None:
+    """The NPMLE or, where there is none, the maximum likelihood under the fit's own baseline."""
+    result = analysis.result
+
+    def fit(method: str) -> Estimate | Pooled:
+        each = []
+        for problem in batch_of(result).problems:
+            with collecting():  # They are the fit's own warnings again, or become the reason below.
+                each.append(getattr(model_of(problem), method)(progress=False))
+            if not each[-1].converged:
+                raise ModelError(str(batch_of(each[-1]).notes[0]))
+        return Pooled(each) if len(each) > 1 else each[0]
+
+    method = result.settings["method"]
+    if method == "npmle":
+        return None
+    if analysis.problem.specification.baseline.accelerated:
+        analysis.left_out["NPMLE"] = "It has hazard ratios, where this model has time ratios."
+        found = None
+    else:
+        found = analysis.attempt("NPMLE", partial(fit, "npmle"))
+    problem = analysis.problem
+    if (
+        found
+        or method == "mle"
+        or isinstance(problem.basis, StepBasis)
+        or problem.terms.needing_prior
+    ):
+        return found
+    return analysis.attempt("Maximum likelihood", partial(fit, "mle"))
+
+
+def _check(analysis: Analysis) -> None:
+    result, problem, subset = analysis.single, analysis.problem, analysis.subset
+    wanted: dict[str, Callable[[Any], Check]] = {
+        "Predictive check": partial(
+            checks.predictive, by=analysis.grouping, subjects=min(subset, _MOST_SIMULATED)
+        )
+    }
+    assumed = not ("shape" in problem.designs or problem.specification.baseline.accelerated)
+    if problem.designs[problem.family.hazard_part].names and assumed:
+        wanted["Proportional hazards"] = partial(checks.proportional_hazards, subjects=subset)
+    if problem.specification.external is not None:
+        wanted["External evidence"] = checks.external
+    if not problem.observations.has(Kind.CURED) and problem.specification.family != "none":
+        wanted["Sufficient follow-up"] = checks.follow_up
+    if problem.specification.entry_model is not None:
+        wanted["Entry law"] = checks.entry_law
+    if problem.specification.entry_model == "uniform":
+        wanted["Stationarity"] = checks.stationarity
+    found = {name: analysis.attempt(name, partial(check, result)) for name, check in wanted.items()}
+    analysis.predictive = found["Predictive check"]
+    analysis.checks = [check for check in found.values() if check is not None]
+
+
+def _unaided(analysis: Analysis) -> Posterior | Estimate:
+    problem, settings = analysis.problem.without_external(), analysis.single.settings
+    if isinstance(analysis.single, Posterior):
+        return refit(problem, settings)
+    with collecting():
+        fit = getattr(model_of(problem), settings["method"])()
+    if not fit.converged:
+        raise ModelError("Without it, the likelihood has no finite maximum.")
+    return fit
+
+
+def _models(whole: Analysis) -> list[Analysis]:
+    """One for each averaged model and competing cause; or else the whole analysis itself."""
+    result = whole.result
+    fits: dict[str, Any] = result.fits if isinstance(result, Average) else {"": result}
+    found = []
+    for model, fit in fits.items():
+        for cause, own in by_cause(fit).items():
+            used = whole.variable in covariates_of(batch_of(own).problem)
+            variable, values = (whole.variable, whole.values) if used else (None, None)
+            found.append(Analysis(own, whole.level, variable, values, model=model, cause=cause))
+    return found if len(found) > 1 else [whole]
+
+
+def _add_findings(whole: Analysis) -> None:
+    result, problem, prob = whole.result, whole.problem, whole.level.prob
+    if whole.causes:
+        whole.incidences = result.standardised(prob=prob)
+    # Where covariates change, no standardised cure is the cohort's own.
+    elif problem.specification.family != "none" and not changing(problem.cohort):
+        whole.cure = whole.attempt(
+            "Cure probability", partial(population_cure, result, whole.level)
+        )
+    if whole.variable is None:
+        return
+    time = None if whole.causes else contrast_time(problem)
+    for cause in whole.causes or (None,):
+        asked = partial(
+            result.contrast, whole.variable, whole.values, time=time, cause=cause, prob=prob
+        )
+        if (contrast := whole.attempt("Standardised risks", asked)) is not None:
+            whole.contrasts[cause] = contrast
+
+
+def _add_checks(analysis: Analysis) -> None:
+    analysis.comparison = _compare(analysis)
+    _check(analysis)
+    if analysis.problem.specification.external is not None:
+        name = "The fit without external evidence"
+        analysis.unaided = analysis.attempt(name, partial(_unaided, analysis))
+
+
+def _add_sensitivity(analysis: Analysis, wanted: bool | Sensitivity, progress: bool) -> None:
+    if isinstance(wanted, Sensitivity):
+        analysis.sensitivity = wanted
+    elif batch_of(analysis.result).has_draws:
+        options: dict[str, Any] = {"contrast": analysis.variable, "prob": analysis.level.prob}
+        options |= {} if wanted else {"alternatives": ()}
+        fit = first_imputation(analysis.result)
+        assess = partial(prior_sensitivity, fit, **options, progress=progress)
+        analysis.sensitivity = analysis.attempt("Prior sensitivity", assess)
+
+
+def _add_families(analysis: Analysis) -> None:
+    problem, variable, values = analysis.problem, analysis.variable, analysis.values
+    analysis.families = analysis.sensitivity.families if analysis.sensitivity else None
+    if analysis.families is None or values != contrasted_values([problem], str(variable)):
+        tried = partial(across_families, problem, variable, values, analysis.level.prob)
+        analysis.families = analysis.attempt("Other families", tried)
+
+
+def analyse(
+    result: Fit,
+    contrast: str | None,
+    values: Sequence[Any] | None,
+    sensitivity: bool | Sensitivity,
+    level: Interval,
+    progress: bool,
+) -> Analysis:
+    problems = batch_of(result).problems
+    if contrast is not None:
+        check_choice(
+            "covariate", contrast, dict.fromkeys(n for p in problems for n in covariates_of(p))
+        )
+    elif values is not None:
+        raise ModelError("values are those of a covariate: name it with contrast=.")
+    variable = contrast or first_grouping(problems)
+    if variable is not None and values is None:
+        values = contrasted_values(problems, variable)
+    whole = Analysis(result, level, variable, values)
+    whole.models = _models(whole)
+    with progress_bar("Standardising risks and checking the model", None, progress):
+        if whole.usable:
+            _add_findings(whole)
+        for model in whole.models:
+            if model.usable:
+                _add_checks(model)
+    if not whole.usable:
+        return whole
+    # Averaged models have no priors in common, so each is assessed alone.
+    for assessed in whole.models if isinstance(result, Average) else [whole]:
+        _add_sensitivity(assessed, sensitivity, progress)
+    if whole.is_one_model and is_extrapolated(whole.problem):
+        _add_families(whole)
+    return whole

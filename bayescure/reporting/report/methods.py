@@ -1,0 +1,243 @@
+"""The report's draft of a methods paragraph."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayescure.checks.sensitivity import FITTED
+from bayescure.data.observations import Kind
+from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.blocks import Block, paragraph
+from bayescure.reporting.report.prose import interval_name, sentence
+from bayescure.results import description
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.kinds.average import Average
+from bayescure.results.kinds.posterior import Posterior
+
+_ALGORITHMS = {
+    "newton": "Newton's method",
+    "em": "the EM algorithm",
+    "ghost": "the ghost-copy EM algorithm",
+    "L-BFGS": "L-BFGS",
+}
+_METHODS = {
+    "npmle": "nonparametric maximum likelihood",
+    "mle": "maximum likelihood",
+    "map": "the posterior mode",
+}
+_GUIDELINES = (
+    "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They also ask "
+    "for what only you can supply: the study's goals, why the analysis is Bayesian, the grounds "
+    "for any chosen prior, any decision rule, and where the data, code and saved fit can be found."
+)
+
+
+def model_in_words(analysis: Analysis) -> str:
+    specification = analysis.problem.specification
+    formulas = {
+        part: "no covariates" if formula.strip() == "1" else formula
+        for part, formula in specification.formulas.items()
+    }
+    timing = (
+        "accelerated failure times"
+        if specification.baseline.accelerated
+        else "proportional hazards"
+    )
+    if "shape" in formulas and not specification.baseline.accelerated:
+        timing = "a hazard regression"
+    shape = (
+        f", and a baseline whose shape depends on {formulas['shape']}"
+        if "shape" in formulas
+        else ""
+    )
+    if specification.family == "none":
+        return f"a survival model without cure, with {timing} ({formulas['latency']}){shape}"
+    if "risk" in formulas and analysis.problem.is_proportional:
+        return (
+            "a promotion-time cure model, in which hazards are proportional "
+            f"({formulas['risk']}) and the cumulative hazard is bounded"
+        )
+    if "risk" in formulas:
+        inside = (
+            f" and {timing} for its timing ({formulas['latency']})" if "latency" in formulas else ""
+        )
+        return (
+            "a promotion-time cure model, with a regression for its bounded hazard "
+            f"({formulas['risk']}){inside}{shape}"
+        )
+    if getattr(specification.baseline, "levels_off", False) and np.isinf(
+        analysis.problem.basis.horizon
+    ):
+        return (
+            f"a mixture model, with a {specification.link} regression for being susceptible "
+            f"({formulas['incidence']}) and {timing} ({formulas['latency']}) in a law that can "
+            f"itself level off{shape}"
+        )
+    return (
+        f"a mixture cure model, with a {specification.link} regression for ever having the event "
+        f"({formulas['incidence']}) and {timing} for its timing among the "
+        f"susceptible ({formulas['latency']}){shape}"
+    )
+
+
+def _data_sentences(analysis: Analysis) -> list[str]:
+    problem = analysis.problem
+    rows, counts = problem.observations, problem.cohort.heads
+    windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
+    events = f"{counts[rows.event].sum():,.0f} had the event"
+    if analysis.labels.event and not analysis.cause:
+        events += f" ({analysis.labels.event})"
+    if windows:
+        events += f" ({windows:,.0f} known only within an interval)"
+    words = [f"We analysed {counts.sum():,.0f} subjects, of whom {events}."]
+    if rows.resolution is not None:
+        words.append(f"Times were {description.rounding_in_words(problem)}.")
+    if not analysis.cause and (censored := description.censoring_in_words([problem])):
+        words.append(f"We took as censoring: {'; '.join(censored)}.")
+    if rows.set_aside:
+        words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")
+    return words
+
+
+def _model_sentences(analysis: Analysis) -> list[str]:
+    problem = analysis.problem
+    rows, specification = problem.observations, problem.specification
+    words = [
+        f"We fitted {model_in_words(analysis)}.",
+        sentence(description.meaning_of_cure(problem)),
+    ]
+    words.append(f"The baseline hazard was: {problem.basis.words}.")
+    if specification.entry_model is not None:
+        words.append(
+            f"Entry times were modelled by a truncated {specification.entry_model} law, allowing "
+            "for selection."
+        )
+    elif problem.cohort.by_subject().observations.delayed:
+        words.append(
+            "We allowed for delayed entry by conditioning on being event-free at entry, so "
+            f"probabilities are for those event-free at time {rows.origin:g}."
+        )
+    if problem.cohort.subjects is not None:
+        words.append(
+            "Covariates were updated over time, each subject contributing a spell for each "
+            "set of values."
+        )
+    if specification.external is not None:
+        words.append(
+            "External evidence entered as binomial terms: "
+            f"{description.facts(problem)['External'][0]}."
+        )
+    if not problem.cohort.counted:
+        words.append(f"Each subject was weighted by {description.weights_in_words(problem)}.")
+    if specification.background_hazard is not None:
+        words.append(
+            "The hazard was the excess over expected mortality "
+            f"({specification.background_hazard})."
+        )
+    return words
+
+
+def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
+    settings, summary = posterior.settings, analysis.result.summary()
+    priors = batch_of(posterior).problem.priors.items()
+    own = "; ".join(
+        f"{name} ~ {prior}" for name, prior in priors if not name.startswith("baseline:")
+    )
+    how = (
+        "Markov chain Monte Carlo" if settings["method"] == "external" else "the No-U-Turn sampler"
+    )
+    if settings["method"] == "laplace":
+        how = (
+            "a normal approximation with Pareto-smoothed importance sampling (k-hat "
+            f"{settings['k_hat']:.2f})"
+        )
+    words = [
+        f"Priors were {own}; those of the baseline are in the table of priors."
+        if own
+        else "The priors are in the table.",
+        description.combined_priors(batch_of(posterior).problem),
+        f"We drew from the posterior by {how}, with {settings['chains']} chains of "
+        f"{settings['draws']:,} draws after {settings['tune']:,} of warm-up; "
+        f"{posterior.divergences} "
+        f"draws diverged, the coefficients' largest R-hat was {summary['r_hat'].max():.3f} and "
+        f"their smallest bulk effective sample size {summary['ess_bulk'].min():,.0f}.",
+        f"We report posterior medians with {analysis.level.level} equal-tailed credible intervals.",
+    ]
+    return words
+
+
+def _sensitivity_sentence(analysis: Analysis) -> str:
+    if analysis.sensitivity is None:
+        return ""
+    others = [
+        name for name in analysis.sensitivity.table.index.unique("analysis") if name != FITTED
+    ]
+    refits = f" and by refitting under alternatives ({', '.join(others)})" if others else ""
+    return f"We assessed sensitivity to the priors by power-scaling{refits}."
+
+
+def _estimation_sentences(analysis: Analysis) -> list[str]:
+    result, settings, words = analysis.single, analysis.result.settings, []
+    if isinstance(result, Posterior):
+        words += _posterior_sentences(analysis, result)
+    else:
+        words.append(
+            f"Estimation was by {_METHODS[settings['method']]}, using "
+            f"{_ALGORITHMS[settings['algorithm']]}."
+        )
+        if settings["variance"] is not None:
+            variance = settings["variance"].replace("_", " ")
+            words.append(f"We report {interval_name(analysis)}s from the {variance} variance.")
+    if count := settings.get("imputations"):
+        how = "stacking their draws" if isinstance(result, Posterior) else "Rubin's rules"
+        words.append(
+            f"We fitted each of {count} imputed data sets so, and pooled the results by {how}."
+        )
+    return words
+
+
+def _closing_sentences(whole: Analysis) -> list[str]:
+    words = [*dict.fromkeys(map(_sensitivity_sentence, [whole, *whole.models]))]
+    if whole.contrasts or whole.incidences is not None:
+        how = "Risks were standardised over the cohort's covariates"
+        if whole.problem.cohort.by_subject().observations.delayed:
+            how += ", weighting each subject by the inverse probability of selection"
+        words.append(f"{how}.")
+    return [
+        *words,
+        f"The analysis used bayescure {whole.result.settings['versions']['bayescure']}.",
+    ]
+
+
+def _opening_sentences(whole: Analysis) -> list[str]:
+    """How several models make one result."""
+    words = []
+    if whole.causes:
+        words.append(
+            f"We treated {' and '.join(whole.causes)} as competing risks. We modelled each cause's "
+            "hazard with the others as censoring, and combined the fits into cumulative incidences."
+        )
+        if censored := description.censoring_in_words(
+            batch_of(whole.result).components[0].problems
+        ):
+            words.append(f"For every cause we took as censoring: {'; '.join(censored)}.")
+    if isinstance(whole.result, Average):
+        weights = ", ".join(f"{name} {weight:.2f}" for name, weight in whole.result.weights.items())
+        words.append(
+            "We averaged over models by mixing their posterior draws, with weights from "
+            f"leave-one-out cross-validation ({weights})."
+        )
+    return words
+
+
+def methods(whole: Analysis) -> list[Block]:
+    words = _opening_sentences(whole)
+    for model in whole.models:
+        own = [*_data_sentences(model), *_model_sentences(model), *_estimation_sentences(model)]
+        if model.name:  # What holds for every model is said once.
+            own = [f"For {model.name}:", *(text for text in own if text not in words)]
+        words += own
+    blocks = [paragraph(" ".join(filter(None, words + _closing_sentences(whole))), "draft")]
+    if batch_of(whole.result).has_draws:
+        blocks.append(paragraph(_GUIDELINES, "note"))
+    return blocks

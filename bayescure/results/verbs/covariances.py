@@ -1,0 +1,107 @@
+"""Several parameters taken together: their covariance, and joint tests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescure._public import public
+from bayescure.data.design import Design
+from bayescure.errors import ModelError, suggest
+from bayescure.results.batches.batch import Batch, HasBatch
+from bayescure.results.verbs.summaries import baseline_rows, require_same_baseline
+
+
+class WaldTest(NamedTuple):
+    """A chi-squared test that several coefficients are all zero."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def _spellings(design: Design) -> Iterator[tuple[str, list[int], bool]]:
+    """Each name that stands for some of a design's columns, and whether it is only a column's."""
+    each = {name: [i] for i, name in enumerate(design.names)} | design.terms
+    for name, positions in each.items():
+        yield name, positions, False
+    # A column's name stands for the terms that read it alone, such as C(g) or bs(g, df=3).
+    for name, positions in design.terms.items():
+        if len(used := set(design.parsed.factors.get(name, ()))) == 1:
+            yield used.pop(), positions, True
+
+
+def _cause_keys(batch: Batch) -> list[tuple[str, ...]]:
+    """What each cause's rows have in front; nothing, without competing risks."""
+    return [(name,) for name in batch.cause_names] if batch.cause_names else [()]
+
+
+def _rows_by_name(batch: Batch) -> dict[str, list[tuple[str, ...]]]:
+    """The summary's rows under each name that ``wald_test`` takes."""
+    terms: dict[str, list[tuple[str, ...]]] = {}
+    columns: dict[str, list[tuple[str, ...]]] = {}
+    causes = _cause_keys(batch)
+    for cause, problem in zip(causes, batch.components[0].problems, strict=True):
+        for part, design in problem.designs.items():
+            for name, positions, is_column in _spellings(design):
+                rows = [(*cause, part, design.names[i]) for i in positions]
+                for front in dict.fromkeys([(), (part,), cause, (*cause, part)]):
+                    key = ":".join([*front, name])
+                    (columns if is_column else terms).setdefault(key, []).extend(rows)
+    return columns | terms
+
+
+def _baselines(component: Batch) -> dict[tuple[str, ...], np.ndarray]:
+    causes = _cause_keys(component)
+    return {
+        (*cause, "baseline", name): values
+        for cause, own in zip(causes, component.causes, strict=True)
+        for name, values in baseline_rows(own).items()
+    }
+
+
+@public
+class Covariances(HasBatch):
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the rows of `summary`; for pooled estimates, Rubin's total."""
+        index, values = self._batch.coefficients()
+        return pd.DataFrame(self._batch.moments(values)[1] if len(index) else None, index, index)
+
+    @property
+    def full_covariance(self) -> pd.DataFrame:
+        """The covariance of the rows of `summary` and `baseline_summary`, on those tables' scales.
+
+        The latter have the part "baseline".
+        """
+        batch = self._batch
+        require_same_baseline(batch)
+        index, values = batch.coefficients()
+        baselines = batch.stack(lambda component: np.hstack([*_baselines(component).values()]))
+        keys = [*index, *_baselines(batch.components[0])]
+        index = pd.MultiIndex.from_tuples(keys, names=index.names)
+        return pd.DataFrame(batch.moments(np.hstack([values, baselines]))[1], index, index)
+
+    def wald_test(self, term: str) -> WaldTest:
+        """Test that a term has no effect, jointly over every cause, part and column that it has.
+
+        For a posterior it uses the draws' mean and covariance, so the p-value is about the
+        probability outside the credible ellipse that touches no effect. For pooled estimates it is
+        the D1 test of Li, Raghunathan and Rubin, whose p-value comes from an F distribution.
+
+        Parameters
+        ----------
+        term
+            A formula's term (``"stage"``), or one of its columns (``"stage[T.II]"``). Put a part
+            in front (``"latency:stage"``), a competing cause, or the cause and then the part, to
+            test that alone. A column that is not itself a term stands for its transforms, so
+            ``"g"`` finds ``C(g)``.
+        """
+        if term not in (named := _rows_by_name(self._batch)):
+            raise ModelError(f"The model has no term {term!r}. {suggest(term, named)}")
+        index, values = self._batch.coefficients()
+        statistic, p_value = self._batch.joint_test(values[:, index.get_indexer(named[term])])
+        return WaldTest(statistic, len(named[term]), p_value)
