@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import metadata
 
-from benchmarks import frequentist, options, reading, reports, sampling, scaling
+from benchmarks import estimands, frequentist, options, reading, reports, sampling, scaling
 from validation.pages import markdown, rewrite
 
 PARTS = {
@@ -13,6 +13,8 @@ PARTS = {
     "small": frequentist.small_fits,
     "nuts": sampling.against_plain_pymc,
     "sizes": sampling.by_size,
+    "estimands": estimands.against_the_fit,
+    "million": estimands.at_a_million,
     "options": options.costs,
     "reports": reports.costs,
     "laplace": sampling.laplace_against_nuts,

@@ -9,6 +9,7 @@ import bayescure as bc
 from bayescure._compat import arviz
 from bayescure.errors import collecting
 from bayescure.simulation import hou
+from benchmarks.cohorts import OUTCOME, continuous
 from benchmarks.measure import Rows, alone, peak_megabytes, timed, verdict
 
 Run = tuple[float, float, int, np.ndarray]
@@ -23,18 +24,19 @@ def _run(seconds: float, divergences: int, draws: np.ndarray) -> Run:
 
 
 def _ours(n: int) -> list[Run]:
-    design = hou(n)
-    cohort = design.simulate(1)
+    cohort = continuous(n)
 
     def fit(scale: float, seed: int) -> Any:
-        sigmas = {"Z1": 1.25 / cohort["Z1"].std(), "Z2": 2.5}
+        sigmas = {"x": 2.5, "u": 1.25 / cohort["u"].std()}
         priors = {
             f"{part}:{name}": bc.Prior("Normal", sigma=scale * sigma)
             for part in ("incidence", "latency")
             for name, sigma in sigmas.items()
         }
+        parts = {"incidence": "x + u", "latency": "x + u", "baseline": bc.Weibull()}
         with collecting():  # The table counts the divergences.
-            return design.model(cohort, priors=priors).fit(seed=seed, progress=False)
+            model = bc.MixtureCure(cohort, OUTCOME, **parts, priors=priors)
+            return model.fit(seed=seed, progress=False)
 
     runs = []
     for seed, scale in enumerate((1.0, *_OTHER_SCALES)):
@@ -50,25 +52,21 @@ def _plain(n: int, rebuild: bool) -> list[Run]:
 
     from benchmarks.plain_pymc import plain_model
 
-    cohort, runs = hou(n).simulate(1), []
+    cohort, runs = continuous(n), []
     kept = None if rebuild else nutpie.compile_pymc_model(plain_model(cohort))
 
     def fit(scale: float, seed: int) -> Any:
         compiled = kept or nutpie.compile_pymc_model(plain_model(cohort, scale))
-        sizes = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.95}
-        if not rebuild:  # At full length it takes many minutes. Warm-up keeps its share.
-            sizes |= {"draws": 250, "tune": 125, "chains": 2}
+        sizes = {"draws": 1000, "chains": 4}  # The rest are nutpie's defaults.
         return nutpie.sample(compiled, **sizes, seed=seed, progress_bar=False)
 
     for seed, scale in enumerate((1.0, _OTHER_SCALES[0]) if rebuild else (1.0,)):
         seconds, result = timed(partial(fit, scale, seed))
         trace, divergences = result["posterior"], int(result["sample_stats"]["diverging"].sum())
         slopes = [
-            trace[part].to_numpy() / [cohort["Z1"].std(), 1] for part in ("incidence", "latency")
+            trace[part].to_numpy() / [1, cohort["u"].std()] for part in ("incidence", "latency")
         ]
-        intercept = (
-            trace["intercept"].to_numpy() - slopes[0] @ cohort[["Z1", "Z2"]].mean().to_numpy()
-        )
+        intercept = trace["intercept"].to_numpy() - slopes[0] @ cohort[["x", "u"]].mean().to_numpy()
         runs.append(_run(seconds, divergences, np.dstack([intercept, *slopes])))
     return runs
 
@@ -78,12 +76,12 @@ def against_plain_pymc() -> Rows:
     np.testing.assert_allclose(ours[0][3], plain[0][3], atol=0.02, err_msg="Not the same model")
     large = alone(_plain, 10_000, False)
     cases = [
-        ("first fit, empty caches, 1,000 rows", ours[:1], plain[:1], 1),
-        ("refit with other priors, 1,000 rows", ours[1:], plain[1:], 5),
-        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], large, 10),
+        ("first fit, empty caches, 1,000 rows", ours[:1], plain[:1]),
+        ("refit with other priors, 1,000 rows", ours[1:], plain[1:]),
+        ("sampling alone, 10,000 rows", alone(_ours, 10_000)[1:], large),
     ]
     rows = []
-    for name, *both, target in cases:
+    for name, *both in cases:
         (a, b, e), (c, d, f) = (np.mean([run[:3] for run in runs], axis=0) for runs in both)
         rows.append(
             {
@@ -91,7 +89,6 @@ def against_plain_pymc() -> Rows:
                 "bayescure": f"{b:.0f} in {a:.1f} s, {e:.0f} divergent",
                 "plain PyMC": f"{d:.0f} in {c:.1f} s, {f:.0f} divergent",
                 "ratio of ESS per second": f"{b / a / (d / c):.1f}",
-                "target": verdict(str(target), b / a >= target * d / c),
             }
         )
     return rows

@@ -6,7 +6,7 @@ import pytest
 from cohorts import TIMES, build, trial
 
 import bayescure as bc
-from bayescure.checks.alternatives import alternative_problems
+from bayescure.checks.alternatives import under
 from bayescure.results.kinds.prior import draws_from_prior
 
 FORMULAS = [
@@ -50,8 +50,7 @@ def test_shifting_or_rescaling_leaves_the_prior_of_every_prediction(formula, see
         )
     one, other = (build("mixture", each, TIMES, formula)._problem for each in (data, moved))
     pairs = [(one, other)] + [
-        [alternative_problems(each, [name])[name] for each in (one, other)]
-        for name in ("vague", "sceptical")
+        [under(each, name) for each in (one, other)] for name in ("vague", "sceptical")
     ]
     for pair in pairs:
         found, wanted = (prior_covariance(problem, "incidence") for problem in pair)

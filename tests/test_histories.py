@@ -219,7 +219,7 @@ def test_competing_risks_pool_too():
 def test_fits_of_different_models_are_not_pooled(model, estimate, cohort):
     outcome = model._problem.specification.outcome
     for words, other in {
-        "formulas differ": bc.MixtureCure(cohort, outcome, incidence="exposed").npmle(),
+        "differs in its formulas": bc.MixtureCure(cohort, outcome, incidence="exposed").npmle(),
         "method is 'mle'": model.mle(),
         "other rows": model.with_data(cohort[:900]).npmle(),
     }.items():

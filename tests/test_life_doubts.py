@@ -13,7 +13,7 @@ from published import long_table, survival
 import bayescure as bc
 from bayescure.errors import collecting
 from bayescure.reporting.report import prose
-from bayescure.reporting.report.analysis import analyse
+from bayescure.reporting.report.computing import analyse
 from bayescure.results.batches.intervals import Interval
 
 
