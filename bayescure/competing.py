@@ -30,7 +30,7 @@ from bayescure.frequentist.no_cure import without_cure
 from bayescure.models import Model, model_of, problem_of
 from bayescure.models.base import estimate_of, follow_up_of, posterior_of
 from bayescure.models.fitting import Fitting, Maximum, SamplingOptions
-from bayescure.results import description
+from bayescure.results import printing
 from bayescure.results.batches.combined import named_notes
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
@@ -263,4 +263,4 @@ class CompetingRisks(Fitting[CompetingFit, CompetingFit]):
 
     def __repr__(self) -> str:
         each = (f"\n{name}: {model!r}" for name, model in self._models.items())
-        return "\n".join([description.as_text("Competing risks", {}, ()), *each])
+        return "\n".join([printing.as_text("Competing risks", {}, ()), *each])

@@ -115,7 +115,7 @@ def test_fits_pool_whichever_file_their_rates_came_from(tmp_path):
         fit("a.csv").save(tmp_path / "a.nc")
         fits = [bc.load(tmp_path / "a.nc"), fit("b.csv")]
         assert bc.pool(fits).settings["imputations"] == 2
-        with pytest.raises(bc.ModelError, match="background_hazard differs"):
+        with pytest.raises(bc.ModelError, match="differs in its background_hazard"):
             bc.pool([fits[0], fit("a.csv", smr=1.1)])
 
 

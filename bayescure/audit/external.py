@@ -16,6 +16,7 @@ from bayescure.frequentist.preparation import on_axes
 from bayescure.frequentist.search import highest_maximum
 
 _AUDIT_LEVEL = 0.01
+"""Stricter than a check, since every fit with external data is tested unasked."""
 CONFLICT = (
     "The external evidence conflicts with the cohort, or the baseline cannot follow both. Check "
     "that it is of the same population, time zero and unit, and report the fit without it too."

@@ -23,6 +23,7 @@ DEFAULT_PRIOR_LIMIT, OWN_PRIOR_LIMIT = 1.5, 3.0
 _SMALLEST_GAP = 0.05
 """In a log ratio, per standard deviation or between two levels. A smaller one does not matter."""
 _NARROWEST, _WIDEST = 0.85, 1.25
+"""Of the sandwich's width. Between these a 95% interval covers about 90% to 99%."""
 
 
 def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:

@@ -20,6 +20,7 @@ from bayescure.errors import AuditWarning, ConvergenceWarning, CureWarning
 
 _Fit = TypeVar("_Fit", Sample, Optimum)
 _MANY_EFFECTS = 15
+"""From so many, the curve at their means is no longer the mean of the curves."""
 
 
 def audited(fit: _Fit) -> _Fit:

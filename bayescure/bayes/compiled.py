@@ -17,6 +17,7 @@ from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 
 _MOST_KEPT = 8
+"""Compiled models: enough for a fit, its refits and a few causes, in bounded memory."""
 _COMPILED: dict[str, Any] = {}
 
 

@@ -26,6 +26,7 @@ from bayescure.errors import CureWarning, ModelError, check_choice, check_count
 
 DEFAULT_DRAWS = 1000
 _MOST_CHAINS = 64
+"""More is taken for a mistake, such as a number of draws in the wrong place."""
 _BACKENDS = ("auto", "kernel", "pymc")
 
 

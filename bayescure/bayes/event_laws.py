@@ -25,7 +25,9 @@ from bayescure.core.baselines.spline import SplineBasis
 from bayescure.core.families import FAMILIES
 
 _HALVINGS = 62
+"""Of a range of 100 in log time, which then is below the last digit of a double."""
 _FAR_TAIL, _TAIL_NODES = -20.0, 12
+"""Below this log survival, 1 - CDF has lost most digits, so the density is integrated instead."""
 
 
 def is_unnamed_law(variable: Any) -> bool:

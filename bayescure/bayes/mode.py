@@ -27,6 +27,7 @@ from bayescure.core.verdicts import runaway_warning
 from bayescure.errors import ConvergenceWarning, CureWarning, IdentifiabilityWarning, ModelError
 
 _MOST_PARAMETERS = 2000
+"""The curvature takes two gradients a parameter, and a dense matrix of them all."""
 
 
 def _free(found: list[Variable]) -> list[tuple[str, Any, int]]:

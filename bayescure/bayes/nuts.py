@@ -17,7 +17,9 @@ from bayescure.errors import ModelError
 
 STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size")
 _PLAIN_RATES, _WHITENED_RATE = (0.95, 0.99, 0.999), 0.88
+"""Acceptance rates: raised after each divergent run; and lower where the density is whitened."""
 WARM_UP, SHORT_WARM_UP = 500, 150
+"""A whitened density leaves little but the step size to learn, so its warm-up is short."""
 _MOST_LOW_RANK = 150
 """Past so many coordinates, learning a low-rank mass matrix takes far longer than it saves."""
 

@@ -24,6 +24,7 @@ from bayescure.errors import ModelError
 from bayescure.results.batches.batch import batch_of
 
 _MOST_TIMES = 1000
+"""Each event time costs a pass over its risk set, and so many give ample power."""
 
 
 def _instead(problem: Problem) -> str:

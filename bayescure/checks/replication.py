@@ -13,6 +13,7 @@ from bayescure.data.observations import Kind, Observations
 from bayescure.frequentist.nonparametric import Censoring, survival_at
 
 _MOST_WINDOWS = 500
+"""So many of the real intervals show how subjects were visited, at a bounded cost."""
 
 
 class Replicator:

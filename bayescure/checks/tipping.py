@@ -25,6 +25,7 @@ from bayescure.results.ratios import ratio_of
 from bayescure.results.side_by_side import Coefficient, coefficients_of
 
 _MOST_REFITS = 12
+"""The steps grow geometrically, so a search that needs more has no tipping point to find."""
 _BRACKET = 1.3
 """The search ends when the SDs on either side are within this ratio; it then interpolates."""
 

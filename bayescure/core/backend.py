@@ -26,11 +26,13 @@ AS_GOOD_AS_INFINITE = 1e6
 """A cumulative hazard that nobody survives, and whose derivatives stay finite."""
 
 INTERPOLATION_NODES = 24
+"""For the selection probability, over the span of log hazard ratios that `core.verdicts` allows."""
 _ANGLES = (np.arange(INTERPOLATION_NODES) + 0.5) * np.pi / INTERPOLATION_NODES
 CHEBYSHEV_NODES = np.cos(_ANGLES)
 TO_CHEBYSHEV = np.linalg.inv(chebvander(CHEBYSHEV_NODES, INTERPOLATION_NODES - 1))
 """Takes values at the nodes to the coefficients of the series through them."""
 SPAN_MARGIN = 0.1
+"""Added on each side of that span, so that it is not empty when the ratios are all alike."""
 _BARYCENTRIC = np.sin(_ANGLES) * (-1.0) ** np.arange(INTERPOLATION_NODES)
 
 

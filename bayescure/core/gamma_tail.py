@@ -13,6 +13,7 @@ from typing import Any
 SKEW_STEP = 1e-4
 """The incomplete gamma function has no closed derivative in its shape, so that is a difference."""
 _NEAR_NORMAL = 0.01
+"""Below this skew the gamma shape passes 10,000, and an expansion about the normal takes over."""
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
 
 

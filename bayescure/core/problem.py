@@ -33,6 +33,7 @@ from bayescure.data.remedies import either
 from bayescure.errors import CureWarning, DataError, ModelError, check_count, name_rows
 
 _MOST_EXPANDED = 10_000_000
+"""Subjects behind counts. So many rows take some gigabytes once they are written out."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from bayescure.data.remedies import either, risk_by_threshold
 from bayescure.errors import CureWarning, DataWarning, SeparationWarning, listing
 
 _WIDEST_SPAN = 8.0
+"""Of the log hazard ratios, over which the interpolated selection probability is tested."""
 _INTERCEPT = "incidence", "Intercept"
 _STOPPED = "The table shows where the search stopped, without standard errors."
 

@@ -26,18 +26,16 @@ _ONE_WAY = [
     re.compile(rf"{_YEAR}{_GAP}+(?P<month>\d{{1,2}}|[a-z]{{3,}}){_GAP}+{_DAY}{_CLOCK}"),
 ]
 _MONTH_AND_YEAR = re.compile(rf"(?P<month>\d{{1,2}}(?=[/-])|[a-z]{{3,}}){_GAP}*{_YEAR}")
-_NEEDS_A_FORMAT = re.compile(
+_BY_A_PROGRAM = re.compile(
     r"\d{4}-\d\d-\d\d.*|\d{1,4}([./-])(\d{1,2}|[a-z]{3})\1\d{2,4}( .*)?", re.IGNORECASE
 )
-"""Dates that are not read unaided: 25/03/94, 25-Mai-1994, or one followed by other text."""
+"""Such as 1994-03-25, 25/03/94 or 25-Mar-1994, perhaps followed by a time of day."""
 EPOCH = datetime.date(1970, 1, 1)
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether it is a whole date. A year or a month alone is not: it may be a category."""
-    if _NEEDS_A_FORMAT.fullmatch(text) or _YEAR_LAST.fullmatch(text.casefold()):
-        return True
-    return not (_MONTH_AND_YEAR.fullmatch(text.casefold()) or np.isnan(read_one_way(text)))
+    """Whether it is a whole date in a program's spelling. One in words may be a category's name."""
+    return bool(_BY_A_PROGRAM.fullmatch(text))
 
 
 def read_iso(text: str) -> datetime.datetime | None:

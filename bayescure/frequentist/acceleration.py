@@ -10,7 +10,9 @@ from bayescure.frequentist.newton import Ascent
 from bayescure.frequentist.objective import Objective
 
 _MEMORY = 12
+"""The updates that an extrapolation combines. With many more, its equations are near singular."""
 _RUNAWAY = 15.0
+"""A log ratio of this size is one of millions, and so is on its way to infinity."""
 
 
 def _is_flat(objective: Objective, point: np.ndarray, image: np.ndarray) -> bool:

@@ -22,6 +22,7 @@ from bayescure.frequentist.objective import Objective
 from bayescure.frequentist.regressions import Local, climb
 
 _MOST_CELLS = 10_000_000
+"""Rows x jumps, of which the published algorithm keeps several arrays of 80 MB."""
 
 
 class _Ecm:

@@ -24,6 +24,7 @@ from bayescure.frequentist.em import ExpectationMaximisation, Ghosts, State, int
 from bayescure.frequentist.objective import Objective
 
 _MOST_CELLS = 10_000_000
+"""Rows x jumps, of which the published algorithm keeps several arrays of 80 MB."""
 
 
 class ConditionalGhosts(ExpectationMaximisation):

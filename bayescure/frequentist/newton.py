@@ -11,7 +11,9 @@ from bayescure.frequentist.curvature import Curvature, NotPositiveDefiniteError
 from bayescure.frequentist.objective import Objective
 
 _MOST_ITERATIONS = 300
+"""A maximum takes a few dozen. A search that is still going after so many is on a ridge."""
 _LONGEST_STEP = 3.0
+"""In a scaled coefficient: a ratio of 20, beyond which the quadratic is no guide."""
 _MOST_ADDED = _MOST_HELD = 150
 
 

@@ -32,7 +32,7 @@ from bayescure.frequentist.estimate import Estimation
 from bayescure.frequentist.naive import naive_fits
 from bayescure.frequentist.nonparametric import Censoring
 from bayescure.models.fitting import Fitting, Maximum, SamplingOptions
-from bayescure.results import description
+from bayescure.results import description, printing
 from bayescure.results.batches.intervals import IDENTITY, Interval, from_error
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.posterior import Posterior
@@ -235,10 +235,10 @@ class CureModel(Fitting[Posterior, Estimate]):
         return self._problem.family.title, lines, self.warnings
 
     def __repr__(self) -> str:
-        return description.as_text(*self._description())
+        return printing.as_text(*self._description())
 
     def _repr_html_(self) -> str:
-        return description.as_html(*self._description())
+        return printing.as_html(*self._description())
 
 
 def problem_of(subject: Any) -> Problem:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import html
 import re
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +16,6 @@ from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
-from bayescure.errors import CureWarning
 from bayescure.results.table import Table, table
 
 
@@ -291,34 +288,3 @@ def prior_lines(problem: Problem) -> list[str]:
     width = max(map(len, problem.priors), default=0)
     lines = [f"{name:<{width}}  {prior}" for name, prior in problem.priors.items()]
     return [*filter(None, [*lines, combined_priors(problem)])] or ["flat"]
-
-
-def as_text(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
-    body = [
-        textwrap.fill(
-            f"  {heading if i == 0 else '':<11}{line}",
-            100,
-            subsequent_indent=" " * 13,
-            break_on_hyphens=False,
-        )
-        for heading, text in lines.items()
-        for i, line in enumerate(text)
-    ]
-    warned = [textwrap.fill(f"Warning: {note}", 100, subsequent_indent="  ") for note in notes]
-    return "\n".join([title, *body, *warned])
-
-
-def as_html(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
-    left = "text-align:left;vertical-align:top"
-    rows = "".join(
-        f'<tr><th style="{left}">{heading}</th><td style="{left};white-space:pre-wrap'
-        f'{";font-family:monospace" if heading == "Priors" else ""}">'
-        f"{'<br>'.join(map(html.escape, text))}</td></tr>"
-        for heading, text in lines.items()
-    )
-    warned = "".join(
-        f'<p style="border-left:4px solid #d55e00;padding-left:.6em"><b>Warning:</b> '
-        f"{html.escape(str(note))}</p>"
-        for note in notes
-    )
-    return f"<p><b>{html.escape(title)}</b></p>{warned}<table>{rows}</table>"

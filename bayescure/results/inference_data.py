@@ -21,6 +21,7 @@ from bayescure.results.kinds.prior import draws_from_prior
 Groups: TypeAlias = dict[str, xr.Dataset]
 
 _PRIOR_DRAWS = 1000
+"""Enough for a smooth density in a plot."""
 _SHARED = ("chain", "draw", "subject")
 """The dimensions that competing causes have in common."""
 

@@ -28,6 +28,7 @@ NOT_OF_A_POOL = (
     "nested models with wald_test, or compare them within each of the .fits."
 )
 HIGHEST_K_HAT = 0.7
+"""Vehtari et al.'s limit for a reliable importance-sampling estimate."""
 MOST_REFITS = 10
 """With more unreliable terms than this the model is too flexible, and refits would only hide it."""
 

@@ -27,6 +27,7 @@ Population = Callable[[Rng, int], pd.DataFrame]
 
 _WEEKS = 20.0
 _CALIBRATION_SIZE = 400_000
+"""Subjects by which a design's rates of truncation and censoring are set, to about 0.1%."""
 _MIXTURE = partial(
     MixtureCure,
     outcome=Outcome("time", "event", entry="entry", threshold=_WEEKS),

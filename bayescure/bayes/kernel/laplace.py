@@ -26,7 +26,9 @@ from bayescure.core.problem import Problem
 from bayescure.errors import ConvergenceWarning, ModelError
 
 HIGHEST_K_HAT, LEAST_EFFICIENCY = 0.7, 0.1
+"""Vehtari et al.'s limit; and the share of the draws' worth that leaves 400 of the usual 4,000."""
 _MOST_PARAMETERS = 300
+"""Importance weights degenerate as the dimension grows, and the expansion is a dense matrix."""
 
 _QUADRATIC = """\
     centre, slope, information, rooted = data

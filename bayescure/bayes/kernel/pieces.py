@@ -15,6 +15,7 @@ from bayescure.core.likelihood import Likelihood
 from bayescure.core.terms.base import Arrays
 
 ROWS = 8000
+"""So many rows' arrays stay in one core's cache."""
 _ROWS_A_PARAMETER = 8
 """Each piece passes over all the parameters, and a step baseline can have thousands."""
 

@@ -11,6 +11,7 @@ import numpy as np
 from bayescure.data.observations import Observations
 
 _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+"""Of the late entrants: the middles of their fifths, so that the knots span the entry times."""
 _FEWEST_EVENTS = 100
 """With fewer, the bias of a stiff hazard is small beside the noise."""
 

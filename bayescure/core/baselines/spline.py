@@ -19,6 +19,7 @@ from bayescure.data.observations import Observations
 from bayescure.errors import ModelError, check_count
 
 _MOST_TERMS = 100
+"""A smooth baseline is a dense matrix of terms x rows; with more, steps are cheaper and as good."""
 _TAIL_SHARE = 0.6
 """The share of the hazard after which the default knots close in on ever fewer events."""
 

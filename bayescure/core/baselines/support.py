@@ -21,6 +21,7 @@ _BEFORE = 4.0
 _UNEVEN = 2.0
 """The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
 _MOST_KNOTS, _ABRUPT = 24, 5.0
+"""A bound on the splitting of pieces; and the ratio of widths at which `graded` adds a knot."""
 
 
 class EventTimes:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 1500
+"""More steps than a figure has pixels would only swell its file."""
 
 
 def plot_grid(batch: Batch, times: Any) -> np.ndarray:

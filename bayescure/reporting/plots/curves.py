@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_MARKS = 500
+"""More marks of events than this merge into a bar."""
 
 
 def plotted(result: Any) -> Any:

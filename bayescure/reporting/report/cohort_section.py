@@ -20,6 +20,7 @@ from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands.groups import labelled_groups
 
 _MOST_LEVELS = 8
+"""A covariate with more is shown by their number, so that the table fits a page."""
 
 
 def event_in_words(problem: Problem) -> str:

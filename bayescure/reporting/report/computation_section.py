@@ -18,6 +18,7 @@ from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.side_by_side import coefficients_of
 
 _MOST_TRACES = 3
+"""Only the coefficients that mixed least well are drawn; so many fill a page."""
 
 
 def computation(analysis: Analysis) -> list[Block]:

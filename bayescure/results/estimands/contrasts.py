@@ -16,10 +16,10 @@ from bayescure.results import description
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.intervals import IDENTITY, LOG, Interval, Scale
 from bayescure.results.estimands import targets
+from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.extrapolation import judge_covariates
 from bayescure.results.estimands.population import population_hazard, standardise
 from bayescure.results.estimands.population_checks import judge_population
-from bayescure.results.estimands.prediction import Estimand
 from bayescure.results.estimands.subjects import read_times
 
 

@@ -12,7 +12,8 @@ from bayescure.errors import ModelError, check_count
 from bayescure.results import description
 from bayescure.results.batches.batch import Batch
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.prediction import Estimand, Request, predict
+from bayescure.results.estimands.estimand import Estimand
+from bayescure.results.estimands.prediction import Request, predict
 from bayescure.results.estimands.subjects import MOST_TABLE_ROWS, check_size, read_time
 from bayescure.results.table import Table, table
 

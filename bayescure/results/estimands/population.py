@@ -13,7 +13,7 @@ from bayescure.core.curves import Survivor, risk_of
 from bayescure.core.problem import Problem
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.intervals import LOG, LOGIT
-from bayescure.results.estimands.prediction import Estimand
+from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.representatives import representatives, systematic_sample
 from bayescure.results.estimands.subjects import MOST_COMPUTED, check_size
 from bayescure.results.estimands.sums import Change, Draws, Population

@@ -23,9 +23,11 @@ Reported = Callable[[np.ndarray], np.ndarray]
 _CHECKS, _FIRST_TRIALS = 24, 40
 """The parameter vectors at which a choice is checked, and those on which the first is made."""
 _CANDIDATES_A_TRIAL = 8
+"""Several times the subjects that will be chosen, so that non-negative weights can balance."""
 _EQUATIONS_A_TRIAL = 16
 """Neighbouring times say much the same, so each trial gives only so many of its numbers."""
 _MOST_TRIALS = 640
+"""Four doublings. The next would need a matrix of over a hundred million numbers."""
 _MOST_SHARE = 0.25
 """Of the exact sum's cost. A search that needs more than this is given up."""
 _MARGIN = 10

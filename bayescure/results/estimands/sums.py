@@ -18,7 +18,7 @@ from bayescure.core.selection import Selection
 from bayescure.core.terms.base import Arrays
 from bayescure.data import life_table
 from bayescure.results.batches.batch import Batch
-from bayescure.results.estimands.prediction import Estimand, working_cells
+from bayescure.results.estimands.estimand import Estimand, working_cells
 from bayescure.results.estimands.subjects import encoded
 
 Change = tuple[str, Any] | None

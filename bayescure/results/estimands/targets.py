@@ -19,7 +19,7 @@ from bayescure.data.life_table import YEARS_IN, LifeTable
 from bayescure.errors import ModelError, check_choice
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.intervals import IDENTITY, LOG, LOG_LOG, LOGIT, between
-from bayescure.results.estimands.prediction import Estimand, Mortality
+from bayescure.results.estimands.estimand import Estimand, Mortality
 from bayescure.results.estimands.subjects import read_time
 
 _STEPS, _AVERAGED_STEPS = 200, 30

@@ -17,10 +17,10 @@ from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.batches.intervals import LOG_LOG, LOGIT, Interval
 from bayescure.results.estimands import targets
 from bayescure.results.estimands.contrasts import MEANS, Contrast, settings_of
+from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.groups import row_choosers
 from bayescure.results.estimands.population import one_less, standardise
 from bayescure.results.estimands.population_checks import judge_population
-from bayescure.results.estimands.prediction import Estimand
 from bayescure.results.estimands.subjects import MOST_STORED, check_size, read_time, read_times
 from bayescure.results.table import Table
 from bayescure.results.verbs import options as keywords
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_GROUPS = 100
+"""Of a table, which can have more than a plot. A column with more is taken for an identifier."""
 
 
 def _of_the_cohort(

@@ -14,7 +14,8 @@ from bayescure.errors import ModelError
 from bayescure.results.batches.batch import HasBatch
 from bayescure.results.batches.intervals import LOG, LOG_LOG, LOGIT
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.prediction import Estimand, Request, predict
+from bayescure.results.estimands.estimand import Estimand
+from bayescure.results.estimands.prediction import Request, predict
 from bayescure.results.estimands.subjects import read_times
 from bayescure.results.table import Table
 from bayescure.results.verbs import options as keywords

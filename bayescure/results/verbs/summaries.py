@@ -17,7 +17,7 @@ from bayescure.core.coefficients import is_regression
 from bayescure.core.likelihood import hazard_effects
 from bayescure.data.design import Rows
 from bayescure.errors import CureWarning, ModelError, emit
-from bayescure.results import description, ratios, storage
+from bayescure.results import printing, ratios, storage
 from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.batches.intervals import IDENTITY, LOG, Columns, Interval
 from bayescure.results.table import Table
@@ -62,10 +62,10 @@ class Printed(HasBatch):
         return summary
 
     def __repr__(self) -> str:
-        return f"{description.as_text(*self._heading())}\n\n{self._rounded_summary()!r}"
+        return f"{printing.as_text(*self._heading())}\n\n{self._rounded_summary()!r}"
 
     def _repr_html_(self) -> str:
-        return f"{description.as_html(*self._heading())}{self._rounded_summary()._repr_html_()}"
+        return f"{printing.as_html(*self._heading())}{self._rounded_summary()._repr_html_()}"
 
 
 def baseline_rows(batch: Batch) -> dict[str, np.ndarray]:
