@@ -154,7 +154,7 @@ def test_every_verb(kind, fits):
         plt.close("all")
         assert found is not None, name
         if isinstance(found, bc.Table):
-            json.dumps(found.attrs)  # As to_parquet does.
+            json.dumps(found.attrs, allow_nan=False)  # As to_parquet does.
             assert "estimate" not in found or np.isfinite(found["estimate"]).all(), name
 
 
@@ -180,6 +180,14 @@ def test_a_risk_means_the_same_on_each(kind, fits):
         assert np.allclose(total + free, 1)
     else:  # A pool averages each on its own scale.
         assert risk["estimate"].sum() + free["estimate"].item() == pytest.approx(1, abs=1e-4)
+
+
+def test_an_average_of_competing_fits_prints_each_cause_and_a_pool_of_them_has_its_fits(fits):
+    printed = repr(fits("average competing"))
+    assert all(f"{(DATA['cause'] == code).sum()} exact events" in printed for code in (1, 2))
+    first = fits("pooled competing").fits[0]
+    assert first.causes == ("a", "b")
+    assert first["b"].summary().equals(fits("pooled competing")["b"].fits[0].summary())
 
 
 def test_a_verb_that_is_unavailable_is_no_attribute(fits):
@@ -280,7 +288,9 @@ def test_checks_combine_causes_by_bonferroni_and_imputations_by_the_median(fits)
     each = [bc.checks.proportional_hazards(both[cause]).p_value for cause in "ab"]
     assert bc.checks.proportional_hazards(both).p_value == pytest.approx(min(2 * min(each), 1))
     each = [bc.checks.proportional_hazards(fit).p_value for fit in pool.fits]
-    assert bc.checks.proportional_hazards(pool).p_value == min(each)
+    assert bc.checks.proportional_hazards(pool).p_value == np.median(each)
+    each = [bc.checks.follow_up(both[cause]).p_value for cause in "ab"]
+    assert bc.checks.follow_up(both).p_value == max(each)
 
 
 @pytest.mark.slow

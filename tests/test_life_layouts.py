@@ -198,7 +198,7 @@ def test_notes_are_not_matched():
 PLAN = 'model = "mixture"\n[outcome]\ntime = "t"\nevent = "d"\n[background_hazard]\n'
 
 
-def planned(keys, folder):
+def plan_refit(keys, folder):
     with collecting():
         return make_plan(tomllib.loads(PLAN + keys), folder)
 
@@ -206,17 +206,17 @@ def planned(keys, folder):
 def test_a_plan_chooses_a_sheet_or_a_file_for_each_sex(tmp_path):
     published.write_manual_files(tmp_path)
     with pytest.raises(bc.DataError, match=r"\[background_hazard\].*sheet='2000-2002'"):
-        planned('rates = "national.xlsx"', tmp_path)
-    plan = planned('rates = "national.xlsx"\nsheet = "2000-2002"', tmp_path)
+        plan_refit('rates = "national.xlsx"', tmp_path)
+    plan = plan_refit('rates = "national.xlsx"\nsheet = "2000-2002"', tmp_path)
     assert ten_years(plan.arguments["background_hazard"]) == right()
     files = 'rates = { female = "fltper_1x1.txt", male = "mltper_1x1.txt" }\n'
-    plan = planned(files + 'date = "on"\ndate_format = "%m/%d/%Y"', tmp_path)
+    plan = plan_refit(files + 'date = "on"\ndate_format = "%m/%d/%Y"', tmp_path)
     assert ten_years(plan.arguments["background_hazard"], BOTH | {"on": "06/01/2001"}) == right(
         2001
     )
     assert [path.name for path in plan.files] == ["fltper_1x1.txt", "mltper_1x1.txt"]
     with pytest.raises(bc.ModelError, match="'sheet' needs a file"):
-        planned("rates = { age = [0], rate = [0.01] }\nsheet = 1", tmp_path)
+        plan_refit("rates = { age = [0], rate = [0.01] }\nsheet = 1", tmp_path)
 
 
 def test_the_manual_shows_these_layouts_and_real_output(tmp_path, monkeypatch):
@@ -229,5 +229,5 @@ def test_the_manual_shows_these_layouts_and_real_output(tmp_path, monkeypatch):
         )
     assert result.attempted and not result.failed
     [keys] = re.findall(r"```toml\n\[background_hazard\]\n(.*?)```", page.read_text("utf-8"), re.S)
-    plan = planned(keys, tmp_path)
+    plan = plan_refit(keys, tmp_path)
     assert ten_years(plan.arguments["background_hazard"]) == right()

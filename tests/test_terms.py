@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cohorts import TIMES, trial
@@ -29,7 +30,7 @@ class AboveMedian(AddedTerm):
         return f"{self.part}_above_{self.written.number}"
 
     def arrays(self, rows):
-        return {self.name: (rows.columns[self.written.number] > self.learnt)[None] - 0.5}
+        return {self.name: 1.0 * (rows.columns[self.written.number] > self.learnt)[None]}
 
     def predictor(self, xp, arrays, parameters):
         return xp.dot(arrays[self.name], parameters[self.name])
@@ -50,7 +51,7 @@ class AboveMedian(AddedTerm):
     def coefficients(self, xp, parameters):
         return {self.written.text: parameters[self.name][..., 0]}
 
-    def log_ratios(self):
+    def effects(self):
         return [self.written.text]
 
 
@@ -59,7 +60,8 @@ def models(monkeypatch):
     """One with the new term, and one with the same column made by hand."""
     monkeypatch.setitem(terms.ADDED, "step", AboveMedian)
     monkeypatch.setitem(formula._ADDED, "step", "above({number})")
-    data = trial(400).assign(high=lambda d: 1 * (d["z"] > d["z"].median()))
+    data = trial(400).assign(z=lambda d: d["z"] + 5)
+    data = data.assign(high=lambda d: 1 * (d["z"] > d["z"].median()))
     each = ("x + above( z )", "x + high")
     return [bc.MixtureCure(data, TIMES, incidence=text, latency=text) for text in each]
 
@@ -67,16 +69,25 @@ def models(monkeypatch):
 @pytest.mark.parametrize("method", ["npmle", "mle"])
 def test_it_is_estimated_predicted_and_saved(models, method, tmp_path):
     new, by_hand = (getattr(model, method)() for model in models)
-    ours = new.summary(exponentiate=True).xs("above(z)", level="term")
-    theirs = by_hand.summary(exponentiate=True).xs("high", level="term")
-    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-4)
+    ours = new.summary(exponentiate=True)
+    assert ours.to_numpy() == pytest.approx(by_hand.summary(exponentiate=True).to_numpy(), rel=1e-4)
+    assert new.wald_test("above(z)") == pytest.approx(by_hand.wald_test("high"), rel=1e-4)
+    assert "incidence: above(z)" in [
+        label.get_text() for label in bc.plot.forest(new).get_yticklabels()
+    ]
+    plt.close("all")
     new.save(tmp_path / "fit.nc")
-    subject = {"x": 1, "z": 2, "high": 1}
+    subject = {"x": 1, "z": 7, "high": 1}
     curves = [
         fit.survival(subject, 1)["estimate"].item()
         for fit in (bc.load(tmp_path / "fit.nc"), by_hand)
     ]
     assert curves[0] == pytest.approx(curves[1], 1e-5)
+
+
+def test_its_parts_prior_reaches_it(models):
+    priors = models[0].with_priors({"incidence": bc.Prior("Normal", sigma=0.1)}).priors
+    assert priors.loc["incidence:above(z)", "prior"] == priors.loc["incidence:x", "prior"]
 
 
 @pytest.mark.slow

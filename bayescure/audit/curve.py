@@ -75,7 +75,7 @@ def _hazards_met(
 
 def _tallies(problem: Problem, centre: Parameters, edges: np.ndarray) -> np.ndarray:
     """By each edge, the events seen and those expected. Windows are shared out as fitted."""
-    partial, weights = partial_units(problem), problem.cohort.worth
+    partial, weights = partial_units(problem), problem.cohort.effective_weights
     rows = partial.rows
     arrays, totals = problem.arrays(), np.zeros((2, len(edges)))
     step = CHUNK_CELLS // len(edges)
@@ -116,7 +116,7 @@ def curve_gap(problem: Problem, centre: Parameters) -> Gap:
     edges, rows = _edges(problem), problem.observations
     each_one = ({k: v[[i]] for k, v in centre.items()} for i in range(len(centre["baseline"])))
     seen, expected = np.diff(np.mean([_tallies(problem, one, edges) for one in each_one], axis=0))
-    at_risk = np.diff(rows.person_time(edges, problem.cohort.worth)) / np.diff(edges)
+    at_risk = np.diff(rows.person_time(edges, problem.cohort.effective_weights)) / np.diff(edges)
     each = 1 / np.maximum(at_risk, np.maximum(seen, 1.0))
     # From the origin, as Kaplan-Meier sums them; and piece by piece, so that noise in a thin
     # start cannot hide what follows. A piece is one of many, so it must stand out by more.

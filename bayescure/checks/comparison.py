@@ -129,7 +129,9 @@ def _by_information(fits: dict[str, Estimate]) -> Table:
     frame = pd.DataFrame(rows, pd.Index(list(fits), name="model"), names).sort_values("aic")
     frame.insert(3, "difference", frame["aic"] - frame["aic"].min())
     frame.insert(
-        4, "bic", np.log(cohort.heads.sum()) * frame["parameters"] - 2 * frame["log_likelihood"]
+        4,
+        "bic",
+        np.log(cohort.subject_counts.sum()) * frame["parameters"] - 2 * frame["log_likelihood"],
     )
     caption = (
         "Lower is better, and an AIC difference under 2 is a tie. BIC counts the subjects. Both "

@@ -120,7 +120,7 @@ def entry_law(result: Any) -> Check:
         reached = (np.cumsum(density) - density / 2) / density.sum()
         table[name] = np.interp(times, threshold * middles, reached)
     distance = float((table["observed"] - table["expected"]).abs().max())
-    p_value = float(stats.kstwo.sf(distance, round(problem.cohort.worth.sum())))
+    p_value = float(stats.kstwo.sf(distance, round(problem.cohort.effective_weights.sum())))
     message = f"The entry times are compatible with the {law} law, allowing for selection."
     if p_value < LEVEL:
         remedy = (

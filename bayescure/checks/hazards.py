@@ -75,6 +75,8 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
         raise ModelError(
             f"This model's hazards are not proportional by design. {_instead(problem)}"
         )
+    if untested := [term for term in problem.terms.added if term.effects()]:
+        raise ModelError(f"This test does not allow for {untested[0].title}. {_instead(problem)}")
     whole, problem = problem, problem.some_subjects(subjects, np.random.default_rng(0))
     rows, part = problem.observations, problem.family.hazard_part
     names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit

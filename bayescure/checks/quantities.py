@@ -13,7 +13,7 @@ from bayescure.errors import ModelError
 from bayescure.results.batches.batch import population_of
 from bayescure.results.estimands.contrasts import settings_of
 from bayescure.results.estimands.population import population_risk
-from bayescure.results.ratios import Ratio, ratios_of
+from bayescure.results.ratios import Ratio, ratio_of
 from bayescure.results.side_by_side import coefficients_of
 
 Estimands: TypeAlias = Mapping[str, Callable[[Any], Any]]
@@ -36,7 +36,9 @@ def _coefficients(result: Any) -> Iterator[Quantity]:
     for row, draws in zip(coefficients_of(result), values.T, strict=True):
         term = term_label(row.problem.specification.labels, row.term)
         label = row.name if term == row.term else f"{':'.join(row.key[:-1])}: {term}"
-        scale = ratios_of(row.problem).get(row.part)
+        scale = (
+            ratio_of(row.problem, row.part, row.term) if row.part in row.problem.designs else None
+        )
         yield Quantity(row.name, label, draws, 0.0 if row.is_slope else None, scale)
 
 

@@ -42,35 +42,35 @@ def require_posterior(result: Any, caller: str) -> None:
         )
 
 
-def planned(result: HasBatch, change: Change) -> Any:
-    """What `carried_out` takes. Making it finds any fault in the change before anything is run."""
+def plan_refit(result: HasBatch, change: Change) -> Any:
+    """What `run_refit` takes. Making it finds any fault in the change before anything is run."""
     whole = population_of(result).record
     only = whole.cause if isinstance(whole, Group) else None
 
-    def plan(record: Any, cause: str) -> Any:
+    def planned(record: Any, cause: str) -> Any:
         if isinstance(record, Group):
             competing = record.kind == "competing"
-            members = {n: plan(m, n if competing else cause) for n, m in record.members.items()}
+            members = {n: planned(m, n if competing else cause) for n, m in record.members.items()}
             return replace(record, members=members)
         if only not in (None, cause):  # Only its averages need the other causes' fits.
             return record
         other = change("" if only else cause, record.problem)
         return record if other is None else _Pending(other, record.settings)
 
-    return plan(whole, "")
+    return planned(whole, "")
 
 
-def carried_out(plan: Any) -> Any:
+def run_refit(plan: Any) -> Any:
     """The result, of the same kind as the one that was planned from."""
 
-    def record(plan: Any) -> Any:
+    def sampled(plan: Any) -> Any:
         if isinstance(plan, Group):
             return replace(
-                plan, members={name: record(each) for name, each in plan.members.items()}
+                plan, members={name: sampled(each) for name, each in plan.members.items()}
             )
         return batch_of(refit(*plan)).record if isinstance(plan, _Pending) else plan
 
-    return result_of(record(plan))
+    return result_of(sampled(plan))
 
 
 def refit(problem: Problem, settings: Mapping[str, Any]) -> Posterior:

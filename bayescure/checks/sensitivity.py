@@ -17,7 +17,7 @@ from bayescure._parallel import run_tasks
 from bayescure.bayes.engine import likelihood_totals
 from bayescure.checks.alternatives import Alternative, under
 from bayescure.checks.quantities import Estimands, Quantity, quantities_of
-from bayescure.checks.refits import carried_out, planned
+from bayescure.checks.refits import plan_refit, run_refit
 from bayescure.core.priors.prior import law_of
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
@@ -48,7 +48,7 @@ def _with_every_column(problem: Problem) -> Problem:
 def _refitted_quantities(
     contrast: str | None, estimands: Estimands, plan: Any
 ) -> tuple[list[Quantity], list[str]]:
-    result = carried_out(plan)
+    result = run_refit(plan)
     with collecting():  # The original fit's contrast has given the same warnings.
         return quantities_of(result, contrast, estimands), [*map(str, batch_of(result).notes)]
 
@@ -189,7 +189,7 @@ def assess(
         other = under(problem, alternative)
         return _with_every_column(other) if estimands else other  # They may read any column.
 
-    plans = [planned(result, partial(changed, each)) for each in alternatives.values()]
+    plans = [plan_refit(result, partial(changed, each)) for each in alternatives.values()]
     quantities = quantities_of(result, contrast, estimands)
     fits, doubtful = {FITTED: _summaries(quantities, level)}, []
     refits = run_tasks(

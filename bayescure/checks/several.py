@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check
@@ -55,9 +56,11 @@ def of_all(result: CompetingFit | Pooled | Average, check: Callable[[Any], Check
         )
     if isinstance(result, Pooled):
         ordered = sorted(map(check, result.fits), key=lambda each: each.p_value)
-        median = ordered[(len(ordered) - 1) // 2]
-        words = f"Of the {len(ordered)} imputed data sets, this is the one with the median p-value."
-        return replace(median, message=f"{median.message} {words}")
+        p_value = float(np.median([each.p_value for each in ordered]))
+        # Of an even number, the middle one that agrees with the median gives the details.
+        middle = ordered[len(ordered) // 2 if p_value >= LEVEL else (len(ordered) - 1) // 2]
+        words = f"The p-value is the median over {len(ordered)} imputed data sets."
+        return replace(middle, p_value=p_value, message=f"{middle.message} {words}")
     checks, unchecked = _of_each_cause(result, check)
     cause, worst = min(checks.items(), key=lambda item: item[1].p_value)
     p_value = min(len(checks) * worst.p_value, 1.0)
@@ -69,8 +72,8 @@ def of_all(result: CompetingFit | Pooled | Average, check: Callable[[Any], Check
 
 
 def of_every_cause(result: CompetingFit, check: Callable[[Any], Check]) -> Check:
-    """A check that asks for evidence, which every cause must show."""
+    """A check that asks for evidence, which every cause must show. The weakest decides."""
     checks, unchecked = _of_each_cause(result, check)
-    deciding = min(checks.values(), key=lambda each: each.passed)
+    deciding = max(checks.values(), key=lambda each: (not each.passed, np.nan_to_num(each.p_value)))
     message = " ".join(f"For {cause}: {each.message}" for cause, each in checks.items())
     return replace(deciding, message=message + unchecked, table=_table_by_cause(checks))

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from bayescure._parallel import progress_bar
 from bayescure._public import public
-from bayescure.checks.refits import carried_out, planned, require_posterior
+from bayescure.checks.refits import plan_refit, require_posterior, run_refit
 from bayescure.core.priors.prior import Prior
 from bayescure.core.problem import Problem
 from bayescure.errors import ConvergenceWarning, ModelError, check_choice, emit
@@ -86,7 +86,7 @@ class _Search:
             prior = {self.key: Prior("Normal", sigma=sigma)}
             return problem.with_priors_over(prior) if cause == self.row.cause else None
 
-        fit = carried_out(planned(self.result, changed))
+        fit = run_refit(plan_refit(self.result, changed))
         self.doubts |= set(map(str, batch_of(fit).notes)) - set(map(str, self.result.warnings))
         return self._interval(fit)
 

@@ -62,13 +62,13 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     if grid is None or not rows.entry_is_rounded:
         return EntryUnits()
     first = cohort.first_rows()
-    entry, worth = rows.entry[first], cohort.worth[first]
+    entry, weights = rows.entry[first], cohort.effective_weights[first]
     # Not those with an exact time, nor those who were moved to a later origin.
     rounded = (entry == 0) | grid.is_edge(entry + grid.width / 2)
     entries, which = np.unique(entry[rounded], return_inverse=True)
     if not len(entries):
         return EntryUnits()
-    entrants, ends = np.bincount(which, worth[rounded]), grid.end_after(entries)
+    entrants, ends = np.bincount(which, weights[rounded]), grid.end_after(entries)
     units = np.rint((ends - ends[0]) / grid.width).astype(int)
     widths = np.where(entries == 0, ends / grid.width, 1.0)  # To the nearest, 0 is half a unit.
     density = dict(zip(units.tolist(), entrants / widths, strict=True))
@@ -77,7 +77,7 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
     if entries[0] == 0:
         centres[0], spreads[0] = _at_0(density)
     with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
-    at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.worth)
+    at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.effective_weights)
     chosen = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk) & (spreads > 0)
     return EntryUnits(*(each[chosen].tolist() for each in (entries, ends, centres, spreads)))
 

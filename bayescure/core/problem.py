@@ -222,7 +222,7 @@ class Problem:
 
     def tempered(self) -> Problem:
         """As a prior must meet it: sampling weights are worth only their effective size."""
-        return replace(self, cohort=replace(self.cohort, weights=self.cohort.worth))
+        return replace(self, cohort=replace(self.cohort, weights=self.cohort.effective_weights))
 
     def subject_rows(self) -> np.ndarray:
         """The row of each subject: a row that counts for several is repeated."""
@@ -325,7 +325,10 @@ def _checked(problem: Problem) -> Problem:
     specification, designs, basis = problem.specification, problem.designs, problem.basis
     if (shape := designs.get("shape")) is not None:
         if shape.parsed.added or not shape.names:
-            raise ModelError("shape= takes a formula of covariates, without group intercepts.")
+            without = "".join(
+                f", without {term.title}" for term in problem.terms.added if term.part == "shape"
+            )
+            raise ModelError(f"shape= takes a formula of covariates{without}.")
         if not basis.shape_terms:
             ways = ["use baseline=Weibull()"]
             if remedies.takes_spline(specification):
@@ -350,7 +353,7 @@ def _checked(problem: Problem) -> Problem:
             "mixture's Weibull. Use entry_model=None."
         )
     if specification.external is not None:
-        if grouped := next((term for term in problem.terms.added if term.written.group), None):
+        if grouped := problem.terms.by_group:
             raise ModelError(
                 f"external cannot be combined with {grouped.title}, since it belongs to no group. "
                 f"Use {grouped.without_prior}, and give external that column."
@@ -370,9 +373,9 @@ def knot_evidence(specification: Specification, cohort: Cohort) -> Cohort:
         return cohort
     outside = _outside(specification, cohort)
     outside = outside.take(np.flatnonzero(outside.weights))
-    events = [each.worth[each.observations.event].sum() for each in (cohort, outside)]
+    events = [each.effective_weights[each.observations.event].sum() for each in (cohort, outside)]
     share = min(1.0, 0.5 * events[0] / max(events[1], 1))
-    cohort = replace(cohort, weights=cohort.worth)
+    cohort = replace(cohort, weights=cohort.effective_weights)
     return external.joined(cohort, replace(outside, weights=outside.weights * share))
 
 

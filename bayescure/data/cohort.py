@@ -76,11 +76,11 @@ class Cohort:
         return order[stops - sizes], order[stops - 1], which
 
     @property
-    def heads(self) -> np.ndarray:
+    def subject_counts(self) -> np.ndarray:
         """As `counts`, but with each subject counted on its last row alone."""
-        heads, last = np.zeros(len(self)), self.histories[1]
-        heads[last] = self.counts[last]
-        return heads
+        counts, last = np.zeros(len(self)), self.histories[1]
+        counts[last] = self.counts[last]
+        return counts
 
     def first_rows(self, among: np.ndarray | None = None) -> np.ndarray:
         """Each subject's earliest row, of all or of some."""
@@ -98,7 +98,7 @@ class Cohort:
         return replace(whole, observations=rows, subjects=None)
 
     @property
-    def worth(self) -> np.ndarray:
+    def effective_weights(self) -> np.ndarray:
         """The weights on the scale of information: sampling weights sum to their effective size."""
         if self.counted:
             return self.weights

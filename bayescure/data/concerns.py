@@ -72,7 +72,7 @@ def _threshold(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     if rows.threshold is None:
         return
     reached = known_cured(cohort)
-    if reached > min(HANDFUL, cohort.heads.sum() / 10):
+    if reached > min(HANDFUL, cohort.subject_counts.sum() / 10):
         return
     if reached:
         yield IdentifiabilityWarning(
@@ -81,7 +81,7 @@ def _threshold(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
         )
         return
     remedy = _without_plateau(cohort, analysis)
-    has_plateau = rows.event.any() and cohort.heads[rows.past_last_event].sum() > HANDFUL
+    has_plateau = rows.event.any() and cohort.subject_counts[rows.past_last_event].sum() > HANDFUL
     if has_plateau and not analysis.models_entry:
         remedy = either(["remove it", *remedies.risk_by_threshold(cohort)], "; or ")
     yield IdentifiabilityWarning(
@@ -96,7 +96,9 @@ def _plateau(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     if rows.threshold is not None or (past := known_cured(cohort)) > HANDFUL:
         return
     last = rows.last_event
-    alongside = cohort.heads[~rows.event & ~rows.past_last_event & (rows.lower == last)].sum()
+    alongside = cohort.subject_counts[
+        ~rows.event & ~rows.past_last_event & (rows.lower == last)
+    ].sum()
     if alongside > 1:
         remedy = _without_plateau(cohort, analysis)
         if alongside + past > HANDFUL:
@@ -232,7 +234,7 @@ def _ties(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
 def _background(cohort: Cohort) -> Iterator[CureWarning]:
     if cohort.background is None:
         return
-    rows, weights = cohort.observations, cohort.worth
+    rows, weights = cohort.observations, cohort.effective_weights
     # Late in follow-up there is no excess to hide rates that are a few times too high. The
     # factor leaves room for rates at exit, which overstate those of the years before.
     for start in (rows.origin, *np.quantile(np.unique(rows.exit[rows.event]), [0.5, 0.8])):

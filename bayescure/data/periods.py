@@ -32,13 +32,13 @@ def known_cured(cohort: Cohort) -> float:
     rows = cohort.observations
     if rows.threshold is not None:
         return float(cohort.counts[rows.kind == Kind.CURED].sum())
-    return float(cohort.heads[rows.past_last_event].sum())
+    return float(cohort.subject_counts[rows.past_last_event].sum())
 
 
 def sound_threshold(cohort: Cohort, latest: float = math.inf) -> float | None:
     """The latest threshold that many reach and few windows contain, if there is one."""
     rows, counts, times = cohort.observations, cohort.counts, _round_times(cohort)
-    subjects, events = cohort.heads.sum(), counts * rows.event
+    subjects, events = cohort.subject_counts.sum(), counts * rows.event
     reaching = _before(rows.entry, counts, times) - _before(rows.lower, counts, times)
     across = _windows_containing(cohort, times)
     earlier_events = _before(rows.lower, events, times) - across
@@ -63,11 +63,11 @@ def sound_origin(cohort: Cohort, earliest: float) -> Period | None:
     while len(clear := clear[clear >= earliest]):
         later = _starting_at(cohort, float(clear[0]))
         events = later.counts[later.observations.event].sum()
-        if events < HANDFUL or later.heads.sum() <= cohort.heads.sum() / 2:
+        if events < HANDFUL or later.subject_counts.sum() <= cohort.subject_counts.sum() / 2:
             return None
         stretches = doubtful_stretches(later.observations, later.counts)
         if not stretches:
-            return Period(float(clear[0]), None, later.heads.sum())
+            return Period(float(clear[0]), None, later.subject_counts.sum())
         earliest = stretches[-1].stop
     return None
 
@@ -82,10 +82,10 @@ def sound_period(cohort: Cohort, stretches: list[Stretch], *, may_end: bool) -> 
         shorter = _ending_at(cohort, threshold)
         remaining = doubtful_stretches(shorter.observations, shorter.counts)
         if not remaining:
-            found.append(Period(None, threshold, shorter.heads.sum()))
+            found.append(Period(None, threshold, shorter.subject_counts.sum()))
         elif later := sound_origin(shorter, remaining[-1].stop):
             found.append(replace(later, threshold=threshold))
-    periods = [each for each in found if each and each.subjects > cohort.heads.sum() / 2]
+    periods = [each for each in found if each and each.subjects > cohort.subject_counts.sum() / 2]
     return max(periods, key=lambda period: period.subjects, default=None)
 
 

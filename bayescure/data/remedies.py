@@ -104,5 +104,5 @@ def _with(period: Period, cohort: Cohort, analysis: Analysis) -> str:
     change = f"Outcome(..., {given})"
     if analysis.models_entry and period.origin is not None:
         change += " and entry_model=None"
-    kept = f"{period.subjects:,.0f} of the {cohort.heads.sum():,.0f} subjects"
+    kept = f"{period.subjects:,.0f} of the {cohort.subject_counts.sum():,.0f} subjects"
     return f"with {change}, which keeps {kept}"

@@ -39,10 +39,10 @@ def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
     rows = problem.observations
     found: Coefficients = {}
     calls = remedies.smooth_calls(problem.specification, problem.cohort)
-    if rows.has(Kind.WINDOW) or problem.terms.added or not problem.cohort.counted:
-        raise ModelError(
-            f"naive() takes no windows, group intercepts or sampling weights. Use {calls}."
-        )
+    if added := problem.terms.added:
+        raise ModelError(f"The naive fits take no {added[0].title}. Use {calls}.")
+    if rows.has(Kind.WINDOW) or not problem.cohort.counted:
+        raise ModelError(f"naive() takes no windows or sampling weights. Use {calls}.")
     if design := problem.designs.get("incidence"):
         if problem.cohort.subjects is not None:
             raise ModelError(f"The naive logistic fit takes one row a subject. Use {calls}.")

@@ -37,6 +37,7 @@ from bayescure.results.batches.intervals import IDENTITY, Interval, from_error
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.kinds.prior import PriorPredictive, draws_from_prior
+from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
 
 if TYPE_CHECKING:
@@ -231,7 +232,7 @@ class CureModel(Fitting[Posterior, Estimate]):
 
     def _description(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
         lines = description.facts(self._problem)
-        lines["Priors"] = description.prior_lines(self._problem)
+        lines[Line.PRIORS] = description.prior_lines(self._problem)
         return self._problem.family.title, lines, self.warnings
 
     def __repr__(self) -> str:

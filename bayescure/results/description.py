@@ -16,6 +16,7 @@ from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
 from bayescure.data.observations import Kind
 from bayescure.data.weights import effective_size
+from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
 
 
@@ -118,8 +119,13 @@ def time_name(problem: Problem) -> str:
         return named if said else f"{named} ({labels.unit})"
     if labels.unit:
         return f"Time ({labels.unit})"
-    stem = re.match(r"(.+)[_. ][^\0]*\0\1[_. ]", f"{outcome.lower}\0{outcome.upper}")
-    return outcome.time or (stem[1] if stem else f"Time ({outcome.lower} to {outcome.upper})")
+    if outcome.time is not None:
+        return outcome.time
+    lower, upper = str(outcome.lower), str(outcome.upper)
+    for stem in reversed([found.start() for found in re.finditer(r"[_. ]", lower)]):
+        if stem and lower[: stem + 1] == upper[: stem + 1]:
+            return lower[:stem]
+    return f"Time ({outcome.lower} to {outcome.upper})"
 
 
 def a_time(problem: Problem, time: float) -> str:
@@ -209,13 +215,13 @@ def _formula_lines(problem: Problem) -> dict[str, list[str]]:
         formulas["incidence"] += f"  ({specification.link} link)"
     if specification.baseline.accelerated and latency and latency.names:
         formulas["latency"] += "  (time ratios: positive is later)"
-    return {part.capitalize(): [formula] for part, formula in formulas.items()}
+    return {Line[part.upper()]: [formula] for part, formula in formulas.items()}
 
 
 def facts(problem: Problem) -> dict[str, list[str]]:
     """The model's lines, under their headings."""
     specification, rows = problem.specification, problem.observations
-    subjects, cohort = problem.cohort.heads, problem.cohort
+    subjects, cohort = problem.cohort.subject_counts, problem.cohort
 
     def counted(counts: dict[str, int]) -> list[str]:
         return [f"{count:,} {what}" for what, count in counts.items()]
@@ -232,30 +238,30 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     if specification.entry_model is not None:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
-        "Rows": [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
-        "Censoring": censoring_in_words([problem]),
-        "Times": [rounding_in_words(problem)] if rows.resolution else [],
-        "Set aside": counted(rows.set_aside) or ["none"],
-        "Adjusted": counted(rows.adjusted),
-        "Entry": [entry],
-        "Origin": [f"{rows.origin:g}; probabilities are conditional on being event-free then"],
-        "Horizon": [meaning_of_cure(problem)],
-        "Baseline": [problem.basis.words],
+        Line.ROWS: [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
+        Line.CENSORING: censoring_in_words([problem]),
+        Line.TIMES: [rounding_in_words(problem)] if rows.resolution else [],
+        Line.SET_ASIDE: counted(rows.set_aside) or ["none"],
+        Line.ADJUSTED: counted(rows.adjusted),
+        Line.ENTRY: [entry],
+        Line.ORIGIN: [f"{rows.origin:g}; probabilities are conditional on being event-free then"],
+        Line.HORIZON: [meaning_of_cure(problem)],
+        Line.BASELINE: [problem.basis.words],
     }
     if problem.entry_units:
-        lines["Entry"].append("rounded: the intervals allow for any time within the unit")
+        lines[Line.ENTRY].append("rounded: the intervals allow for any time within the unit")
     if problem.depends_on_origin:
-        lines["Origin"].append("the regression starts there; origin=0 fits the one from time 0")
+        lines[Line.ORIGIN].append("the regression starts there; origin=0 fits the one from time 0")
     if specification.weights is not None:
-        lines["Weights"] = [weights_in_words(problem)]
+        lines[Line.WEIGHTS] = [weights_in_words(problem)]
     if specification.background_hazard is not None:
-        lines["Background"] = [f"{specification.background_hazard}; results are net of it"]
+        lines[Line.BACKGROUND] = [f"{specification.background_hazard}; results are net of it"]
     if specification.external is not None:
         start, stop, at_risk, alive = read_counts(specification.external)
         events = (
             f"{(at_risk - alive).sum():,.0f} events from time {start.min():g} to {stop.max():g}"
         )
-        lines["External"] = [f"{len(start):,} counts of survivors, with {events}"]
+        lines[Line.EXTERNAL] = [f"{len(start):,} counts of survivors, with {events}"]
     return {heading: text for heading, text in lines.items() if text}
 
 

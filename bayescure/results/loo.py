@@ -78,20 +78,20 @@ def _refitted_term(fit: Sample, term: int) -> float | None:
     return float(_log_mean(terms.sum(axis=1)))
 
 
-class Terms(NamedTuple):
-    """One value a subject, and an ArviZ result to put them in."""
+class _Smoothed(NamedTuple):
+    """One value a subject; and ArviZ's result for two of them, to be filled with all."""
 
     elpd: np.ndarray
     k_hat: np.ndarray
     within_sample: np.ndarray
-    container: Any
+    arviz_result: Any
 
 
 def _k_hat_limit(draws: int) -> float:
     return min(1 - 1 / np.log10(draws), HIGHEST_K_HAT)  # ArviZ's, for so many draws.
 
 
-def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Terms:
+def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> _Smoothed:
     efficiency = _compat.relative_efficiency(posterior)
     tail = _compat.pareto_tail(len(terms), efficiency)
     elpd, k_hat, within_sample, spread = smoothed_terms(terms, tail)
@@ -100,12 +100,12 @@ def _smoothed(terms: np.ndarray, posterior: xr.Dataset) -> Terms:
     # ArviZ settles any term whose tail has no fit, and always two, to give us its kind of result.
     left = np.union1d(np.flatnonzero(~np.isfinite(elpd + k_hat)), np.argsort(spread)[-2:])
     left = left[~constant[left]]
-    container = _by_arviz(terms[:, left], posterior, efficiency)
-    elpd[left], _, k_hat[left] = _compat.loo_terms(container)
-    return Terms(elpd, k_hat, within_sample, container)
+    arviz_result = _by_arviz(terms[:, left], posterior, efficiency)
+    elpd[left], _, k_hat[left] = _compat.loo_terms(arviz_result)
+    return _Smoothed(elpd, k_hat, within_sample, arviz_result)
 
 
-def _of_one_fit(fit: Sample, refit: bool) -> Terms:
+def _of_one_fit(fit: Sample, refit: bool) -> _Smoothed:
     """Each row is smoothed once, however many subjects share it.
 
     A few unreliable terms are computed exactly instead, and their Pareto k is then given as 0.
@@ -116,12 +116,12 @@ def _of_one_fit(fit: Sample, refit: bool) -> Terms:
     way_out = "Refit with fewer draws, or compare the models on a random subset of the rows."
     check_size("Draws x subjects", batch.size * len(fit.problem.cohort), MOST_STORED, way_out)
     subjects, terms = subject_rows(fit.problem), row_terms(fit.problem, batch.parameters)
-    elpd, k_hat, within_sample, container = _smoothed(terms, variable_group(batch))
+    elpd, k_hat, within_sample, arviz_result = _smoothed(terms, variable_group(batch))
     unreliable = np.flatnonzero(k_hat > _k_hat_limit(len(terms)))
     for term in unreliable if refit and len(unreliable) <= MOST_REFITS else ():
         if (exact := _refitted_term(fit, int(term))) is not None:
             elpd[term], k_hat[term] = exact, 0.0
-    return Terms(elpd[subjects], k_hat[subjects], within_sample[subjects], container)
+    return _Smoothed(elpd[subjects], k_hat[subjects], within_sample[subjects], arviz_result)
 
 
 def leave_one_out(record: Sample | Optimum | Group, refit: bool) -> Any:
@@ -132,7 +132,7 @@ def leave_one_out(record: Sample | Optimum | Group, refit: bool) -> Any:
     each = [_of_one_fit(fit, refit) for fit in fits if isinstance(fit, Sample)]
     elpd, k_hat = sum(one.elpd for one in each), np.max([one.k_hat for one in each], axis=0)
     effective = float(sum((one.within_sample - one.elpd).sum() for one in each))
-    limit = _k_hat_limit(min(one.container.n_samples for one in each))
+    limit = _k_hat_limit(min(one.arviz_result.n_samples for one in each))
     if unreliable := int((k_hat > limit).sum()):
         words = (
             f"The leave-one-out terms of {unreliable:,} subjects have a Pareto k above "
@@ -141,5 +141,5 @@ def leave_one_out(record: Sample | Optimum | Group, refit: bool) -> Any:
         )
         emit(ConvergenceWarning(words))
     return _compat.with_loo_terms(
-        each[0].container, np.asarray(elpd), effective, k_hat, unreliable > 0
+        each[0].arviz_result, np.asarray(elpd), effective, k_hat, unreliable > 0
     )

@@ -5,8 +5,31 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Iterable
+from enum import StrEnum
 
 from bayescure.errors import CureWarning
+
+
+class Line(StrEnum):
+    """The headings of a printed model's lines."""
+
+    INCIDENCE = "Incidence"
+    LATENCY = "Latency"
+    RISK = "Risk"
+    SHAPE = "Shape"
+    ROWS = "Rows"
+    CENSORING = "Censoring"
+    TIMES = "Times"
+    SET_ASIDE = "Set aside"
+    ADJUSTED = "Adjusted"
+    ENTRY = "Entry"
+    ORIGIN = "Origin"
+    HORIZON = "Horizon"
+    BASELINE = "Baseline"
+    WEIGHTS = "Weights"
+    BACKGROUND = "Background"
+    EXTERNAL = "External"
+    PRIORS = "Priors"
 
 
 def as_text(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning]) -> str:
@@ -28,7 +51,7 @@ def as_html(title: str, lines: dict[str, list[str]], notes: Iterable[CureWarning
     left = "text-align:left;vertical-align:top"
     rows = "".join(
         f'<tr><th style="{left}">{heading}</th><td style="{left};white-space:pre-wrap'
-        f'{";font-family:monospace" if heading == "Priors" else ""}">'
+        f'{";font-family:monospace" if heading is Line.PRIORS else ""}">'
         f"{'<br>'.join(map(html.escape, text))}</td></tr>"
         for heading, text in lines.items()
     )

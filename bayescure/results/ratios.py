@@ -145,8 +145,9 @@ def _parametric_caveats(problem: Problem) -> list[str]:
     adds_cure = getattr(baseline, "levels_off", False) and problem.specification.family != "none"
     if adds_cure and not cut and (timed or not problem.family.bounded):
         found.append(
-            "With a negative shape the Gompertz levels off and adds to the cure, so these are not "
-            "effects on the cure or among those who have the event: use contrast()."
+            f"With a negative shape the {type(baseline).__name__} levels off and adds to the cure, "
+            "so these are not effects on the cure or among those who have the event: use "
+            "contrast()."
         )
     if timed == ["latency", "shape"] and baseline.accelerated:
         found.append("Under shape=, earlier and later quantiles have other time ratios.")

@@ -11,7 +11,7 @@ from bayescure._public import public
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import HasBatch, batch_of, by_cause
-from bayescure.results.ratios import HAZARD_RATIO, ratios_of
+from bayescure.results.ratios import HAZARD_RATIO, ratio_of, ratios_of
 from bayescure.results.table import Table, table
 from bayescure.results.verbs.summaries import Printed
 
@@ -37,8 +37,7 @@ class Coefficient(NamedTuple):
 
     @property
     def is_slope(self) -> bool:
-        design = self.problem.designs.get(self.part)
-        return design is not None and self.term in design.names
+        return any(self.term in term.effects() for term in self.problem.terms.of(self.part))
 
 
 def coefficients_of(result: HasBatch) -> list[Coefficient]:
@@ -91,7 +90,7 @@ def row_key(row: Coefficient, unusual: set[str]) -> tuple[str, ...]:
     """So that a time ratio never shares a row with a hazard ratio."""
     if row.part not in unusual:
         return row.key
-    return row._replace(part=f"{row.part} ({ratios_of(row.problem)[row.part].name()})").key
+    return row._replace(part=f"{row.part} ({ratio_of(row.problem, row.part, row.term).name()})").key
 
 
 def _coefficient_table(result: Any, prob: float, exponentiate: bool, unusual: set[str]) -> Table:

@@ -172,11 +172,11 @@ def _tables(result):
 
 def _subjects(analysis, result):
     if hasattr(result, "summary"):
-        return problem_of(result).cohort.heads.sum()
+        return problem_of(result).cohort.subject_counts.sum()
     with collecting():
         if analysis.method in ("kaplan_meier", "turnbull"):
             analysis = replace(analysis, family=bc.PromotionTimeCure, options={})
-        return problem_of(analysis.model()).cohort.heads.sum()
+        return problem_of(analysis.model()).cohort.subject_counts.sum()
 
 
 def _subjects_given(analysis):

@@ -16,7 +16,8 @@ PARAMETRIC = (
     "Exponential", "Weibull", "Gompertz", "Gamma", "LogNormal", "LogLogistic", "GeneralisedGamma",
 )  # fmt: skip
 DELAYED = ("from 0", "late")
-ROUNDED = ("up", "down", "nearest", "down, exact entry")
+ROUNDED = {"up": "up", "down": "down", "nearest": "nearest", "down, exact entry": "down"}
+"""Each such level's ``rounding``."""
 COARSE = (*ROUNDED, "intervals")
 MODELLED = ("uniform", "weibull", "gengamma")
 SAMPLED = ("nuts", "laplace")

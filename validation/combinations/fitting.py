@@ -18,7 +18,7 @@ def outcome_arguments(design: Design) -> dict[str, Any]:
     if design["times"] == "intervals":
         arguments = {"lower": "lower", "upper": "upper"}
     if design["times"] in ROUNDED:
-        arguments |= {"resolution": UNIT, "rounding": design["times"].partition(",")[0]}
+        arguments |= {"resolution": UNIT, "rounding": ROUNDED[design["times"]]}
     if design["entry"] != "none" or design["covariates"] != "fixed":
         arguments["entry"] = "entry"
     if design["covariates"] != "fixed":

@@ -71,7 +71,7 @@ def score(seed: int, number: int, method: str = "fit") -> dict[str, Any]:
         except (bc.DataError, bc.ModelError) as refusal:
             return record | {"refused": str(refusal)}
         each = fit.cure_probability()
-        origin, horizon = each.attrs["origin"], each.attrs["cured_at"]
+        origin, horizon = each.attrs["origin"], each.attrs["cured_at"] or np.inf
         passed = np.interp(np.array([origin, horizon]) / scenario.unit, *scenario.law)
         middle = scenario.unit * float(scenario.quantile(passed.mean()))
         if unit := outcome.get("resolution"):  # Rounded times are asked for at a unit's end.

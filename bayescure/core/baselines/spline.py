@@ -249,7 +249,7 @@ def _freeze(
         horizon += 0.01 * (horizon - rows.origin)
     if isinstance(given, str):
         return SplineBasis(rows.origin, horizon, bounded, _sieve(degree, rows, horizon), degree)
-    events = EventTimes(rows, cohort.worth)
+    events = EventTimes(rows, cohort.effective_weights)
     start = rows.origin if setting.origin_is_given else events.start(cohort.counts)
     end = min(events.end(), horizon)
     if given is None:

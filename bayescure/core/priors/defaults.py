@@ -74,7 +74,8 @@ def unseen_keys(basis: Basis) -> list[str]:
 
 def prior_targets(specification: Specification, terms: Terms, basis: Basis) -> dict[str, list[str]]:
     """The parameters that each valid name covers, from the broadest names to the narrowest."""
-    targets: dict[str, list[str]] = {}
+    of_parts = {p: [k for term in terms.of(p) for k in term.effect_priors()] for p in terms.slopes}
+    targets = {part: keys for part, keys in of_parts.items() if keys}
     for term in terms:
         targets |= term.prior_groups()
     targets |= {name: [name] for name in _defaults(specification, terms, basis)}

@@ -77,6 +77,11 @@ class Terms:
         return next((term for term in self.added if term.needs_prior), None)
 
     @property
+    def by_group(self) -> AddedTerm | None:
+        """The first that has an effect for each group."""
+        return next((term for term in self.added if term.written.group), None)
+
+    @property
     def time_varying_columns(self) -> list[str]:
         return [name for term in self for name in term.time_varying_columns()]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.backend import Backend, Parameters, Value
-from bayescure.core.priors.prior import Prior
+from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.priors.variable import Variable
 from bayescure.data.design import Design, Rows
 from bayescure.data.formulas.formula import Added
@@ -20,6 +20,8 @@ Arrays: TypeAlias = dict[str, Value]
 """Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
 Labelled: TypeAlias = dict[str, tuple[Value, dict[str, list[str]]]]
 """Values by name, each with its dimension and that dimension's labels."""
+_SCEPTICAL_SHARE = 0.25
+"""Of the default scale, as the vague alternative is four times it."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,10 @@ class Term(ABC):
 
     @abstractmethod
     def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
-        """Its share of the linear predictor, by ``xp.dot`` or ``xp.take``; None if it has none."""
+        """Its share of the linear predictor, or None. It must be 0 where its columns are 0.
+
+        It is ``xp.dot`` or ``xp.take`` of its own arrays and parameters, or one of its arrays.
+        """
 
     @abstractmethod
     def sizes(self) -> dict[str, int]:
@@ -65,25 +70,36 @@ class Term(ABC):
     def coefficients(self, xp: Backend, parameters: Parameters) -> dict[str, Value]:
         """Its rows of the summary, in the data's units."""
 
+    @abstractmethod
+    def effects(self) -> list[str]:
+        """Those of its `coefficients` that are log ratios, and are 0 if it has no effect.
+
+        They get p-values, ratios and a place in the forest plot. The rest must be positive.
+        """
+
     def log_ratios(self) -> list[str]:
-        """Those of its `coefficients` that can be exponentiated. The rest must be positive."""
-        return []
+        """The `effects`, and any intercept."""
+        return self.effects()
+
+    def tested_as(self) -> dict[str, list[str]]:
+        """The `effects` that each name in ``wald_test`` stands for."""
+        return {name: [name] for name in self.effects()}
 
     def constants(self, chosen: frozenset[str]) -> dict[str, np.ndarray]:
         """Numbers that `parameters` needs. They are passed as data, so compiled code is reused."""
         return {}
 
     def prior_groups(self) -> dict[str, list[str]]:
-        """Names that set several of its priors at once, from the broadest to the narrowest."""
+        """Names, narrower than the part's, that set several of its priors at once."""
         return {}
 
     def effect_priors(self) -> list[str]:
-        """The priors on the size of an effect, which a vague alternative widens."""
-        return []
+        """The priors on its effects' size: those that the part's name sets, and refits change."""
+        return [f"{self.part}:{name}" for name in self.effects()]
 
     def sceptical_priors(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
         """What someone who doubts its effects would put in place of these."""
-        return {}
+        return {key: rescaled(priors[key], _SCEPTICAL_SHARE) for key in self.effect_priors()}
 
     def parameter_names(self) -> dict[str, list[str]]:
         """For a message: the coefficient to which each element of each parameter belongs."""
@@ -112,8 +128,14 @@ class AddedTerm(Term):
 
     written: Added
 
-    title: ClassVar[str]
-    """What messages call this kind, in the plural."""
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """What messages call this kind, in the plural."""
+
+    def tested_as(self) -> dict[str, list[str]]:
+        whole = {self.written.text: self.effects()} if self.effects() else {}
+        return super().tested_as() | whole
 
     @classmethod
     def learn(cls, written: Added, part: str, data: pd.DataFrame, weights: np.ndarray) -> Any:
@@ -127,5 +149,5 @@ class AddedTerm(Term):
 
     @property
     def without_prior(self) -> str:
-        """If it `needs_prior`, the nearest term that does not, as a formula has it."""
-        raise NotImplementedError
+        """The nearest plain term, as a formula has it, for where this one is refused."""
+        return f"C({self.written.group})" if self.written.group else self.written.number

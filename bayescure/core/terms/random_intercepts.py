@@ -15,7 +15,7 @@ from bayescure.data.design import Rows
 
 
 class RandomIntercepts(AddedTerm):
-    title: ClassVar[str] = "group intercepts"
+    title = "group intercepts"
     needs_prior: ClassVar[bool] = True
 
     @property
@@ -40,9 +40,8 @@ class RandomIntercepts(AddedTerm):
     def _prior(self) -> str:
         return f"{self.part}:sd({self.written.group})"
 
-    @property
-    def without_prior(self) -> str:
-        return f"C({self.written.group})"
+    def effects(self) -> list[str]:
+        return []
 
     def arrays(self, rows: Rows) -> Arrays:
         return {self._effects: rows.columns[self.written.group]}

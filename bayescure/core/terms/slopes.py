@@ -18,8 +18,6 @@ _ACROSS_TWO_VALUES, _PER_SD = 2.5, 1.25
 """A slope's prior SD: a ratio of up to 130 either way, between two groups or across two SDs."""
 _SHAPE_SHARE = 0.2
 """Of that SD, for a slope on a log shape, where a ratio of 2.7 already changes the whole curve."""
-_SCEPTICAL_SHAPE = 0.25
-"""Of the default scale. A sceptic doubts that hazards cross."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,13 @@ class Slopes(Term):
     def parameter_names(self) -> dict[str, list[str]]:
         return {self.part: self.design.names}
 
-    def effect_priors(self) -> list[str]:
-        return [f"{self.part}:{name}" for name in self.design.names]
+    def effects(self) -> list[str]:
+        return self.design.names
+
+    def tested_as(self) -> dict[str, list[str]]:
+        names = self.design.names
+        terms = {term: [names[i] for i in at] for term, at in self.design.terms.items()}
+        return super().tested_as() | terms
 
     def _prior_sds(self, unit: float) -> dict[str, float]:
         each = zip(self.effect_priors(), self.axes.units, self.axes.discrete, strict=True)
@@ -71,10 +74,8 @@ class Slopes(Term):
         }
 
     def prior_groups(self) -> dict[str, list[str]]:
-        if not (keys := self.effect_priors()):
-            return {}
-        terms = self.design.terms.items()
-        return {self.part: keys} | {f"{self.part}:{t}": [keys[i] for i in at] for t, at in terms}
+        keys, terms = self.effect_priors(), self.design.terms.items()
+        return {f"{self.part}:{term}": [keys[i] for i in at] for term, at in terms}
 
     def loadings(self, chosen: frozenset[str]) -> np.ndarray:
         """The matrix that takes the slopes' variables to the slopes of the scaled columns."""
@@ -140,7 +141,7 @@ class ShapeSlopes(Slopes):
         return {key: Prior("Normal", sigma=_SHAPE_SHARE * sd) for key, sd in sds}
 
     def sceptical_priors(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
-        return {key: rescaled(priors[key], _SCEPTICAL_SHAPE) for key in self.effect_priors()}
+        return Term.sceptical_priors(self, priors)  # A sceptic doubts that hazards cross.
 
 
 class _WithIntercept(Slopes):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -27,13 +28,34 @@ from bayescure.results.table import Table
 from bayescure.results.verbs.contrasts import Contrasts
 
 _Value = TypeVar("_Value")
+
+
+class Step(StrEnum):
+    """What a report computes, and may have to leave out."""
+
+    PREDICTIVE_CHECK = "Predictive check"
+    PROPORTIONAL_HAZARDS = "Proportional hazards"
+    SUFFICIENT_FOLLOW_UP = "Sufficient follow-up"
+    ENTRY_LAW = "Entry law"
+    STATIONARITY = "Stationarity"
+    EXTERNAL_EVIDENCE = "External evidence"
+    NPMLE = "NPMLE"
+    MAXIMUM_LIKELIHOOD = "Maximum likelihood"
+    CURE_PROBABILITY = "Cure probability"
+    STANDARDISED_RISKS = "Standardised risks"
+    WITHOUT_EXTERNAL = "The fit without external evidence"
+    PRIOR_SENSITIVITY = "Prior sensitivity"
+    OTHER_FAMILIES = "Other families"
+    LIFETIMES = "Lifetimes"
+
+
 CHECKS = (
-    "Predictive check",
-    "Proportional hazards",
-    "Sufficient follow-up",
-    "Entry law",
-    "Stationarity",
-    "External evidence",
+    Step.PREDICTIVE_CHECK,
+    Step.PROPORTIONAL_HAZARDS,
+    Step.SUFFICIENT_FOLLOW_UP,
+    Step.ENTRY_LAW,
+    Step.STATIONARITY,
+    Step.EXTERNAL_EVIDENCE,
 )
 _CHECKED_SUBJECTS, _CHECKED_EVENTS = 4000, 800
 """The slow checks take at least so many of a large cohort. Their power comes from the events."""
@@ -73,7 +95,7 @@ class Analysis:
     cure: pd.Series | None = None
     incidences: Table | None = None
     families: Table | None = None
-    unaided: Posterior | Estimate | None = None
+    without_external: Posterior | Estimate | None = None
     """The fit without its external evidence."""
     contrasts: dict[str | None, Table] = field(default_factory=dict)
     """By competing cause, or under None."""
@@ -81,7 +103,7 @@ class Analysis:
     predictive: Check | None = None
     checks: list[Check] = field(default_factory=list)
     sensitivity: Sensitivity | None = None
-    left_out: dict[str, str] = field(default_factory=dict)
+    left_out: dict[Step, str] = field(default_factory=dict)
     """What could not be done for this fit, and why. The report says so."""
 
     @property
@@ -121,7 +143,7 @@ class Analysis:
             return []
         return [paragraph(f"{what} is of the first imputed data set.", "note")]
 
-    def not_available(self, *names: str) -> list[Block]:
+    def not_available(self, *names: Step) -> list[Block]:
         missing = [name for name in names if name in self.left_out]
         return [
             paragraph(f"{name}: not available. {self.left_out[name]}", "note") for name in missing
@@ -139,15 +161,15 @@ class Analysis:
     @property
     def subset(self) -> int:
         """The most subjects that the slow checks need."""
-        heads = self.problem.cohort.heads
-        share = heads[self.problem.observations.event].sum() / heads.sum()
+        counts = self.problem.cohort.subject_counts
+        share = counts[self.problem.observations.event].sum() / counts.sum()
         return max(int(_CHECKED_EVENTS / share), _CHECKED_SUBJECTS)
 
     @property
     def usable(self) -> bool:
         return getattr(self.result, "converged", True)
 
-    def attempt(self, name: str, compute: Callable[[], _Value]) -> _Value | None:
+    def attempt(self, name: Step, compute: Callable[[], _Value]) -> _Value | None:
         try:
             return compute()
         except ModelError as refusal:

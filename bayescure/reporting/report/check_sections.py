@@ -9,7 +9,7 @@ from bayescure.checks.sensitivity import FITTED, SENSITIVE
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.plots.style import rows_height
 from bayescure.reporting.report import prose
-from bayescure.reporting.report.analysis import CHECKS, Analysis
+from bayescure.reporting.report.analysis import CHECKS, Analysis, Step
 from bayescure.reporting.report.blocks import (
     Block,
     facts,
@@ -42,7 +42,7 @@ def checks(analysis: Analysis) -> list[Block]:
 
 def sensitivity(analysis: Analysis) -> list[Block]:
     if analysis.sensitivity is None:
-        return analysis.not_available("Prior sensitivity")
+        return analysis.not_available(Step.PRIOR_SENSITIVITY)
     table = analysis.sensitivity.table
     fitted, analyses = table.xs(FITTED, level="analysis"), table.index.unique("analysis")
     rows = [

@@ -18,6 +18,7 @@ from bayescure.reporting.report.blocks import Block, facts, figure, grid
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands.groups import labelled_groups
+from bayescure.results.printing import Line
 
 _MOST_LEVELS = 8
 """A covariate with more is shown by their number, so that the table fits a page."""
@@ -126,9 +127,17 @@ def data(analysis: Analysis) -> list[Block]:
     names = analysis.causes or (analysis.labels.event or "",)
     causes = dict(zip(names, batch_of(analysis.result).components[0].problems, strict=True))
     lines = description.facts(analysis.problem)
-    lines["Censoring"] = description.censoring_in_words(list(causes.values()))
-    wanted = ["Censoring", "Times", "Set aside", "Adjusted", "Weights", "Background", "External"]
-    wanted = wanted if len(causes) > 1 else ["Rows", *wanted]
+    lines[Line.CENSORING] = description.censoring_in_words(list(causes.values()))
+    wanted = [
+        Line.CENSORING,
+        Line.TIMES,
+        Line.SET_ASIDE,
+        Line.ADJUSTED,
+        Line.WEIGHTS,
+        Line.BACKGROUND,
+        Line.EXTERNAL,
+    ]
+    wanted = wanted if len(causes) > 1 else [Line.ROWS, *wanted]
     shown = {"Outcome": [outcome_in_words(causes)]} | {k: lines[k] for k in wanted if lines.get(k)}
     caption = "Entry, the risk set and the events."
     if analysis.problem.observations.has(Kind.WINDOW):

@@ -21,7 +21,7 @@ from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, collecting
 from bayescure.models import model_of
-from bayescure.reporting.report.analysis import Analysis, first_imputation, population_cure
+from bayescure.reporting.report.analysis import Analysis, Step, first_imputation, population_cure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
 from bayescure.results.batches.batch import batch_of, by_cause
 from bayescure.results.batches.intervals import Interval
@@ -53,10 +53,10 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
     if method == "npmle":
         return None
     if analysis.problem.specification.baseline.accelerated:
-        analysis.left_out["NPMLE"] = "It has hazard ratios, where this model has time ratios."
+        analysis.left_out[Step.NPMLE] = "It has hazard ratios, where this model has time ratios."
         found = None
     else:
-        found = analysis.attempt("NPMLE", partial(fit, "npmle"))
+        found = analysis.attempt(Step.NPMLE, partial(fit, "npmle"))
     problem = analysis.problem
     if (
         found
@@ -65,33 +65,33 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
         or problem.terms.needing_prior
     ):
         return found
-    return analysis.attempt("Maximum likelihood", partial(fit, "mle"))
+    return analysis.attempt(Step.MAXIMUM_LIKELIHOOD, partial(fit, "mle"))
 
 
 def _check(analysis: Analysis) -> None:
     result, problem, subset = analysis.single, analysis.problem, analysis.subset
-    wanted: dict[str, Callable[[Any], Check]] = {
-        "Predictive check": partial(
+    wanted: dict[Step, Callable[[Any], Check]] = {
+        Step.PREDICTIVE_CHECK: partial(
             checks.predictive, by=analysis.grouping, subjects=min(subset, _MOST_SIMULATED)
         )
     }
     assumed = not ("shape" in problem.designs or problem.specification.baseline.accelerated)
     if problem.designs[problem.family.hazard_part].names and assumed:
-        wanted["Proportional hazards"] = partial(checks.proportional_hazards, subjects=subset)
+        wanted[Step.PROPORTIONAL_HAZARDS] = partial(checks.proportional_hazards, subjects=subset)
     if problem.specification.external is not None:
-        wanted["External evidence"] = checks.external
+        wanted[Step.EXTERNAL_EVIDENCE] = checks.external
     if not problem.observations.has(Kind.CURED) and problem.specification.family != "none":
-        wanted["Sufficient follow-up"] = checks.follow_up
+        wanted[Step.SUFFICIENT_FOLLOW_UP] = checks.follow_up
     if problem.specification.entry_model is not None:
-        wanted["Entry law"] = checks.entry_law
+        wanted[Step.ENTRY_LAW] = checks.entry_law
     if problem.specification.entry_model == "uniform":
-        wanted["Stationarity"] = checks.stationarity
+        wanted[Step.STATIONARITY] = checks.stationarity
     found = {name: analysis.attempt(name, partial(check, result)) for name, check in wanted.items()}
-    analysis.predictive = found["Predictive check"]
+    analysis.predictive = found[Step.PREDICTIVE_CHECK]
     analysis.checks = [check for check in found.values() if check is not None]
 
 
-def _unaided(analysis: Analysis) -> Posterior | Estimate:
+def _without_external(analysis: Analysis) -> Posterior | Estimate:
     problem, settings = analysis.problem.without_external(), analysis.single.settings
     if isinstance(analysis.single, Posterior):
         return refit(problem, settings)
@@ -122,7 +122,7 @@ def _add_findings(whole: Analysis) -> None:
     # Where covariates change, no standardised cure is the cohort's own.
     elif problem.specification.family != "none" and not changing(problem.cohort):
         whole.cure = whole.attempt(
-            "Cure probability", partial(population_cure, result, whole.level)
+            Step.CURE_PROBABILITY, partial(population_cure, result, whole.level)
         )
     if whole.variable is None:
         return
@@ -131,7 +131,7 @@ def _add_findings(whole: Analysis) -> None:
         asked = partial(
             result.contrast, whole.variable, whole.values, time=time, cause=cause, prob=prob
         )
-        if (contrast := whole.attempt("Standardised risks", asked)) is not None:
+        if (contrast := whole.attempt(Step.STANDARDISED_RISKS, asked)) is not None:
             whole.contrasts[cause] = contrast
 
 
@@ -139,8 +139,8 @@ def _add_checks(analysis: Analysis) -> None:
     analysis.comparison = _compare(analysis)
     _check(analysis)
     if analysis.problem.specification.external is not None:
-        name = "The fit without external evidence"
-        analysis.unaided = analysis.attempt(name, partial(_unaided, analysis))
+        name = Step.WITHOUT_EXTERNAL
+        analysis.without_external = analysis.attempt(name, partial(_without_external, analysis))
 
 
 def _add_sensitivity(analysis: Analysis, wanted: bool | Sensitivity, progress: bool) -> None:
@@ -151,7 +151,7 @@ def _add_sensitivity(analysis: Analysis, wanted: bool | Sensitivity, progress: b
         options |= {} if wanted else {"alternatives": ()}
         fit = first_imputation(analysis.result)
         assess = partial(prior_sensitivity, fit, **options, progress=progress)
-        analysis.sensitivity = analysis.attempt("Prior sensitivity", assess)
+        analysis.sensitivity = analysis.attempt(Step.PRIOR_SENSITIVITY, assess)
 
 
 def _add_families(analysis: Analysis) -> None:
@@ -159,7 +159,7 @@ def _add_families(analysis: Analysis) -> None:
     analysis.families = analysis.sensitivity.families if analysis.sensitivity else None
     if analysis.families is None or values != contrasted_values([problem], str(variable)):
         tried = partial(across_families, problem, variable, values, analysis.level.prob)
-        analysis.families = analysis.attempt("Other families", tried)
+        analysis.families = analysis.attempt(Step.OTHER_FAMILIES, tried)
 
 
 def analyse(

@@ -8,7 +8,7 @@ from typing import Any
 from bayescure.data.external import read_counts
 from bayescure.reporting.plots import lifetimes as lifetime_plots
 from bayescure.reporting.plots.style import contrast_labels
-from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.analysis import Analysis, Step
 from bayescure.reporting.report.blocks import Block, figure, grid, with_interval
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
@@ -49,7 +49,7 @@ def lifetimes(analysis: Analysis) -> list[Block]:
         return found
 
     blocks = []
-    if found := analysis.attempt("Lifetimes", rows):
+    if found := analysis.attempt(Step.LIFETIMES, rows):
         caption = (
             "From all causes, over the whole lifetime, and averaged over the cohort. The "
             "life table "
@@ -67,12 +67,12 @@ def lifetimes(analysis: Analysis) -> list[Block]:
                 "The cured share of those who have survived so long. The line is at 95%.",
             )
         )
-    return blocks + analysis.not_available("Lifetimes")
+    return blocks + analysis.not_available(Step.LIFETIMES)
 
 
 def families(analysis: Analysis) -> list[Block]:
     if analysis.families is None:
-        return analysis.not_available("Other families")
+        return analysis.not_available(Step.OTHER_FAMILIES)
     rows = [
         {"Family": str(name), "AIC": f"{row['aic']:.1f}"}
         | {"Cure, %": with_interval({"estimate": row["cure"], **row}, percent=True)}
@@ -91,9 +91,9 @@ def families(analysis: Analysis) -> list[Block]:
 
 def outside(analysis: Analysis) -> list[Block]:
     problem, prob = analysis.problem, analysis.level.prob
-    if problem.specification.external is None or analysis.unaided is None:
-        return analysis.not_available("The fit without external evidence")
-    fits = {"With": analysis.single, "Without": analysis.unaided}
+    if problem.specification.external is None or analysis.without_external is None:
+        return analysis.not_available(Step.WITHOUT_EXTERNAL)
+    fits = {"With": analysis.single, "Without": analysis.without_external}
     last = read_counts(problem.specification.external)[1].max()
     measure = "net" if problem.life_table is None else "all-cause"
     quantities = {
@@ -104,7 +104,7 @@ def outside(analysis: Analysis) -> list[Block]:
             fit.standardised(last, prob=prob, measure=measure).iloc[0], percent=True
         ),
     }
-    if problem.life_table is not None and "Lifetimes" not in analysis.left_out:
+    if problem.life_table is not None and Step.LIFETIMES not in analysis.left_out:
         name = f"Mean survival, {problem.life_table.time_unit}"
         quantities[name] = lambda fit: with_interval(_lifetime(fit, analysis, lost=False))
     rows = [

@@ -13,6 +13,7 @@ from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.posterior import Posterior
+from bayescure.results.printing import Line
 
 _ALGORITHMS = {
     "newton": "Newton's method",
@@ -82,7 +83,7 @@ def model_in_words(analysis: Analysis) -> str:
 
 def _data_sentences(analysis: Analysis) -> list[str]:
     problem = analysis.problem
-    rows, counts = problem.observations, problem.cohort.heads
+    rows, counts = problem.observations, problem.cohort.subject_counts
     windows = counts[rows.kind == Kind.WINDOW].sum() * (rows.resolution is None)
     events = f"{counts[rows.event].sum():,.0f} had the event"
     if analysis.labels.event and not analysis.cause:
@@ -95,7 +96,7 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     if not analysis.cause and (censored := description.censoring_in_words([problem])):
         words.append(f"We took as censoring: {'; '.join(censored)}.")
     if rows.set_aside:
-        words.append(f"We set aside: {'; '.join(description.facts(problem)['Set aside'])}.")
+        words.append(f"We set aside: {'; '.join(description.facts(problem)[Line.SET_ASIDE])}.")
     return words
 
 
@@ -125,7 +126,7 @@ def _model_sentences(analysis: Analysis) -> list[str]:
     if specification.external is not None:
         words.append(
             "External evidence entered as binomial terms: "
-            f"{description.facts(problem)['External'][0]}."
+            f"{description.facts(problem)[Line.EXTERNAL][0]}."
         )
     if not problem.cohort.counted:
         words.append(f"Each subject was weighted by {description.weights_in_words(problem)}.")

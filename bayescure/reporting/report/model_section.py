@@ -21,12 +21,22 @@ from bayescure.reporting.report.methods import model_in_words
 from bayescure.results import description
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.kinds.prior import draws_from_prior
+from bayescure.results.printing import Line
 
 
 def model(analysis: Analysis) -> list[Block]:
     result, problem = analysis.result, analysis.problem
     lines = description.facts(problem)
-    wanted = ("Incidence", "Latency", "Risk", "Shape", "Baseline", "Entry", "Origin", "Horizon")
+    wanted = (
+        Line.INCIDENCE,
+        Line.LATENCY,
+        Line.RISK,
+        Line.SHAPE,
+        Line.BASELINE,
+        Line.ENTRY,
+        Line.ORIGIN,
+        Line.HORIZON,
+    )
     formula = "exp(−exp(risk) F(t)), where F rises from 0 to 1"
     if not problem.family.bounded:
         formula = (

@@ -101,7 +101,7 @@ def small_print(whole: Analysis) -> str:
     if not cohort.counted and batch.method not in ("npmle", "mle"):
         words.append(
             "The intervals take the sampling weights at their effective size, which is approximate."
-            if np.allclose(cohort.weights, cohort.worth)
+            if np.allclose(cohort.weights, cohort.effective_weights)
             else "The intervals take the weights as counts of subjects, so they are not calibrated."
         )
     for model in whole.models:
@@ -152,7 +152,7 @@ def _sensitivity_cautions(analysis: Analysis) -> list[str]:
 
 
 def _checks_in_words(model: Analysis) -> str:
-    names = {
+    names: dict[str, list[str]] = {
         "Passed": [check.name for check in model.checks if check.passed],
         "Failed": [check.name for check in model.checks if not check.passed],
         "Could not be run": [name for name in CHECKS if name in model.left_out],

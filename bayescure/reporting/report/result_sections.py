@@ -17,7 +17,7 @@ from bayescure.reporting.plots import lifetimes as lifetime_plots
 from bayescure.reporting.plots.incidence import each_cause
 from bayescure.reporting.plots.style import contrast_labels, rows_height
 from bayescure.reporting.report import prose
-from bayescure.reporting.report.analysis import Analysis
+from bayescure.reporting.report.analysis import Analysis, Step
 from bayescure.reporting.report.blocks import (
     Block,
     figure,
@@ -85,8 +85,8 @@ def _coefficient_table(analysis: Analysis) -> Block:
 
 
 def coefficients(analysis: Analysis) -> list[Block]:
-    blocks, designs = [_coefficient_table(analysis)], analysis.problem.designs.values()
-    if analysis.usable and any(design.groups for design in designs):
+    blocks = [_coefficient_table(analysis)]
+    if analysis.usable and analysis.problem.terms.by_group:
         effects = analysis.result.group_effects(analysis.level.prob)
         rows = [
             {
@@ -188,7 +188,7 @@ def _weights(whole: Analysis) -> list[Block]:
 def results(whole: Analysis) -> list[Block]:
     if not whole.usable:
         return []
-    missing = whole.not_available("Standardised risks", "Cure probability")
+    missing = whole.not_available(Step.STANDARDISED_RISKS, Step.CURE_PROBABILITY)
     if whole.incidences is None:
         blocks = [*_survival(whole), *missing, *_hazards(whole)]
     else:
@@ -197,7 +197,7 @@ def results(whole: Analysis) -> list[Block]:
 
 
 def comparison(analysis: Analysis) -> list[Block]:
-    blocks = analysis.not_available("NPMLE", "Maximum likelihood")
+    blocks = analysis.not_available(Step.NPMLE, Step.MAXIMUM_LIKELIHOOD)
     if analysis.comparison is None:
         return blocks
     fits = {_NAMES[fit.settings["method"]]: fit for fit in (analysis.result, analysis.comparison)}

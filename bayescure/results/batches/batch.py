@@ -27,6 +27,7 @@ from bayescure.core.problem import Problem
 from bayescure.errors import CureWarning, ModelError, UnavailableError
 from bayescure.results import description
 from bayescure.results.batches.intervals import IDENTITY, LOG, LOG_LOG, Columns, Interval, Scale
+from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
 
 NO_DRAWS = "An estimate is one point with standard errors, and has no draws. Use fit()."
@@ -164,22 +165,27 @@ class Batch:
     ) -> Table:
         words = self.interval_words(level)
         caption = f"{what} {words} {description.conditioning(self.problem, given, all_cause)}"
+        cured_at = max(description.cure_of(problem).time for problem in self.problems)
         facts = {
             "prob": float(level.prob),
             "interval": words,
             "method": self.method,
             "origin": float(self.problem.basis.origin),
             "given": None if given is None else float(given),
-            "cured_at": max(float(description.cure_of(each).time) for each in self.problems),
+            "cured_at": float(cured_at) if np.isfinite(cured_at) else None,
         }
         return table(frame, caption.strip(), **facts)
 
+    def lines(self) -> dict[str, list[str]]:
+        """What a printed fit says of its rows, under headings."""
+        if self.components[0] is not self:
+            return self.components[0].lines()
+        shown = (Line.ROWS, Line.CENSORING, Line.SET_ASIDE, Line.EXTERNAL, Line.HORIZON)
+        facts = description.facts(self.problem).items()
+        return {name: ["; ".join(text)] for name, text in facts if name in shown}
+
     def heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
-        lines = description.facts(self.problem)
-        lines = {name: ["; ".join(text)] for name, text in lines.items()}
-        shown = ("Rows", "Censoring", "Set aside", "External", "Horizon")
-        kept = {name: text for name, text in lines.items() if name in shown}
-        return f"{self.problem.family.title}: {self.title}", kept, self.warnings
+        return f"{self.problem.family.title}: {self.title}", self.lines(), self.warnings
 
     def end(self) -> float:
         """The horizon or, if there is none, the end of follow-up."""

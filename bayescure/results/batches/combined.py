@@ -14,6 +14,7 @@ from bayescure.errors import CureWarning, ModelError, with_prefix
 from bayescure.results.batches.batch import NO_DRAWS, Batch
 from bayescure.results.batches.drawn import labelled_draws
 from bayescure.results.batches.intervals import IDENTITY, Columns, Interval, Scale, from_draws
+from bayescure.results.printing import Line
 
 UNLIKE_COEFFICIENTS = "Coefficients mean different things in different models. Use its .fits."
 
@@ -205,8 +206,8 @@ class Stacked(Several):
         return self._components
 
     def heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
-        _, lines, notes = super().heading()
-        return f"Average of {self.title}", lines | {"Horizon": [self.meaning_of_cure()]}, notes
+        lines = self.lines() | {Line.HORIZON: [self.meaning_of_cure()]}
+        return f"Average of {self.title}", lines, self.warnings
 
     def coefficients(self) -> tuple[pd.MultiIndex, np.ndarray]:
         raise ModelError(UNLIKE_COEFFICIENTS)

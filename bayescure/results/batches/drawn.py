@@ -103,7 +103,7 @@ class Sampled(Drawn):
     def interval_words(self, interval: Interval) -> str:
         words = super().interval_words(interval)
         cohort = self.problem.cohort
-        if not cohort.counted and np.allclose(cohort.weights, cohort.worth):
+        if not cohort.counted and np.allclose(cohort.weights, cohort.effective_weights):
             words += " The sampling weights are scaled to their effective size."
         elif self.problem.specification.weights is not None:
             words += " Each subject counts as often as its weight."

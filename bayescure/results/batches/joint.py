@@ -14,6 +14,7 @@ from bayescure.core.backend import Parameters
 from bayescure.core.composite import Competing
 from bayescure.core.curves import Survivor
 from bayescure.errors import listing
+from bayescure.results import description
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.combined import Several, equally_long
 from bayescure.results.batches.delta_method import (
@@ -23,6 +24,7 @@ from bayescure.results.batches.delta_method import (
     normal_draws,
 )
 from bayescure.results.batches.intervals import IDENTITY, Columns, Interval, Scale, from_draws
+from bayescure.results.printing import Line
 
 _UNBOUNDED = 10.0
 """An error this large, on a log or logit scale, is that of a value which runs to its limit."""
@@ -65,11 +67,13 @@ class Joint(Several):
             each = (one.optimum.covariance for one in self._estimates.values())
             self.covariance = linalg.block_diag(*each)
         sizes = [each.size for each in self._own]
+        # Posteriors' draws are paired row by row. Estimates' steps come one cause after another,
+        # and while one cause takes its steps the others stay at their maximum, which is row 0.
         starts = np.cumsum([0] * len(sizes) if self.has_draws else [0, *sizes[:-1]])
         self._places = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
         self._causes = []
         for own, place in zip(self._own, self._places, strict=True):
-            rows = np.zeros(self._places[-1].stop, dtype=int)  # The others' steps leave it alone.
+            rows = np.zeros(self._places[-1].stop, dtype=int)
             rows[place] = np.arange(own.size)
             self._causes.append(_Cause(own, rows))
 
@@ -84,6 +88,16 @@ class Joint(Several):
     @property
     def size(self) -> int:
         return self._places[-1].stop
+
+    def lines(self) -> dict[str, list[str]]:
+        each = {name: one.lines() for name, one in self.members.items()}
+        found = {
+            f"{name}: ": [self.members[name].heading()[0], *own[Line.ROWS]]
+            for name, own in each.items()
+        }
+        if censored := description.censoring_in_words(self.problems):
+            found[Line.CENSORING] = censored
+        return found | {Line.SET_ASIDE: self.first.lines()[Line.SET_ASIDE]}
 
     def single_batches(self) -> list[Batch]:
         return list(self._own)

@@ -49,14 +49,14 @@ def _judge_selection(component: Batch, selections: list[Selection], moving: list
     first = cohort.histories[0]
     shares = shares_of(selections, typical, cohort.weights[first])[0]
     effective = 1 / (shares**2 / cohort.counts[first]).sum()
-    if effective < cohort.worth[first].sum() / 4:
+    if effective < cohort.effective_weights[first].sum() / 4:
         without = ", with entry_model=None" if component.problem.specification.entry_model else ""
         emit(
             DataWarning(
                 "A few subjects who were unlikely to be event-free at entry carry the "
-                f"standardisation: the {cohort.heads.sum():,.0f} count as {effective:,.0f}. "
-                f"The intervals do not allow for that. Set a later origin{without}, or predict "
-                "for chosen subjects instead."
+                f"standardisation: the {cohort.subject_counts.sum():,.0f} count as "
+                f"{effective:,.0f}. The intervals do not allow for that. Set a later "
+                f"origin{without}, or predict for chosen subjects instead."
             )
         )
     before = cohort.take(first).quantiles(selections[0].background, [0.1, 0.9])

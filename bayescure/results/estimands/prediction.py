@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure.core.backend import Parameters
 from bayescure.core.composite import Path
 from bayescure.core.curves import Curves
 from bayescure.core.likelihood import CHUNK_CELLS
@@ -69,6 +70,17 @@ def _checked_start(batch: Batch, request: Request) -> float | None:
     return given
 
 
+def _parameters(component: Batch, number: int, new_group: bool) -> list[tuple[Problem, Parameters]]:
+    """Of each cause. A new group's effects are drawn independently for each cause and component."""
+    found = []
+    for place, cause in enumerate(component.causes):
+        parameters = cause.parameters
+        if new_group:
+            parameters = cause.problem.terms.in_new_group(parameters, stream=100 * number + place)
+        found.append((cause.problem, parameters))
+    return found
+
+
 def _curves(
     batch: Batch, subjects: Subjects, step: int, request: Request, starts: np.ndarray | None
 ) -> Iterator[tuple[int, list[Any]]]:
@@ -78,16 +90,8 @@ def _curves(
         "susceptible": request.susceptible,
     }
     components = [
-        [
-            (
-                cause.problem,
-                cause.problem.terms.in_new_group(cause.parameters, k)
-                if request.new_group
-                else cause.parameters,
-            )
-            for k, cause in enumerate(component.causes, 100 * w)
-        ]
-        for w, component in enumerate(batch.components)
+        _parameters(component, number, request.new_group)
+        for number, component in enumerate(batch.components)
     ]
     for first in range(0, subjects.distinct, step):
         arrays, count = subjects.slice(slice(first, first + step))

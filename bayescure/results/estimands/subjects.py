@@ -56,7 +56,7 @@ def read_subjects(
     problems: Sequence[Problem], newdata: Any, *, new_group: bool = False
 ) -> Subjects:
     """Encode ``newdata``; by default, each problem's own analysed rows."""
-    if new_group and not any(d.groups for problem in problems for d in problem.designs.values()):
+    if new_group and not any(problem.terms.by_group for problem in problems):
         raise ModelError("new_group=True needs a group intercept, (1 | column), in a formula.")
     if newdata is None:
         frames = [problem.cohort.covariates for problem in problems]

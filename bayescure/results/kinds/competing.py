@@ -13,7 +13,6 @@ from bayescure._choices import IntervalKind, Measure
 from bayescure._public import public
 from bayescure.core.fits import Group, Optimum, is_pooled, single_fits
 from bayescure.errors import CureWarning, ModelError, UnavailableError, suggest
-from bayescure.results import description
 from bayescure.results.batches.batch import Batch, among_causes, batch_of
 from bayescure.results.batches.combined import Imputed, named_notes
 from bayescure.results.batches.joint import Joint, OneCause
@@ -90,6 +89,23 @@ class CompetingFit(Fit, Covariances, Draws, Chains):
         return tuple(self._fits)
 
     @property
+    def fits(self) -> tuple[CompetingFit, ...]:
+        """If it is a pool, the fit of each imputed data set."""
+        record = self._batch.record
+        assert isinstance(record, Group)
+        if not is_pooled(record):
+            raise UnavailableError("Only a pool has .fits. For one cause's fit, use fit[cause].")
+        pools: dict[str, Any] = self._fits
+        return tuple(
+            CompetingFit(
+                {cause: pool.fits[k] for cause, pool in pools.items()},
+                record.covariances and [record.covariances[k]],
+                weighs_every_cause=record.weighs_every_cause,
+            )
+            for k in range(len(self._batch.components))
+        )
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The first cause's settings."""
         return self[self.causes[0]].settings
@@ -113,16 +129,10 @@ class CompetingFit(Fit, Covariances, Draws, Chains):
         return named_notes({name: fit.warnings for name, fit in self._fits.items()}, "Cause")
 
     def _heading(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:
-        lines = {}
-        for name, fit in self._fits.items():
-            title, own, _ = batch_of(fit).heading()
-            lines[f"{name} "] = [title, *own["Rows"]]
-        if censored := description.censoring_in_words(
-            [c.problem for c in self._batch.components[0].causes]
-        ):
-            lines["Censoring"] = censored
-        lines["Set aside"] = own["Set aside"]
-        return "Competing risks", lines, self.warnings
+        title = "Competing risks"
+        if (count := len(self._batch.components)) > 1:
+            title += f", pooled over {count} imputations; these lines are of the first"
+        return title, self._batch.lines(), self.warnings
 
     def _stacked(self, of_cause: Callable[[Any], Table], names: Sequence[str]) -> Table:
         each = {name: of_cause(self._fits[name]) for name in names}
@@ -151,8 +161,7 @@ class CompetingFit(Fit, Covariances, Draws, Chains):
 
     def group_effects(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
         """Each group's intercept, in each cause that has random effects."""
-        designs = {name: batch_of(fit).problem.designs.values() for name, fit in self._fits.items()}
-        grouped = [name for name, own in designs.items() if any(design.groups for design in own)]
+        grouped = [name for name, fit in self._fits.items() if batch_of(fit).problem.terms.by_group]
         return self._stacked(
             lambda fit: fit.group_effects(prob, interval=interval), grouped or self.causes
         )

@@ -86,7 +86,10 @@ def pool_single(fits: Sequence[Any]) -> Pooled:
             )
         if isinstance(fit, Estimate) and not fit.converged:
             raise ModelError(f"Fit {number} did not converge, so there is no estimate to pool.")
-    learnt = {repr([d.transforms for d in batch_of(fit).problem.designs.values()]) for fit in fits}
+    learnt = {
+        repr([(d.transforms, d.learnt) for d in batch_of(fit).problem.designs.values()])
+        for fit in fits
+    }
     if len(learnt) > 1:
         message = (
             "A transform such as scale(), poly() or bs() was learnt anew in each data set, so the "

@@ -24,4 +24,4 @@ class Posterior(Fit, Result, Covariances, Draws, Chains):
     _UNAVAILABLE: ClassVar[dict[str, str]] = NOT_A_MAXIMUM
 
     def __init__(self, sample: Sample) -> None:
-        self._sample, self._batch = sample, Sampled(sample)
+        self._batch = Sampled(sample)

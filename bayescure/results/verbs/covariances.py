@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +23,11 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
-def _spellings(design: Design) -> Iterator[tuple[str, list[int], bool]]:
-    """Each name that stands for some of a design's columns, and whether it is only a column's."""
-    each = {name: [i] for i, name in enumerate(design.names)} | design.terms
-    for name, positions in each.items():
-        yield name, positions, False
-    # A column's name stands for the terms that read it alone, such as C(g) or bs(g, df=3).
+def _transforms_of_columns(design: Design) -> Iterator[tuple[str, list[str]]]:
+    """A column's name stands for the terms that read it alone, such as C(g) or bs(g, df=3)."""
     for name, positions in design.terms.items():
         if len(used := set(design.parsed.factors.get(name, ()))) == 1:
-            yield used.pop(), positions, True
+            yield used.pop(), [design.names[i] for i in positions]
 
 
 def _cause_keys(batch: Batch) -> list[tuple[str, ...]]:
@@ -43,14 +39,18 @@ def _rows_by_name(batch: Batch) -> dict[str, list[tuple[str, ...]]]:
     """The summary's rows under each name that ``wald_test`` takes."""
     terms: dict[str, list[tuple[str, ...]]] = {}
     columns: dict[str, list[tuple[str, ...]]] = {}
-    causes = _cause_keys(batch)
-    for cause, problem in zip(causes, batch.components[0].problems, strict=True):
+
+    def add(found: dict[str, list], cause: tuple[str, ...], part: str, named: Iterable) -> None:
+        for name, effects in named:
+            for front in dict.fromkeys([(), (part,), cause, (*cause, part)]):
+                rows = found.setdefault(":".join([*front, name]), [])
+                rows.extend((*cause, part, effect) for effect in effects)
+
+    for cause, problem in zip(_cause_keys(batch), batch.components[0].problems, strict=True):
+        for term in problem.terms.by_part():
+            add(terms, cause, term.part, term.tested_as().items())
         for part, design in problem.designs.items():
-            for name, positions, is_column in _spellings(design):
-                rows = [(*cause, part, design.names[i]) for i in positions]
-                for front in dict.fromkeys([(), (part,), cause, (*cause, part)]):
-                    key = ":".join([*front, name])
-                    (columns if is_column else terms).setdefault(key, []).extend(rows)
+            add(columns, cause, part, _transforms_of_columns(design))
     return columns | terms
 
 
@@ -98,7 +98,8 @@ class Covariances(HasBatch):
             A formula's term (``"stage"``), or one of its columns (``"stage[T.II]"``). Put a part
             in front (``"latency:stage"``), a competing cause, or the cause and then the part, to
             test that alone. A column that is not itself a term stands for its transforms, so
-            ``"g"`` finds ``C(g)``.
+            ``"g"`` finds ``C(g)``. If it is a term in any part, that term alone is tested, without
+            its transforms or interactions; ``df`` counts the coefficients.
         """
         if term not in (named := _rows_by_name(self._batch)):
             raise ModelError(f"The model has no term {term!r}. {suggest(term, named)}")
