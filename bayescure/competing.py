@@ -34,11 +34,14 @@ from bayescure.results import printing
 from bayescure.results.batches.combined import named_notes
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
+from bayescure.results.table import Table, table
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _SHARED = ("threshold", "origin", "resolution", "rounding", "id")
+_LATEST, _MOSTLY = 20, 0.8
+"""The last rows to exit, and the share of them with an event that allows for a few drop-outs."""
 
 
 def _data(problem: Problem) -> pd.DataFrame:
@@ -117,6 +120,20 @@ def _check_same_rows(problems: Mapping[str, Problem]) -> None:
             )
 
 
+def _everyone_has_an_event(problems: list[Problem]) -> bool:
+    """Whether the follow-up ends in events, as with birth, so that no incidence needs a plateau.
+
+    That nobody outlasts the last event is not enough: it may be the one among many censored.
+    """
+    causes = [problem.observations for problem in problems]
+    if max(causes, key=lambda rows: rows.last_event).past_last_event.any():
+        return False
+    _, last_rows, _ = problems[0].cohort.histories
+    ended = np.any([rows.event for rows in causes], axis=0)[last_rows]
+    latest = np.argsort(causes[0].exit[last_rows], kind="stable")[-_LATEST:]
+    return bool(ended[latest].mean() >= _MOSTLY)
+
+
 @public
 class CompetingRisks(Fitting[CompetingFit, CompetingFit]):
     """Events of several causes, of which the first ends the follow-up.
@@ -153,9 +170,7 @@ class CompetingRisks(Fitting[CompetingFit, CompetingFit]):
             _refuse_what_does_not_factorise(name, problem)
         _check_disjoint(problems)
         outcomes = [problem.specification.outcome for problem in problems.values()]
-        # If nobody outlasts the last event of any cause, no incidence rests on a plateau.
-        last = max((p.observations for p in problems.values()), key=lambda rows: rows.last_event)
-        some_left = bool(last.past_last_event.any())
+        some_left = not _everyone_has_an_event(list(problems.values()))
         if outcomes[0].resolution or outcomes[0].id or not some_left:
             # Each must know where the others' events lie, and where their covariates change.
             formulas = [f.parsed for p in problems.values() for f in p.designs.values()]
@@ -186,6 +201,13 @@ class CompetingRisks(Fitting[CompetingFit, CompetingFit]):
     def warnings(self) -> tuple[CureWarning, ...]:
         """The warnings about the data, with their causes."""
         return named_notes({name: model.warnings for name, model in self._models.items()}, "Cause")
+
+    @property
+    def priors(self) -> Table:
+        """Every cause's priors."""
+        each = {name: model.priors for name, model in self._models.items()}
+        frames = {name: pd.DataFrame(priors) for name, priors in each.items()}
+        return table(pd.concat(frames, names=["cause"]), each[self.causes[0]].attrs["caption"])
 
     def _each(self, fit: Callable[[str, Model], Any]) -> dict[str, Any]:
         """Every cause's fit. A warning is given once, with the causes that it concerns."""

@@ -110,3 +110,17 @@ def test_maximum_likelihood_takes_shape_under_the_default_spline(family):
     """The sparse terms at its ends once had no finite effects, however large the cohort."""
     record = score(PLAIN | {"family": family, "shape": "by group"}, 0, size=6000, checks=False)
     assert not record["warnings"] and not [*study.design_faults(record)]
+
+
+def test_spline_terms_after_the_last_excess_death_do_not_make_the_fit_singular():
+    levels = {"link": "probit", "entry": "from 0", "origin": "later", "times": "intervals"}
+    levels |= {"covariates": "time-varying", "background": "life table", "external": "counts"}
+    record = score(PLAIN | levels, 2057, checks=False)  # A cohort in which they run away.
+    assert not record["warnings"] and not [*study.design_faults(record)]
+
+
+def test_shape_shares_one_effect_over_the_pieces_that_hold_background_deaths_alone():
+    levels = {"family": "promotion", "baseline": "Piecewise", "entry": "late", "times": "intervals"}
+    levels |= {"weights": "sampling", "shape": "by group", "background": "life table"}
+    record = score(PLAIN | levels, 2109, checks=False)  # One group has no late excess deaths.
+    assert not record["warnings"] and not [*study.design_faults(record)]

@@ -117,9 +117,8 @@ REASONS = {
     "estimate": dict.fromkeys((*_OF_DRAWS, *_OF_PRIORS, "loo"), "no draws|no chains|has none"),
     "pooled": dict.fromkeys(("loo", "compare"), "used to impute|has none"),
     "average": {
-        **dict.fromkeys(
-            (*_OF_COEFFICIENTS, "side_by_side", "forest", "trace", "rank"), "different things"
-        ),
+        **dict.fromkeys((*_OF_COEFFICIENTS, "side_by_side", "forest"), "different things"),
+        **dict.fromkeys(("trace", "rank"), "no chains"),
         **dict.fromkeys(("idata", "to_arviz", *_OF_PRIORS), "parameters"),
         **dict.fromkeys(("loo", "compare"), "too optimistic"),
         **dict.fromkeys(("predictive", "proportional_hazards"), "one model's assumptions"),
@@ -188,6 +187,65 @@ def test_an_average_of_competing_fits_prints_each_cause_and_a_pool_of_them_has_i
     first = fits("pooled competing").fits[0]
     assert first.causes == ("a", "b")
     assert first["b"].summary().equals(fits("pooled competing")["b"].fits[0].summary())
+
+
+def test_an_average_matches_causes_by_name(fits):
+    fit = fits("competing posterior")
+    reordered = bc.CompetingFit({"b": fit["b"], "a": fit["a"]})
+    ours, alone = (
+        each.standardised(2)
+        for each in (bc.Average({"one": fit, "other": reordered}, [0.5, 0.5]), fit)
+    )
+    assert ours["se"].tolist() == pytest.approx(alone["se"].tolist(), rel=0.2)
+
+
+def test_an_average_conditions_on_the_latest_origin():
+    late = DATA.assign(entry=0.3).query("time > 0.3")
+    each = (
+        bc.Outcome("time", "cause", event_value=1, entry="entry", origin=at) for at in (0, None)
+    )
+    with collecting():
+        models = (bc.MixtureCure(late, outcome, baseline=bc.Weibull()) for outcome in each)
+        both = bc.Average(
+            dict(zip("ab", (m.fit(seed=1, **SHORT) for m in models), strict=True)), [0.6, 0.4]
+        )
+    assert both.survival(ONE, 0.3)["lower"].item() == 1
+    risk = both.standardised(risk=True)
+    assert risk.attrs["origin"] == 0.3
+    pd.testing.assert_frame_equal(risk, both.standardised(risk=True, given=0.3))
+
+
+def test_a_time_varying_effect_is_tested_in_every_piece():
+    parts = {"risk": "x", "baseline": bc.Piecewise(knots=[0.5, 1, 1.5, 2, 2.7])}
+    varying, plain = (
+        bc.PromotionTimeCure(DATA, OUTCOME, **parts, shape=s).mle() for s in ("x", None)
+    )
+    test = varying.wald_test("shape:x")
+    assert test.df == 5
+    assert test.statistic == pytest.approx(
+        2 * (varying.log_likelihood - plain.log_likelihood), rel=0.15, abs=0.1
+    )
+
+
+def test_competing_risks_keep_the_warning_that_few_are_followed_to_the_last_event():
+    data = DATA.copy()
+    data.loc[data["time"].idxmax(), "cause"] = 2
+    with collecting():
+        both = competing(data, bc.Spline())
+    assert any("handful" in str(note) or "not identified" in str(note) for note in both.warnings)
+    assert not bc.checks.follow_up(both).passed and both.priors.index.names == ["cause", "name"]
+
+
+def test_the_report_takes_a_time_and_describes_every_causes_model(tmp_path):
+    data = DATA.assign(cause=np.where((DATA["cause"] == 1) & (DATA.index % 2), 3, DATA["cause"]))
+    first = bc.PromotionTimeCure(data, OUTCOME, risk="x")
+    with collecting():
+        causes = {"a": first, "b": single(data).with_event(2), "c": first.with_event(3)}
+        fit = bc.CompetingRisks(causes).npmle()
+        text = bc.report(fit, tmp_path / "page.html", time=1, progress=False).read_text("utf-8")
+    exposed = fit.contrast("x", cause="c", time=1)["estimate"].iloc[1]
+    assert "incidence of c by time 1 is" in text and f"{100 * exposed:.3g}% for x" in text
+    assert "We fitted a promotion-time" in text.partition("For c: We analysed")[2]
 
 
 def test_a_verb_that_is_unavailable_is_no_attribute(fits):

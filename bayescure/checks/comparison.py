@@ -211,6 +211,7 @@ def average(
 
     The weights judge prediction within the follow-up, so a
     model that extrapolates differently can get none; look at `bayescure.plot.extrapolation` too.
+    If the models' origins differ, every curve is conditional on being event-free at the latest.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from scipy import stats
 from bayescure._public import public
 from bayescure.checks.check import LEVEL, Check, fitted
 from bayescure.checks.several import has_several, of_all
+from bayescure.competing import CompetingRisks
 from bayescure.core import entry, remedies
 from bayescure.core.backend import NUMPY
 from bayescure.core.curves import Curves
@@ -34,7 +35,7 @@ def stationarity(model: Any) -> Check:
     model
         A model or a fit with delayed entry, and without windows or sampling weights.
     """
-    if isinstance(model, CompetingFit):
+    if isinstance(model, CompetingRisks | CompetingFit):
         return of_all(model, stationarity)
     problem = problem_of(model).expanded()
     rows, specification = problem.cohort.by_subject().observations, problem.specification

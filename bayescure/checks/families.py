@@ -14,6 +14,7 @@ from bayescure._public import public
 from bayescure.checks.check import Check
 from bayescure.checks.comparison import aic
 from bayescure.checks.several import of_every_cause
+from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import PARAMETRIC
 from bayescure.core.baselines.laws import Exponential
 from bayescure.core.baselines.parametric import Parametric
@@ -121,7 +122,7 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
     baselines
         The laws to try; by default, all seven.
     """
-    if isinstance(model, CompetingFit):
+    if isinstance(model, CompetingRisks | CompetingFit):
         return of_every_cause(model, partial(cure_evidence, baselines=baselines))
     problem = problem_of(model)
     specification, cohort = problem.specification, problem.cohort.by_subject()

@@ -10,6 +10,7 @@ import pandas as pd
 from bayescure._public import public
 from bayescure.checks.check import LEVEL, Check
 from bayescure.checks.several import of_every_cause
+from bayescure.competing import CompetingRisks
 from bayescure.data.observations import Kind
 from bayescure.data.periods import HANDFUL
 from bayescure.errors import ModelError
@@ -31,7 +32,7 @@ def follow_up(model: Any) -> Check:
     model
         A model or a fit, of exact or rounded times without delayed entry.
     """
-    if isinstance(model, CompetingFit):
+    if isinstance(model, CompetingRisks | CompetingFit):
         return of_every_cause(model, follow_up)
     problem = problem_of(model).expanded()
     rows = problem.cohort.by_subject().observations

@@ -32,7 +32,7 @@ def require_posterior(result: Any, caller: str) -> None:
     """Refuse what cannot be sampled again under other priors."""
     if isinstance(result, Average):
         raise ModelError(
-            f"{caller} changes one model's priors, and the averaged models have different "
+            f"{caller} is about one model's priors, and the averaged models have different "
             "parameters and weights that depend on them. Give it one of the .fits."
         )
     if not (isinstance(result, Fit) and batch_of(result).has_draws):

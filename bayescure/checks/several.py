@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure.checks.check import LEVEL, Check
+from bayescure.competing import CompetingRisks
 from bayescure.errors import ModelError
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.competing import CompetingFit
@@ -21,7 +22,7 @@ def has_several(result: Any) -> bool:
 
 
 def _of_each_cause(
-    result: CompetingFit, check: Callable[[Any], Check]
+    result: CompetingRisks | CompetingFit, check: Callable[[Any], Check]
 ) -> tuple[dict[str, Check], str]:
     """The checks that can be run, and sentences on the rest."""
     checks, refusals = {}, {}
@@ -42,7 +43,9 @@ def _table_by_cause(checks: dict[str, Check]) -> pd.DataFrame:
     return table
 
 
-def of_all(result: CompetingFit | Pooled | Average, check: Callable[[Any], Check]) -> Check:
+def of_all(
+    result: CompetingRisks | CompetingFit | Pooled | Average, check: Callable[[Any], Check]
+) -> Check:
     """A test whose small p-value rejects an assumption of the model.
 
     Causes are combined by Bonferroni's correction, and imputations by their median p-value, as in
@@ -71,7 +74,7 @@ def of_all(result: CompetingFit | Pooled | Average, check: Callable[[Any], Check
     return replace(worst, p_value=p_value, passed=passed, message=message + unchecked, table=table)
 
 
-def of_every_cause(result: CompetingFit, check: Callable[[Any], Check]) -> Check:
+def of_every_cause(result: CompetingRisks | CompetingFit, check: Callable[[Any], Check]) -> Check:
     """A check that asks for evidence, which every cause must show. The weakest decides."""
     checks, unchecked = _of_each_cause(result, check)
     deciding = max(checks.values(), key=lambda each: (not each.passed, np.nan_to_num(each.p_value)))

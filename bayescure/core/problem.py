@@ -207,7 +207,7 @@ class Problem:
         baseline = self.specification.baseline
         if "shape" not in self.designs or baseline != type(baseline)():
             return self
-        return replace(self, basis=self.basis.with_shared_end_effects())
+        return replace(self, basis=self.basis.with_shared_end_effects(self.cohort))
 
     def with_formulas(self, formulas: dict[str, str], priors: Priors) -> Problem:
         """The same rows under formulas that read no new column."""

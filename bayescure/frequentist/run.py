@@ -28,6 +28,9 @@ from bayescure.frequentist.preparation import on_whole_units
 from bayescure.frequentist.search import highest_maximum
 from bayescure.frequentist.separation import still_running
 
+_NOBODY_LEFT = 20.0
+"""A cumulative hazard that leaves two in a billion."""
+
 
 class Run:
     """One algorithm's run on one problem, with a verdict on the point it reached."""
@@ -103,13 +106,31 @@ class Run:
         if move is None or move.gain > 1e-7 * objective.unit or crawling:
             return stalled
         try:
-            self.solve = curvature.solver(objective.estimated(point), point)
+            self.solve = curvature.solver(objective.estimated(point) & ~self._spent(), point)
         except NotPositiveDefiniteError:
             return IdentifiabilityWarning(
                 "The information matrix is singular: the data do not determine every parameter, "
                 f"so there are no standard errors. Use fewer terms or knots, or {posterior}."
             )
         return None
+
+    def _spent(self) -> np.ndarray:
+        """Marks a spline's last coefficients, if nobody uncured is left for them to act on.
+
+        With a life table, knots follow the deaths from other causes long after the last excess one.
+        Such coefficients change no curve, so they are held, as those at 0 are.
+        """
+        objective, point = self.objective, self.point
+        spent = np.zeros(len(point), dtype=bool)
+        if not objective.problem.basis.follows_events or objective.problem.family.bounded:
+            return spent
+        late = np.cumsum(point[objective.baseline]) > _NOBODY_LEFT
+        for k in np.arange(len(point))[objective.baseline][late]:
+            doubled = point.copy()
+            doubled[k] *= 2
+            change = objective.value(doubled) - objective.value(point)
+            spent[k] = abs(change) < 1e-6 * objective.unit
+        return spent
 
     def limiting_solver(self) -> tuple[Solver, np.ndarray] | None:
         """As `solve`, at the limit to which a separated fit runs; and the pull on each parameter.

@@ -183,14 +183,14 @@ def meaning_of_cure(problem: Problem) -> str:
     return cure_of(problem).words
 
 
-def by_the_end(causes: Sequence[Problem]) -> str:
+def by_the_end(causes: Sequence[Problem], *, with_unit: bool = True) -> str:
     """When competing causes' last events can come, as a phrase."""
     if (threshold := causes[0].observations.threshold) is not None:
         return f"by the threshold, {threshold:g}"
     if any(np.isinf(problem.basis.horizon) for problem in causes):
         return "at any time, by extrapolation"
     last = max(problem.observations.last_event for problem in causes)
-    unit = causes[0].specification.labels.unit
+    unit = causes[0].specification.labels.unit if with_unit else None
     return f"by the last event, at {last:g} {unit}" if unit else f"by the last event, at {last:g}"
 
 

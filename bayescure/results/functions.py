@@ -70,7 +70,7 @@ def pool(fits: Sequence[Any]) -> Any:
     if not (fits and all(isinstance(fit, CompetingFit) for fit in fits)):
         return pool_single(fits)
     if len({fit.causes for fit in fits}) > 1:
-        raise ModelError("These fits are of different causes, so they cannot be pooled.")
+        raise ModelError("To be pooled, the fits must have the same causes, in the same order.")
     causes = {name: pool_single([fit[name] for fit in fits]) for name in fits[0].causes}
     joints: list[Any] = [batch_of(fit) for fit in fits]
     covariances = None if joints[0].has_draws else [joint.covariance for joint in joints]

@@ -11,6 +11,7 @@ from bayescure._public import public
 from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import HasBatch, batch_of, by_cause
+from bayescure.results.kinds.average import Average
 from bayescure.results.ratios import HAZARD_RATIO, ratio_of, ratios_of
 from bayescure.results.table import Table, table
 from bayescure.results.verbs.summaries import Printed
@@ -51,6 +52,8 @@ def coefficients_of(result: HasBatch) -> list[Coefficient]:
 def _method_name(result: Any) -> str:
     if not isinstance(result, HasBatch):
         return getattr(result, "attrs", {}).get("method", "table")
+    if isinstance(result, Average):
+        return "average"
     if getattr(result, "settings", {}).get("algorithm") == "ghost":
         return "ghost"
     return "posterior" if batch_of(result).method == "nuts" else batch_of(result).method

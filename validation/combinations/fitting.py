@@ -51,8 +51,15 @@ def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> d
     return arguments
 
 
-def model_of(design: Design, data: pd.DataFrame, cause: Cause, rng: np.random.Generator) -> Any:
-    outcome = bc.Outcome(**outcome_arguments(design))
+def model_of(
+    design: Design,
+    data: pd.DataFrame,
+    cause: Cause,
+    rng: np.random.Generator,
+    origin: float | None = None,
+) -> Any:
+    later = {} if origin is None else {"origin": origin}
+    outcome = bc.Outcome(**outcome_arguments(design) | later)
     if design["covariates"] != "fixed":
         data = bc.split_at(data, outcome, x="switch")
     arguments = model_arguments(design, cause, rng)

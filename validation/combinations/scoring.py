@@ -13,9 +13,11 @@ from validation.combinations.cohorts import simulate
 from validation.combinations.estimands import Questions
 from validation.combinations.factors import SAMPLED, Design
 from validation.combinations.fitting import fit_of, model_of
-from validation.combinations.truth import causes_of
+from validation.combinations.truth import Cause, causes_of
 
 LARGE, SAMPLED_SIZE = 12_000, 4_000
+_EARLIEST = 30
+"""A later origin is put where so many have entered."""
 
 
 def error_of(truth: float, row: Any) -> float:
@@ -43,6 +45,26 @@ def _verdicts(fit: Any, seed: int) -> dict[str, bool]:
     return found
 
 
+def _fit(design: Design, data: Any, cause: Cause, rng: np.random.Generator, seed: int) -> Any:
+    """If the first few entrants all have the event in their first interval, the NPMLE is infinite.
+
+    It is then refused, with the advice to start a little later, and that is done.
+    """
+    model = model_of(design, data, cause, rng)
+    may_be_infinite = (design["method"], design["entry"], design["times"]) == (
+        "npmle",
+        "late",
+        "intervals",
+    )
+    try:
+        return fit_of(design, model, seed)
+    except bc.ModelError:
+        if not may_be_infinite:
+            raise
+    origin = float(np.sort(data["entry"])[_EARLIEST])
+    return fit_of(design, model_of(design, data, cause, rng, origin), seed)
+
+
 def score(
     design: Design, seed: int, size: int | None = None, checks: bool = True
 ) -> dict[str, Any]:
@@ -52,7 +74,7 @@ def score(
     data = simulate(design, causes, size, rng)
     with collecting() as notes, threadpool_limits(1):
         try:
-            fit = fit_of(design, model_of(design, data, causes[0], rng), seed)
+            fit = _fit(design, data, causes[0], rng, seed)
         except (bc.DataError, bc.ModelError) as refusal:
             return {"design": design, "refused": str(refusal)}
         questions = Questions(design, causes, fit, problem_of(fit).basis.origin)

@@ -114,7 +114,7 @@ class Basis(ABC):
         """If it `is_tilted`, the position along the walk that gives each coefficient's effect."""
         raise NotImplementedError
 
-    def with_shared_end_effects(self) -> Basis:
+    def with_shared_end_effects(self, cohort: Cohort) -> Basis:
         """With one effect of ``shape=`` for the terms at each end, whose events are few."""
         return self
 

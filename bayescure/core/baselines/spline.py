@@ -128,13 +128,18 @@ class SplineBasis(Basis):
         first, last = self.distinct_effects or (0, len(self.flat) - 1)
         return np.clip(np.arange(self.size), first, last) - first
 
-    def with_shared_end_effects(self) -> Basis:
+    def with_shared_end_effects(self, cohort: Cohort) -> Basis:
         if self.shares is None:
             return self
         # A smooth hazard's first term is its value at the start, which can be 0 in one group.
         first = min(self.degree, 1)
-        last = self.degree + int((self.shares < _TAIL_SHARE).sum())
-        return replace(self, distinct_effects=[first, last]) if last > first else self
+        shares = self.shares
+        if cohort.background is not None:  # The knots follow the deaths from other causes too.
+            events = EventTimes(cohort.observations, cohort.effective_weights)
+            excess = events.excess_shares(self.start, self.knots, self.end, cohort.background)
+            shares = np.maximum(shares, excess)
+        last = max(self.degree + int((shares < _TAIL_SHARE).sum()), first + 1)
+        return replace(self, distinct_effects=[first, last]) if last < len(self.flat) else self
 
     @property
     def follows_events(self) -> bool:

@@ -169,6 +169,22 @@ class EventTimes:
         running = np.cumsum(events / np.maximum(at_risk, at_risk.max() / 4))
         return running[:-1] / running[-1]
 
+    def excess_shares(
+        self, start: float, knots: np.ndarray, end: float, background: np.ndarray
+    ) -> np.ndarray:
+        """Roughly, the share by each knot of the events that the background rates do not explain.
+
+        A piece's rate is the mean of those of the rows that end in it.
+        """
+        edges = np.concatenate([[start], knots, [end]])
+        events = np.diff(np.concatenate([[0], self.by(knots), [self.total]]))
+        piece = knots.searchsorted(self.rows.lower)
+        leaving = np.bincount(piece, self.weights, len(events))
+        rates = np.bincount(piece, self.weights * background, len(events)) / np.maximum(leaving, 1)
+        expected = rates * np.diff(self.rows.person_time(edges, self.weights))
+        running = np.cumsum(np.maximum(events - expected, 0.5))
+        return running[:-1] / running[-1]
+
 
 def graded(start: float, knots: np.ndarray, end: float) -> np.ndarray:
     """With a knot just inside each long piece that borders a much shorter one.

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayescure.core.backend import Backend, Parameters, Value
+from bayescure.core.backend import NUMPY, Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.priors.variable import Variable
 from bayescure.data.design import Design, Rows
@@ -84,6 +84,10 @@ class Term(ABC):
     def tested_as(self) -> dict[str, list[str]]:
         """The `effects` that each name in ``wald_test`` stands for."""
         return {name: [name] for name in self.effects()}
+
+    def tested_values(self, effect: str, parameters: Parameters) -> np.ndarray:
+        """What is all zero if one of its `effects` is, of shape (draws, values)."""
+        return self.coefficients(NUMPY, parameters)[effect][:, None]
 
     def constants(self, chosen: frozenset[str]) -> dict[str, np.ndarray]:
         """Numbers that `parameters` needs. They are passed as data, so compiled code is reused."""

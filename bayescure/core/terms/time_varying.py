@@ -36,6 +36,11 @@ class TimeVaryingEffects(ShapeSlopes):
     def time_varying_columns(self) -> list[str]:
         return self.names
 
+    def tested_values(self, effect: str, parameters: Parameters) -> np.ndarray:
+        """Every step, since an effect can rise and fall again."""
+        first = self.names.index(effect) * self.steps
+        return parameters[self.part][:, first : first + self.steps]
+
     def effect_priors(self) -> list[str]:
         return [f"shape:sd({name})" for name in self.names]
 

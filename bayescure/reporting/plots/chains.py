@@ -12,6 +12,7 @@ from bayescure._public import public
 from bayescure.errors import ModelError, check_choice
 from bayescure.reporting.plots.style import COLOURS, GREY, axes, coefficient_label, literal
 from bayescure.results.batches.batch import HasBatch, batch_of
+from bayescure.results.kinds.average import Average
 from bayescure.results.side_by_side import coefficients_of
 from bayescure.results.verbs.chains import NO_CHAINS
 
@@ -27,6 +28,8 @@ def _chains(posterior: Any, quantity: str | None) -> tuple[np.ndarray, str]:
         raise ModelError("This plots the chains of a posterior, from fit().")
     if not batch_of(posterior).has_draws:
         raise ModelError(NO_CHAINS)
+    if isinstance(posterior, Average):
+        raise ModelError("An average mixes its models' draws, and has no chains. Plot its .fits.")
     rows = {row.name: row for row in coefficients_of(posterior)}
     slopes = [name for name, row in rows.items() if row.is_slope]
     quantity = quantity or next(iter([*slopes, *rows]), None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -100,9 +100,11 @@ def own_curves(
 
 def with_every_event(batch: Batch) -> Problem:
     """Its problem, in whose rows any competing cause's event counts."""
-    first, *others = batch.components[0].problems
-    if not others:
-        return batch.problem
+    return of_any_cause(batch.components[0].problems) if batch.cause_names else batch.problem
+
+
+def of_any_cause(causes: Sequence[Problem]) -> Problem:
+    first, *others = causes
     rows = first.observations
     for other in (problem.observations for problem in others):
         names = ("lower", "upper", "kind")

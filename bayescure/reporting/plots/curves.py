@@ -10,6 +10,7 @@ from bayescure import checks
 from bayescure._help import with_arguments_of
 from bayescure._public import public
 from bayescure.checks.check import Check
+from bayescure.competing import CompetingRisks
 from bayescure.errors import ModelError
 from bayescure.frequentist.nonparametric import before
 from bayescure.models import problem_of
@@ -17,6 +18,7 @@ from bayescure.reporting.plots.curve_parts import (
     at_risk_table,
     bands,
     numbers_at_risk,
+    of_any_cause,
     own_curves,
     plot_grid,
     subject_curves,
@@ -212,9 +214,12 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     ``model`` is a model or a fit. For a fit with an ``entry_model``, the number that its entry
     law expects to have entered is drawn too.
     """
-    problem = (
-        with_every_event(batch_of(model)) if isinstance(model, Contrasts) else problem_of(model)
-    )
+    if isinstance(model, Contrasts):
+        problem = with_every_event(batch_of(model))
+    elif isinstance(model, CompetingRisks):
+        problem = of_any_cause([problem_of(model[cause]) for cause in model.causes])
+    else:
+        problem = problem_of(model)
     ax = axes(ax)
     rows, weights = problem.observations, problem.cohort.counts
     grid = np.linspace(rows.origin, rows.end_of_follow_up, 400)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 GREY = "#555555"
+_LABEL_WIDTH = 42
+"""Characters: under half of the default figure's width."""
 
 
 def axes(ax: Axes | None, height: float = 4.0) -> Axes:
@@ -86,6 +89,11 @@ def legend(ax: Axes, columns: int = 2, **options: Any) -> None:
     ax.legend(**place, ncols=columns, frameon=False, fontsize="small", **options)  # type: ignore[call-overload]
 
 
+def _wrapped(label: str) -> str:
+    """So that a long label leaves most of the width to the intervals."""
+    return "\n".join(textwrap.fill(line, _LABEL_WIDTH) for line in label.splitlines())
+
+
 def intervals(
     ax: Axes, series: dict[str, pd.DataFrame], rows: Sequence[Any], labels: Sequence[str]
 ) -> None:
@@ -101,7 +109,7 @@ def intervals(
         )
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#000000", alpha=0.04, linewidth=0)
-    ax.set_yticks(range(len(rows)), [literal(label) for label in labels])
+    ax.set_yticks(range(len(rows)), [literal(_wrapped(label)) for label in labels])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     legend(ax, 2 if len(series) > 3 else 3)

@@ -87,6 +87,8 @@ class Analysis:
     variable: str | None
     """The covariate that is contrasted."""
     values: Sequence[Any] | None = None
+    time: float | None = None
+    """By which the finding's risks are taken; None if they are of ever having the event."""
     model: str = ""
     cause: str = ""
     """The names of an averaged model and of a competing cause, if it is of one."""

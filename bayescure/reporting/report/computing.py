@@ -118,7 +118,7 @@ def _models(whole: Analysis) -> list[Analysis]:
 def _add_findings(whole: Analysis) -> None:
     result, problem, prob = whole.result, whole.problem, whole.level.prob
     if whole.causes:
-        whole.incidences = result.standardised(prob=prob)
+        whole.incidences = result.standardised(whole.time, prob=prob)
     # Where covariates change, no standardised cure is the cohort's own.
     elif problem.specification.family != "none" and not changing(problem.cohort):
         whole.cure = whole.attempt(
@@ -126,10 +126,9 @@ def _add_findings(whole: Analysis) -> None:
         )
     if whole.variable is None:
         return
-    time = None if whole.causes else contrast_time(problem)
     for cause in whole.causes or (None,):
         asked = partial(
-            result.contrast, whole.variable, whole.values, time=time, cause=cause, prob=prob
+            result.contrast, whole.variable, whole.values, time=whole.time, cause=cause, prob=prob
         )
         if (contrast := whole.attempt(Step.STANDARDISED_RISKS, asked)) is not None:
             whole.contrasts[cause] = contrast
@@ -169,6 +168,7 @@ def analyse(
     sensitivity: bool | Sensitivity,
     level: Interval,
     progress: bool,
+    time: float | None = None,
 ) -> Analysis:
     problems = batch_of(result).problems
     if contrast is not None:
@@ -181,6 +181,7 @@ def analyse(
     if variable is not None and values is None:
         values = contrasted_values(problems, variable)
     whole = Analysis(result, level, variable, values)
+    whole.time = time if time is not None or whole.causes else contrast_time(whole.problem)
     whole.models = _models(whole)
     with progress_bar("Standardising risks and checking the model", None, progress):
         if whole.usable:

@@ -214,8 +214,9 @@ def _opening_sentences(whole: Analysis) -> list[str]:
     """How several models make one result."""
     words = []
     if whole.causes:
+        causes = f"{', '.join(whole.causes[:-1])} and {whole.causes[-1]}"
         words.append(
-            f"We treated {' and '.join(whole.causes)} as competing risks. We modelled each cause's "
+            f"We treated {causes} as competing risks. We modelled each cause's "
             "hazard with the others as censoring, and combined the fits into cumulative incidences."
         )
         if censored := description.censoring_in_words(
@@ -233,11 +234,17 @@ def _opening_sentences(whole: Analysis) -> list[str]:
 
 def methods(whole: Analysis) -> list[Block]:
     words = _opening_sentences(whole)
-    for model in whole.models:
-        own = [*_data_sentences(model), *_model_sentences(model), *_estimation_sentences(model)]
-        if model.name:  # What holds for every model is said once.
-            own = [f"For {model.name}:", *(text for text in own if text not in words)]
-        words += own
+    each = [
+        [*_data_sentences(model), *_model_sentences(model), *_estimation_sentences(model)]
+        for model in whole.models
+    ]
+    shared = [text for text in each[0] if text and all(text in own for own in each)]
+    if not whole.is_one_model:
+        for model, own in zip(whole.models, each, strict=True):
+            if only_its := [text for text in own if text and text not in shared]:
+                words += [f"For {model.name}:", *only_its]
+        words.append("For all of these models:")
+    words += shared
     blocks = [paragraph(" ".join(filter(None, words + _closing_sentences(whole))), "draft")]
     if batch_of(whole.result).has_draws:
         blocks.append(paragraph(_GUIDELINES, "note"))

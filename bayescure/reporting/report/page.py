@@ -28,6 +28,7 @@ from bayescure.reporting.report.sections import SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
 from bayescure.results.batches.batch import population_of
 from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.subjects import read_time
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.fit import Fit
 
@@ -97,6 +98,7 @@ def report(
     title: str = "Cure-rate analysis",
     contrast: str | None = None,
     values: Sequence[Any] | None = None,
+    time: float | None = None,
     sensitivity: bool | Sensitivity = True,
     prob: float = 0.95,
     progress: bool = True,
@@ -117,6 +119,9 @@ def report(
     contrast, values
         The covariate that the finding is about, by default the first with a few groups; and the
         values to compare, by default its groups or, if it is continuous, its quartiles.
+    time
+        The time by which the finding's risks are taken. By default they are of ever having the
+        event or, in a model without cure, by the last one.
     sensitivity
         Whether to refit a posterior under other priors; power-scaling is done either way. Or
         the result of your own `prior_sensitivity`.
@@ -141,7 +146,8 @@ def report(
         if export is not None:
             Path(export).expanduser().mkdir(parents=True, exist_ok=True)
         with collecting() as notes:
-            whole = analyse(result, contrast, values, sensitivity, Interval(prob, "eti"), progress)
+            level, time = Interval(prob, "eti"), read_time(time, "time")
+            whole = analyse(result, contrast, values, sensitivity, level, progress, time)
             page = _page(whole, progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayescure.checks.defaults import contrast_time
 from bayescure.checks.families import CLOSE_AIC
 from bayescure.checks.sensitivity import FITTED
 from bayescure.reporting.plots.style import contrast_labels
@@ -42,13 +41,16 @@ def _net(whole: Analysis) -> str:
     return "net " if is_net else ""
 
 
+def _by_its_time(whole: Analysis) -> str:
+    return "" if whole.time is None else f" by {description.a_time(whole.problem, whole.time)}"
+
+
 def _contrast_in_words(whole: Analysis, contrast: Table, level: str) -> str:
     """``level`` names the first interval, and is empty once an earlier sentence has."""
     what = f"incidence of {contrast.attrs['cause']}"
     if contrast.attrs["cause"] is None:
         what = f"{_net(whole)}risk of {whole.labels.event or 'the event'}"
-        if time := contrast_time(whole.problem):
-            what += f" by {description.a_time(whole.problem, time)}"
+    what += _by_its_time(whole)
     rows = contrast.assign(label=contrast_labels(whole.labels, contrast, named=False))
     shares = [
         f"{100 * row.estimate:.3g}% for {row.label}" for row in rows.loc[["risk"]].itertuples()
@@ -76,7 +78,8 @@ def finding(whole: Analysis) -> list[str]:
             f"{with_interval(row, percent=True, unit='%', level=level)} for {row['cause']}"
             for _, row in whole.incidences.iterrows()
         )
-        found.append(f"The cumulative incidence in the population is {', and '.join(each)}.")
+        what = f"The cumulative incidence{_by_its_time(whole)} in the population"
+        found.append(f"{what} is {', and '.join(each)}.")
     if whole.cure is not None:
         cure = with_interval(whole.cure, percent=True, unit="%", level=level)
         found.append(f"The {_net(whole)}cure probability in the population is {cure}.")
@@ -93,8 +96,8 @@ def small_print(whole: Analysis) -> str:
     batch, problem = batch_of(whole.result), whole.problem
     meaning = sentence(batch.meaning_of_cure())
     if whole.causes:
-        end = description.by_the_end(batch.problems)
-        meaning = f"Each incidence is the share who have that event before any other, {end}."
+        end = _by_its_time(whole) or f" {description.by_the_end(batch.problems)}"
+        meaning = f"Each incidence is the share who have that event before any other,{end}."
     words = [meaning, description.conditioning(problem), description.net_of_causes(batch).strip()]
     words.append(description.as_at_entry(problem, in_groups=False).strip())
     cohort = problem.cohort

@@ -145,6 +145,7 @@ def _incidences(whole: Analysis, overall: Table) -> list[Block]:
         ]
         if cause in whole.contrasts:
             blocks.append(_contrast_grid(whole, whole.contrasts[cause], f"{cause}-risks"))
+    when = "" if whole.time is None else f"By {description.a_time(whole.problem, whole.time)}. "
     rows = [
         {"Cause": row["cause"], "Incidence, %": with_interval(row, percent=True)}
         for _, row in overall.iterrows()
@@ -152,7 +153,7 @@ def _incidences(whole: Analysis, overall: Table) -> list[Block]:
     return [
         *blocks,
         heading("In the whole cohort"),
-        grid("incidences", rows, overall.attrs["caption"]),
+        grid("incidences", rows, when + overall.attrs["caption"]),
     ]
 
 

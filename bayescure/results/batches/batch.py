@@ -107,12 +107,18 @@ class Batch:
     def warnings(self) -> tuple[CureWarning, ...]:
         return self.problem.notes + self.notes
 
+    def start(self, given: float | None) -> float | None:
+        """The time on which every component's curves are conditioned, if not their own origin."""
+        origins = {problem.basis.origin for problem in self.problems}
+        return given if len(origins) == 1 else max(given or 0.0, *origins)
+
     def stack(self, compute: Callable[[Batch], np.ndarray]) -> np.ndarray:
         return np.vstack([compute(component) for component in self.components])
 
     def meaning_of_cure(self) -> str:
         if self.cause_names:
-            return f"cured means having no cause's event {description.by_the_end(self.problems)}"
+            end = description.by_the_end(self.problems, with_unit=False)
+            return f"cured means having no cause's event {end}"
         return ", or ".join(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
 
     def summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:

@@ -199,7 +199,9 @@ class Stacked(Several):
         order = np.argsort(-counts, kind="stable")
         listed = list(members.values())
         self._components = [listed[k].thinned(0, counts[k]) for k in order if counts[k]]
-        self.problem = self._components[0].problem
+        # Every model's curves are conditioned on the latest origin, which is so the average's.
+        problems = (component.problem for component in self._components)
+        self.problem = max(problems, key=lambda problem: problem.basis.origin)
 
     @property
     def components(self) -> list[Batch]:

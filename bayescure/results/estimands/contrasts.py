@@ -153,6 +153,11 @@ class Contrast:
             "discount": bool(self.discount or self.time_unit),
             "level": self.level != 0.95,
         }
+        if given["cause"] and "cause" not in MEANS[estimand][1]:
+            raise ModelError(
+                f"Only a risk and time lost are shared among the causes, and estimand={estimand!r} "
+                f"is of any cause's event. For the cause's own model, use fit[{self.cause!r}]."
+            )
         for name, is_given in given.items():
             if is_given and name not in MEANS[estimand][1]:
                 raise ModelError(f"{name} does not apply to estimand={estimand!r}.")

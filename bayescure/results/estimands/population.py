@@ -86,7 +86,7 @@ def standardise(
     def of(component: Batch) -> np.ndarray:
         problem = component.problem
         chosen = problem.cohort.first_rows(None if rows is None else rows(problem))
-        return _means(Population.of(component, target, changes, given, chosen), finish)
+        return _means(Population.of(component, target, changes, batch.start(given), chosen), finish)
 
     return batch.stack(of)
 

@@ -67,7 +67,7 @@ def _checked_start(batch: Batch, request: Request) -> float | None:
         emit(IdentifiabilityWarning(message))
     if request.new_group and not batch.has_draws:
         raise ModelError("A new group's intercept is a random draw, so it needs fit().")
-    return given
+    return batch.start(given)
 
 
 def _parameters(component: Batch, number: int, new_group: bool) -> list[tuple[Problem, Parameters]]:

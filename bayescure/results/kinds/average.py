@@ -24,6 +24,13 @@ NOT_OF_AN_AVERAGE = (
 )
 
 
+def _in_order(fit: Posterior | CompetingFit, causes: tuple[str, ...]) -> Posterior | CompetingFit:
+    """With its causes in this order, since the models' draws are laid end to end by position."""
+    if not isinstance(fit, CompetingFit) or fit.causes == causes:
+        return fit
+    return CompetingFit({cause: fit[cause] for cause in causes})
+
+
 @public
 class Average(Fit, Draws):
     """What `bayescure.average` gives: a posterior's estimands, drawn from each model by weight."""
@@ -35,7 +42,8 @@ class Average(Fit, Draws):
             UNLIKE_COEFFICIENTS,
         ),
         **dict.fromkeys(
-            ("idata", "to_arviz"), "The models have no parameters in common. Use its .fits."
+            ("idata", "to_arviz"),
+            "Each of its draws is of one model's parameters or another's. Use its .fits.",
         ),
         "loo": NOT_OF_AN_AVERAGE,
     }
@@ -44,7 +52,8 @@ class Average(Fit, Draws):
         self, fits: Mapping[str, Posterior | CompetingFit], weights: Sequence[float]
     ) -> None:
         self._fits, self._weights = dict(fits), [*map(float, weights)]
-        batches = {name: batch_of(fit) for name, fit in fits.items()}
+        causes = batch_of(next(iter(fits.values()))).cause_names
+        batches = {name: batch_of(_in_order(fit, causes)) for name, fit in fits.items()}
         records = {name: each.record for name, each in batches.items()}
         self._batch = Stacked(batches, weights, Group("average", records, self._weights))
 

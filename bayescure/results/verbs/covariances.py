@@ -54,6 +54,15 @@ def _rows_by_name(batch: Batch) -> dict[str, list[tuple[str, ...]]]:
     return columns | terms
 
 
+def _tested_values(component: Batch, rows: list[tuple[str, ...]]) -> np.ndarray:
+    causes, found = dict(zip(_cause_keys(component), component.causes, strict=True)), []
+    for *cause, part, effect in rows:
+        own = causes[tuple(cause)]
+        term = next(term for term in own.problem.terms.of(part) if effect in term.effects())
+        found.append(term.tested_values(effect, own.parameters))
+    return np.hstack(found)
+
+
 def _baselines(component: Batch) -> dict[tuple[str, ...], np.ndarray]:
     causes = _cause_keys(component)
     return {
@@ -88,6 +97,7 @@ class Covariances(HasBatch):
     def wald_test(self, term: str) -> WaldTest:
         """Test that a term has no effect, jointly over every cause, part and column that it has.
 
+        A time-varying effect is tested in each change from one baseline term to the next.
         For a posterior it uses the draws' mean and covariance, so the p-value is about the
         probability outside the credible ellipse that touches no effect. For pooled estimates it is
         the D1 test of Li, Raghunathan and Rubin, whose p-value comes from an F distribution.
@@ -103,6 +113,8 @@ class Covariances(HasBatch):
         """
         if term not in (named := _rows_by_name(self._batch)):
             raise ModelError(f"The model has no term {term!r}. {suggest(term, named)}")
-        index, values = self._batch.coefficients()
-        statistic, p_value = self._batch.joint_test(values[:, index.get_indexer(named[term])])
-        return WaldTest(statistic, len(named[term]), p_value)
+        each = [_tested_values(component, named[term]) for component in self._batch.components]
+        if len({values.shape[1] for values in each}) > 1:
+            raise ModelError("The fits have different knots, so their terms cannot be pooled.")
+        statistic, p_value = self._batch.joint_test(np.vstack(each))
+        return WaldTest(statistic, each[0].shape[1], p_value)
