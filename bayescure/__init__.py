@@ -7,7 +7,7 @@ among them and of ``distributions``. Every other module is internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bayescure import checks, datasets, plot, simulation
+from bayescure import checks, datasets, plot, simulation, tables
 from bayescure._version import __version__
 from bayescure.checks.comparison import average, compare
 from bayescure.checks.terms import screen_terms, select_terms
@@ -105,6 +105,7 @@ __all__ = [
     "side_by_side",
     "simulation",
     "split_at",
+    "tables",
     "tipping_point",
     "turnbull",
 ]

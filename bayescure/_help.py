@@ -28,6 +28,11 @@ SHARED = {
         "For a model whose background hazard is a column: the general population's survival from "
         "the origin, or from ``given``, to each time. Its shape is (times,) or (subjects, times)."
     ),
+    "population": (
+        "The subjects to average over, in place of all those analysed: some rows of the data, a "
+        "true or false for each row, or another cohort. Rows that have the outcome's entry column "
+        "are weighted for delayed entry, and rows without it are taken as they are."
+    ),
     "until": "The time, on the outcome's clock, after which nothing is counted.",
     "discount": "A yearly rate d, which weights time t years after the start by (1 + d)^-t.",
     "time_unit": "The outcome's unit, for a discount in a model without a `LifeTable`.",

@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
 import bayescure as bc
@@ -21,8 +20,14 @@ from bayescure._files import replacing
 from bayescure._parallel import say
 from bayescure._permissions import no_more_open_than
 from bayescure.errors import check_choice, suggest
+from bayescure.models import problem_of
+from bayescure.plan_syntax import in_plan_syntax
 from bayescure.plans import METHODS, make_plan, read_plan
+from bayescure.reporting import console
 from bayescure.reporting.outputs import check_folder, write_outputs
+from bayescure.reporting.report.computing import findings, questions
+from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.subjects import read_time
 from bayescure.simulation.papers import DESIGNS
 
 app = typer.Typer(
@@ -32,10 +37,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-Out = Annotated[Path, typer.Option(help="The folder for summary.csv, fit.nc and report.html.")]
+Out = Annotated[Path, typer.Option(help="The folder for the tables, the fit and the report.")]
 Method = Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Makes the run reproducible.")]
-Sensitivity = Annotated[bool, typer.Option(help="Refit under other priors for the report.")]
+Sensitivity = Annotated[
+    bool | None,
+    typer.Option(
+        "--sensitivity/--no-sensitivity",
+        help="Refit under other priors for the report, as is the default.",
+        show_default=False,
+    ),
+]
+Title = Annotated[str | None, typer.Option(help="The report's heading.")]
+Contrast = Annotated[str | None, typer.Option(help="The covariate that the finding is about.")]
 Report = Annotated[bool, typer.Option(help="Write report.html.")]
 Export = Annotated[
     Path | None, typer.Option(help="A folder for each figure as SVG and table as CSV.")
@@ -51,7 +65,8 @@ _DEMO = {
         "time": "Weeks of gestation",
         "unit": "weeks",
         "event": "pregnancy loss",
-        "columns": {"age": "Age, years", "entry_week": "the week of enrolment"},
+        "units": {"age": "year"},
+        "columns": {"exposed": "Group", "age": "Age", "entry_week": "the week of enrolment"},
         "levels": {"exposed": {0: "Unexposed", 1: "Exposed"}},
     },
 }
@@ -81,7 +96,7 @@ def fit(
     out: Out = Path("results"),
     method: Method = "nuts",
     seed: Seed = None,
-    sensitivity: Sensitivity = True,
+    sensitivity: Sensitivity = None,
     quiet: Quiet = False,
     report: Report = True,
     export: Export = None,
@@ -89,8 +104,10 @@ def fit(
     encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
     separator: Annotated[str | None, typer.Option(help="Between the columns.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, . or ,")] = None,
+    title: Title = None,
+    contrast: Contrast = None,
 ) -> None:
-    """Fit a plan to a data file: print the table, and write it with the fit and a report."""
+    """Fit a plan to a data file: print the finding, and write the tables, the fit and a report."""
     with _plain_messages():
         parsed = read_plan(plan)
         check_choice("method", method, METHODS)
@@ -99,9 +116,13 @@ def fit(
         )
         model = parsed.build(frame)
         check_folder(out, inputs=(plan, data, *parsed.files))
-        title = f"Cure-rate analysis of {os.fsencode(data.name).decode(errors='replace')}"
-        writer = _writer(report, export, title, sensitivity, quiet)
-        _deliver(parsed.run(model, method, seed, not quiet), out, writer)
+        name = os.fsencode(data.name).decode(errors="replace")
+        asked = {"title": f"Cure-rate analysis of {name}"} | parsed.report
+        if contrast not in (None, asked.get("contrast")):
+            asked.pop("values", None)  # They are of the plan's own covariate.
+        asked |= _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
+        delivery = _Delivery(model, asked, report, export, quiet)
+        delivery.deliver(parsed.run(model, method, seed, not quiet), out)
 
 
 @app.command()
@@ -109,7 +130,7 @@ def demo(
     out: Out = Path("bayescure-demo"),
     method: Method = "nuts",
     seed: Seed = 1,
-    sensitivity: Sensitivity = True,
+    sensitivity: Sensitivity = None,
     quiet: Quiet = False,
     report: Report = True,
     export: Export = None,
@@ -121,9 +142,11 @@ def demo(
         check_choice("method", method, METHODS)
         check_folder(out)
         plan = make_plan(_DEMO)
-        writer = _writer(report, export, title, sensitivity, quiet)
-        result = plan.run(plan.build(cohort), method, seed, not quiet)
-        _deliver(result, out, writer, f"{title}. The truth: {truth}.\n\n")
+        model = plan.build(cohort)
+        asked = _given(title=title, sensitivity=sensitivity, export=export)
+        delivery = _Delivery(model, asked, report, export, quiet)
+        result = plan.run(model, method, seed, not quiet)
+        delivery.deliver(result, out, f"{title}. The truth: {truth}.\n\n")
 
 
 @app.command("report")
@@ -132,11 +155,9 @@ def report_saved(
     out: Annotated[
         Path | None, typer.Option(help="The page; by default report.html, beside the fit.")
     ] = None,
-    title: Annotated[str, typer.Option(help="The page's heading.")] = "Cure-rate analysis",
-    contrast: Annotated[
-        str | None, typer.Option(help="The covariate that the finding is about.")
-    ] = None,
-    sensitivity: Sensitivity = True,
+    title: Title = None,
+    contrast: Contrast = None,
+    sensitivity: Sensitivity = None,
     quiet: Quiet = False,
     export: Export = None,
 ) -> None:
@@ -145,13 +166,9 @@ def report_saved(
         result, page = bc.load(fit), out or fit.with_name("report.html")
         if page.exists() and page.samefile(fit):
             raise OSError(f"Cannot write {page}: it is the fit. Choose another --out.")
-        options: dict[str, Any] = {
-            "sensitivity": sensitivity,
-            "progress": not quiet,
-            "export": export,
-        }
+        asked = _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
         with no_more_open_than(fit.expanduser()):
-            page = bc.report(result, page, title=title, contrast=contrast, **options)
+            page = bc.report(result, page, progress=not quiet, **asked)
         say(f"Wrote {page}", sys.stdout)
 
 
@@ -200,7 +217,7 @@ def _plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            say(f"Warning: {message}", sys.stderr)
+            say(f"Warning: {in_plan_syntax(str(message))}", sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", bc.CureWarning)
@@ -212,34 +229,54 @@ def _plain_messages() -> Iterator[None]:
             raise typer.Exit(1) from None
 
 
-def _writer(report: bool, export: Path | None, title: str, sensitivity: bool, quiet: bool) -> Any:
-    if export is not None and not report:
-        raise bc.ModelError(
-            "--export writes the report's figures, so it cannot go with --no-report."
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+class _Delivery:
+    """What is asked of a fit. It is checked before the fit is made, which may take hours."""
+
+    def __init__(
+        self, model: Any, asked: dict[str, Any], report: bool, export: Path | None, quiet: bool
+    ) -> None:
+        if export is not None and not report:
+            raise bc.ModelError(
+                "--export writes the report's figures, so it cannot go with --no-report."
+            )
+        models = (
+            [model[c] for c in model.causes] if isinstance(model, bc.CompetingRisks) else [model]
         )
-    options = {"title": title, "sensitivity": sensitivity, "progress": not quiet, "export": export}
-    return partial(bc.report, **options) if report else None  # type: ignore[arg-type]
+        named = (asked.get(key) for key in ("contrast", "values", "subgroups"))
+        self.variable, self.values = questions([*map(problem_of, models)], *named)
+        self.level = Interval(asked.get("prob", 0.95), "eti")
+        self.time = read_time(asked.get("time"), "time")
+        self.report_arguments = asked | {"progress": not quiet} if report else None
+        self.finding, self.written = "", ["summary.csv", "fit.nc"]
 
+    def _write_more(self, result: Any, folder: Path) -> None:
+        analysis = findings(result, self.variable, self.values, self.level, self.time)
+        tables = console.labelled_tables(analysis)
+        self.finding = f"\n\n{console.finding(analysis, tables)}"
+        for name, table in tables.items():
+            with replacing(folder / name) as temporary:
+                table.to_csv(temporary)
+        self.written += list(tables)
+        if self.report_arguments is not None:
+            self.written.append(
+                bc.report(result, folder / "report.html", **self.report_arguments).name
+            )
 
-def _deliver(result: Any, out: Path, writer: Any, preface: str = "") -> None:
-    """Write the outputs, and only then print the table."""
-
-    def show() -> None:
-        with pd.option_context(
-            "display.max_rows", None, "display.max_columns", None, "display.width", 200
-        ):
-            say(f"{preface}{result}", sys.stdout)
-
-    try:
-        write_outputs(result, out, writer and partial(writer, result))
-    except Exception:
-        show()  # On a full disk, the table is all that can be had of the fit.
-        raise
-    show()
-    written = "summary.csv, fit.nc and report.html" if writer else "summary.csv and fit.nc"
-    say(f"\nWrote {written} to {out}", sys.stdout)
-    if not getattr(result, "converged", True):
-        raise typer.Exit(NOT_CONVERGED)
+    def deliver(self, result: Any, out: Path, preface: str = "") -> None:
+        """Write the outputs, and only then print."""
+        try:
+            write_outputs(result, out, partial(self._write_more, result))
+        except Exception:  # On a full disk, what is printed is all that can be had of the fit.
+            say(f"{preface}{console.described(result)}{self.finding}", sys.stdout)
+            raise
+        say(f"{preface}{console.described(result)}{self.finding}", sys.stdout)
+        say(f"\nWrote {', '.join(self.written[:-1])} and {self.written[-1]} to {out}", sys.stdout)
+        if not getattr(result, "converged", True):
+            raise typer.Exit(NOT_CONVERGED)
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ from bayescure.errors import DataError, ModelError, check_choice, collecting, em
 from bayescure.files.tables import read_table
 from bayescure.files.text import decode_text
 from bayescure.models import MixtureCure, Model, PromotionTimeCure
+from bayescure.reporting.report.page import report
 
 METHODS = ("nuts", "laplace", "npmle", "mle", "map")
 _MODELS: dict[str, type[Model]] = {"mixture": MixtureCure, "promotion": PromotionTimeCure}
@@ -30,7 +31,7 @@ _MODELS: dict[str, type[Model]] = {"mixture": MixtureCure, "promotion": Promotio
 _TOKEN = re.compile(
     r"""#.*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'.*?'|([^\x00-\x7f])"""
 )
-_SET_ELSEWHERE = ("self", "data", "method", "progress")
+_SET_ELSEWHERE = ("self", "data", "method", "progress", "result", "path")
 _READING = ("sheet", "encoding", "separator", "decimal")
 
 
@@ -45,6 +46,8 @@ class Plan:
     causes: dict[str, Plan] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
     """Those that the plan names: a life table, and external data."""
+    report: dict[str, Any] = field(default_factory=dict)
+    """The arguments of ``report``."""
 
     def build(self, data: Any) -> Model | CompetingRisks:
         plans = self.causes or {"": self}
@@ -147,7 +150,7 @@ def _causes(table: dict[str, Any], folder: Path) -> dict[str, Plan]:
         raise ModelError("In the plan, each cause is a table, as in [causes.loss].")
     for name, own in table["causes"].items():
         own = dict(own) if isinstance(own, dict) else {"event_value": own}
-        for key in own.keys() & {"outcome", "causes", "split", "fit", "npmle", "mle"}:
+        for key in own.keys() & {"outcome", "causes", "split", "fit", "npmle", "mle", "report"}:
             raise ModelError(f"In [causes.{name}], {key!r} cannot differ from cause to cause.")
         event = {key: own.pop(key) for key in ("event", "event_value") if key in own}
         if not event:
@@ -205,6 +208,18 @@ def _read_files(arguments: dict[str, Any], folder: Path) -> tuple[Path, ...]:
     return tuple(paths)
 
 
+def _report(table: Any, folder: Path) -> dict[str, Any]:
+    asked = _arguments(table, report, "[report]")
+    kinds = {"title": str, "contrast": str, "export": str, "sensitivity": bool, "values": list}
+    words = {str: "text in quotes", bool: "true or false", list: "a list, such as [40, 60]"}
+    for key, kind in kinds.items():
+        if key in asked and not isinstance(asked[key], kind):
+            raise ModelError(f"In [report], {key} must be {words[kind]}.")
+    return asked | (
+        {"export": folder / Path(asked["export"]).expanduser()} if "export" in asked else {}
+    )
+
+
 def make_plan(table: dict[str, Any], folder: Path = Path()) -> Plan:
     if "causes" in table and (causes := _causes(table, folder)):
         return replace(next(iter(causes.values())), causes=causes)
@@ -213,8 +228,10 @@ def make_plan(table: dict[str, Any], folder: Path = Path()) -> Plan:
         raise ModelError('The plan needs the key model = "mixture" or model = "promotion".')
     check_choice("model", family, _MODELS)
     model, tables = _MODELS[family], ("fit", "npmle", "mle")
-    arguments = _arguments(table, model, "the plan", also=("model", "split", "causes", *tables))
+    others = ("model", "split", "causes", "report", *tables)
+    arguments = _arguments(table, model, "the plan", also=others)
     del arguments["model"]
+    asked = _report(arguments.pop("report", {}), folder)
     split = arguments.pop("split", {})
     if not isinstance(split, dict) or arguments.pop("causes", None) is not None:
         raise ModelError(
@@ -231,4 +248,6 @@ def make_plan(table: dict[str, Any], folder: Path = Path()) -> Plan:
         arguments["baseline"] = _baseline(arguments["baseline"])
     if isinstance(priors := arguments.get("priors"), dict):
         arguments["priors"] = {name: _prior(name, prior) for name, prior in priors.items()}
-    return Plan(model, arguments, options, split, files=_read_files(arguments, folder))
+    return Plan(
+        model, arguments, options, split, files=_read_files(arguments, folder), report=asked
+    )

@@ -3,21 +3,26 @@
 from bayescure.reporting.plots.chains import rank, trace
 from bayescure.reporting.plots.coefficients import forest, prior_posterior, sensitivity
 from bayescure.reporting.plots.curves import entry, hazard, predictive, survival
+from bayescure.reporting.plots.effects import effect, subgroups
 from bayescure.reporting.plots.incidence import cumulative_incidence
+from bayescure.reporting.plots.kaplan_meier import kaplan_meier
 from bayescure.reporting.plots.lifetimes import cure_probability, extrapolation, hazard_ratio
 
 __all__ = [
     "cumulative_incidence",
     "cure_probability",
+    "effect",
     "entry",
     "extrapolation",
     "forest",
     "hazard",
     "hazard_ratio",
+    "kaplan_meier",
     "predictive",
     "prior_posterior",
     "rank",
     "sensitivity",
+    "subgroups",
     "survival",
     "trace",
 ]

@@ -26,6 +26,7 @@ from bayescure.errors import ModelError, collecting, listing
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.models import problem_of
+from bayescure.results.description import a_time
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.table import Table, table
@@ -148,8 +149,8 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
         if best["aic"] >= best["aic_without_cure"]
         else f"has no finite maximum, or a cure fraction under {_LEAST_CURE}."
         if not (best["converged"] and best["cure"] > _LEAST_CURE)
-        else f"is better with cure, but has not levelled off by time {end:g}, so its cure fraction "
-        "is an extrapolation."
+        else f"is better with cure, but has not levelled off by {a_time(problem, end)}, so its "
+        "cure fraction is an extrapolation."
     )
     message = (
         f"The best law by AIC, {best.name}, {reason} Of {len(frame)} laws, {len(agree)} support "

@@ -15,6 +15,7 @@ from bayescure.data.observations import Kind
 from bayescure.data.periods import HANDFUL
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
+from bayescure.results.description import a_time
 from bayescure.results.kinds.competing import CompetingFit
 
 
@@ -56,7 +57,10 @@ def follow_up(model: Any) -> Check:
     before, after = np.diff(rows.person_time(times, np.ones(len(rows))))
     expected = counts[0] * after / before if counts[0] else 0.0
     passed = support > 1 and expected > -np.log(LEVEL)
-    message = f"The last event is at {last_event:g} and follow-up ends at {last:g}, which "
+    message = (
+        f"The last event is at {a_time(problem, last_event)} and follow-up ends at "
+        f"{a_time(problem, last)}, which "
+    )
     if passed:
         message += f"shows a plateau: at the earlier rate, {expected:.0f} more events were due."
         if support <= HANDFUL:

@@ -22,8 +22,8 @@ from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError, check_count
 from bayescure.frequentist.nonparametric import survival_at
 from bayescure.results.batches.batch import batch_of
-from bayescure.results.description import time_name
-from bayescure.results.estimands.groups import groups_of, split
+from bayescure.results.description import a_time, time_name
+from bayescure.results.estimands.groups import By, by_columns, split
 from bayescure.results.kinds.posterior import Posterior
 
 
@@ -50,7 +50,7 @@ def _curve_since(
 def predictive(
     result: Any,
     *,
-    by: str | None = None,
+    by: By = None,
     replicates: int = 200,
     seed: int = 0,
     subjects: int | None = None,
@@ -89,7 +89,8 @@ def predictive(
             "The predictive check cannot simulate other-cause deaths from one rate a subject. "
             "Give the model a LifeTable instead."
         )
-    rows, weights, groups = problem.observations, problem.cohort.weights, groups_of(problem, by)
+    rows, weights = problem.observations, problem.cohort.weights
+    groups = {group.name: group.rows for group in split(problem, by)}
     ends = rows.upper[rows.event]
     times = np.unique(np.quantile(ends, np.linspace(0.02, 1, 50), method="higher"))
     # The plateau is what a cure model claims, so it is followed for as long as a few remain.
@@ -131,7 +132,10 @@ def predictive(
         }
     )
     named = {group.name: group.label for group in split(problem, by)} if by else {"all": "Observed"}
-    table.attrs |= {"time": time_name(problem), "labels": named}
+    table.attrs |= {
+        "time": time_name(problem.specification.outcome, problem.specification.labels),
+        "labels": named,
+    }
     worst = table.iloc[np.abs(scaled[0]).argmax()]
     message = "Cohorts simulated from the fit look like the real one."
     if p_value < LEVEL:
@@ -140,15 +144,16 @@ def predictive(
             rounded = declare_rounding(problem.cohort, problem.specification.outcome)
             remedy = f"The times are heavily tied; if they are rounded, {rounded}"
         elif not isinstance(problem.basis, StepBasis):
-            may_cross = by in problem.cohort.covariates and takes_shape(problem.specification)
+            is_covariate = isinstance(by, str) and by in problem.cohort.covariates
+            may_cross = is_covariate and takes_shape(problem.specification)
             crossing = f"shape={by!r}, " if may_cross else ""
             remedy = f"Try {crossing}a more flexible baseline, other terms or the other family"
         message = (
-            f"The real curve is unlike the simulated ones, most of all at time {worst['time']:g}"
+            f"The real curve is unlike the simulated ones, most of all at "
+            f"{a_time(problem, worst['time'])}"
             f"{'' if by is None else ' for ' + named[worst['group']]}. {remedy}."
         )
-    name = "Predictive check" + (
-        "" if by is None else f" by {problem.specification.labels.column(by)}"
-    )
+    variables = " and ".join(map(problem.specification.labels.column, by_columns(by)))
+    name = f"Predictive check by {variables}" if variables else "Predictive check"
     check = Check(name, float(distances[0]), p_value, p_value >= LEVEL, message, table)
     return of_subset(check, whole, problem)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bayescure.checks.defaults import contrast_time, contrasted_values
-from bayescure.data.labels import term_label, versus_label
+from bayescure.data.labels import versus_label
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import population_of
 from bayescure.results.estimands.contrasts import settings_of
@@ -34,12 +34,10 @@ class Quantity(NamedTuple):
 def _coefficients(result: Any) -> Iterator[Quantity]:
     values = population_of(result).coefficients()[1]
     for row, draws in zip(coefficients_of(result), values.T, strict=True):
-        term = term_label(row.problem.specification.labels, row.term)
-        label = row.name if term == row.term else f"{':'.join(row.key[:-1])}: {term}"
         scale = (
             ratio_of(row.problem, row.part, row.term) if row.part in row.problem.designs else None
         )
-        yield Quantity(row.name, label, draws, 0.0 if row.is_slope else None, scale)
+        yield Quantity(row.name, row.title, draws, 0.0 if row.is_slope else None, scale)
 
 
 def _of_the_cohort(result: Any) -> Iterator[Quantity]:
@@ -48,9 +46,11 @@ def _of_the_cohort(result: Any) -> Iterator[Quantity]:
         risks = result.standardised(draws=True)
         for cause in batch.cause_names:
             name = f"{cause}:incidence"
-            yield Quantity(name, name, np.ravel(risks.sel(cause=cause)))
+            yield Quantity(
+                name, f"Cumulative incidence of {cause}", np.ravel(risks.sel(cause=cause))
+            )
     elif batch.problem.specification.family != "none":
-        yield Quantity("cure probability", "cure probability", 1 - population_risk(batch))
+        yield Quantity("cure probability", "Cure probability", 1 - population_risk(batch))
 
 
 def _contrasts(result: Any, variable: str) -> Iterator[Quantity]:
@@ -65,7 +65,8 @@ def _contrasts(result: Any, variable: str) -> Iterator[Quantity]:
             each = draws.to_numpy()[..., draws["quantity"].to_numpy() == kind]
             for k, (_, value) in enumerate(others):
                 name = f"{what}, {variable} {value} vs {reference}"
-                label = f"{what}, {versus_label(labels, column, value, reference)}"
+                of_cause = f" of {cause}" if cause else ""
+                label = f"Risk {kind}{of_cause}, {versus_label(labels, column, value, reference)}"
                 yield Quantity(name, label, each[..., k].ravel(), null)
 
 

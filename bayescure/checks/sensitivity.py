@@ -33,6 +33,8 @@ _CONFLICT_Z = 2.5
 """A prior that is right puts the likelihood this far from its centre about once in a hundred."""
 _MOVED_SDS, _WIDENED = 0.5, 1.5
 """A shift, and a ratio of widths, that a reader of the two intervals would notice."""
+_NOISE_SDS = 0.15
+"""Two runs of the sampler under the same priors can differ by nearly this."""
 
 
 def _summaries(quantities: list[Quantity], level: Interval) -> pd.DataFrame:
@@ -155,6 +157,30 @@ def _verdict(
     return "robust", " ".join(words)
 
 
+def halving_refits(found: pd.DataFrame) -> dict[str, list[str]]:
+    """For each effect, the refits that leave half of it or less; a ratio's, on the log scale."""
+    halved = {}
+    for name, null in found.attrs["nulls"].items():
+        rows = found.loc[name]
+        effects = np.log(rows["estimate"]) if null else rows["estimate"]
+        is_halved = (effects / effects[FITTED] <= 0.5) & (rows["shift"].abs() > _NOISE_SDS)
+        if is_halved.any():
+            halved[name] = list(rows.index[is_halved])
+    return halved
+
+
+def qualified_verdicts(found: pd.DataFrame) -> pd.Series:
+    """Each verdict; with "robust", also what the refits that do not decide it have done."""
+    verdicts, halved = found["verdict"].xs(FITTED, level="analysis").copy(), halving_refits(found)
+    for name in verdicts.index[verdicts == "robust"]:
+        shifts = found.loc[name, "shift"].abs()
+        if name in halved:
+            verdicts[name] += f", but halved by the {halved[name][0]} refit"
+        elif shifts.max() > _MOVED_SDS:
+            verdicts[name] += f", but moved {shifts.max():.1f} SDs by the {shifts.idxmax()} refit"
+    return verdicts
+
+
 def _table(batch: Batch, quantities: list[Quantity], fits: dict[str, pd.DataFrame]) -> pd.DataFrame:
     scaling, contradicted, rows = _power_scaling(batch, quantities), _contradicted(batch), {}
     for quantity in quantities:
@@ -215,5 +241,8 @@ def assess(
         imputations=len(population_of(result).components),
         warnings=tuple(doubtful),
         labels={quantity.name: quantity.label for quantity in quantities},
+        nulls={
+            quantity.name: quantity.null for quantity in quantities if quantity.null is not None
+        },
         named={label: kind for label, kind in alternatives.items() if isinstance(kind, str)},
     )

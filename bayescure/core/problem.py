@@ -30,6 +30,7 @@ from bayescure.data.life_table import LifeTable
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.outcome import Outcome
 from bayescure.data.remedies import either
+from bayescure.data.term_labels import TermLabel
 from bayescure.errors import CureWarning, DataError, ModelError, check_count, name_rows
 
 _MOST_EXPANDED = 10_000_000
@@ -63,6 +64,16 @@ class Problem:
     @cached_property
     def terms(self) -> Terms:
         return Terms(self.designs, self.axes, self.basis)
+
+    @cached_property
+    def term_labels(self) -> dict[tuple[str, str], TermLabel]:
+        """Of the summary's rows that have a variable, by (part, term)."""
+        data, labels = self.cohort.covariates, self.specification.labels
+        return {
+            (term.part, name): label
+            for term in self.terms
+            for name, label in term.labels(data, labels).items()
+        }
 
     def arrays(self, chosen: np.ndarray | slice = slice(None)) -> Arrays:
         """What the linear predictors need of these rows; by default, of all."""

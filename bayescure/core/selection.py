@@ -12,23 +12,31 @@ from bayescure.core.curves import Curves
 from bayescure.core.likelihood import build_likelihood
 from bayescure.core.problem import Problem
 from bayescure.data import life_table
+from bayescure.data.cohort import Cohort
 
 
 class Selection:
     """Of every subject, or of those to whom ``rows`` belong. A subject's first row decides."""
 
-    def __init__(self, problem: Problem, rows: np.ndarray | None = None) -> None:
-        self.problem, cohort = problem, problem.cohort
+    def __init__(
+        self, problem: Problem, rows: np.ndarray | None = None, other: Cohort | None = None
+    ) -> None:
+        """The ``other`` cohort takes the place of the problem's. No entry law is assumed of it."""
+        cohort = problem.cohort if other is None else other
+        self.problem, self.cohort = problem, cohort
         first, _, which = cohort.histories
         first = first if rows is None else first[which[rows]]
-        self.arrays = problem.arrays(first)
+        if other is None:
+            self.arrays = problem.arrays(first)
+        else:
+            self.arrays = problem.encode(other.covariates.iloc[first])
         self.entries, origin = cohort.observations.entry[first], cohort.observations.origin
         self.delayed = bool((self.entries > origin).any())
         self.likelihood, self.unit_starts = None, None
         if cohort.observations.entry_is_rounded and (grid := cohort.observations.grid):
             starts = grid.end_after(self.entries) - grid.width
             self.unit_starts = np.clip(starts, origin, self.entries)
-        if problem.specification.entry_model is not None:
+        if problem.specification.entry_model is not None and other is None:
             self.likelihood = build_likelihood(problem, collapse=True)
         if problem.life_table is not None and cohort.lives is not None:
             since = np.full(len(first), origin), self.entries

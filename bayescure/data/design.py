@@ -13,7 +13,7 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from bayescure.data import columns, covariates
+from bayescure.data import columns, covariates, design_columns
 from bayescure.data.formulas import sizes, states
 from bayescure.data.formulas.evaluation import Evaluator
 from bayescure.data.formulas.formula import Parsed, parse
@@ -59,6 +59,14 @@ class Design:
     @cached_property
     def parsed(self) -> Parsed:
         return parse(self.formula, self.part)
+
+    @cached_property
+    def factors(self) -> dict[str, tuple[design_columns.Factor, ...]]:
+        return design_columns.factors_of(self)
+
+    @cached_property
+    def curved_columns(self) -> list[str]:
+        return design_columns.curved_columns(self)
 
     @property
     def groups(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -13,8 +13,6 @@ from bayescure._public import public
 from bayescure.data import columns as cells
 from bayescure.data.source import OMITS_COLUMNS
 from bayescure.errors import DataError, ModelError, listing, suggest
-
-_FACTOR = re.compile(r"(?:C\()?(?P<name>[^\[\](),]+?)(?:,.*?)?\)?(?:\[(?:T\.)?(?P<level>.*)\])?")
 
 
 def _key(value: Any) -> str:
@@ -38,6 +36,8 @@ class Labels:
         A label for each column.
     levels
         For a column, a label for each of its values.
+    units
+        For a continuous column, what its ratios are per: ``{"age": "year"}``.
 
     Examples
     --------
@@ -50,12 +50,14 @@ class Labels:
     event: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
     levels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         try:
             levels = {c: {_key(k): v for k, v in each.items()} for c, each in self.levels.items()}
             words: list[Any] = [
                 *self.columns.values(),
+                *self.units.values(),
                 *(v for each in levels.values() for v in each.values()),
             ]
         except AttributeError:
@@ -68,6 +70,10 @@ class Labels:
             )
         object.__setattr__(self, "levels", levels)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle has no units."""
+        vars(self).update({"units": {}} | state)
+
     def column(self, name: str) -> str:
         """A column's label.
 
@@ -76,7 +82,7 @@ class Labels:
         name
             The column's name in the data.
         """
-        return self.columns.get(name, name)
+        return distinct(self.columns).get(name, name)
 
     def level(self, name: str, value: Any) -> str:
         """The label of those whose column has a value.
@@ -89,6 +95,22 @@ class Labels:
         return self.levels.get(name, {}).get(
             _key(value), f"{self.column(name)} = {cells.label(value)}"
         )
+
+
+def value_label(labels: Labels, name: str, value: Any) -> str:
+    """Of one of a column's values, without the column."""
+    return distinct(labels.levels.get(name, {})).get(_key(value), str(cells.label(value)))
+
+
+def group_label(labels: Labels, name: str, value: Any) -> str:
+    """Such as "Smoker = Yes"."""
+    return f"{labels.column(name)} = {value_label(labels, name, value)}"
+
+
+def versus_label(labels: Labels, name: str, value: Any, reference: Any) -> str:
+    """Such as "Smoker: Yes vs No"."""
+    pair = (value_label(labels, name, each) for each in (value, reference))
+    return f"{labels.column(name)}: {' vs '.join(pair)}"
 
 
 def read_labels(given: Any) -> Labels:
@@ -107,7 +129,7 @@ def read_labels(given: Any) -> Labels:
 def check_labels(labels: Labels, frame: pd.DataFrame) -> None:
     if frame.attrs.get(OMITS_COLUMNS):  # They were checked when it was whole.
         return
-    for name in {*labels.columns, *labels.levels} - set(map(str, frame.columns)):
+    for name in {*labels.columns, *labels.levels, *labels.units} - set(map(str, frame.columns)):
         raise DataError(
             f"labels has {name!r}, which is not a column. {suggest(name, frame.columns)}"
         )
@@ -120,35 +142,15 @@ def check_labels(labels: Labels, frame: pd.DataFrame) -> None:
             )
 
 
-def versus_label(
-    labels: Labels, column: str, value: Any, reference: Any, *, named: bool = True
-) -> str:
-    """For a contrast of two values. Bare values have the column's name in front, if ``named``."""
-    levels = labels.levels.get(column, {})
-    if _key(value) in levels and _key(reference) in levels:
-        return f"{levels[_key(value)]} vs {levels[_key(reference)]}"
-    if named or column in labels.columns:
-        return f"{labels.column(column)} {value} vs {reference}"
-    return f"{value} vs {reference}"
+def time_in_words(labels: Labels, time: float) -> str:
+    """With its unit, and three significant digits; but a time such as 365.25 stays whole."""
+    digits = (
+        f"{time:,.10g}" if time % 0.25 == 0 else f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
+    )
+    return f"{digits} {labels.unit}" if labels.unit else f"time {digits}"
 
 
-def term_label(labels: Labels, term: str) -> str:
-    """For a coefficient such as "stage[T.II]" or "group:age". Any transform stays as written."""
-
-    def factor(text: str) -> str:
-        found = _FACTOR.fullmatch(text)
-        if found is None or not (found["name"] in labels.columns or found["name"] in labels.levels):
-            return text
-        name, levels = found["name"], labels.levels.get(found["name"], {})
-        if found["level"] is not None:
-            said = levels.get(_key(found["level"]), found["level"])
-            return f"{labels.column(name)}: {said}"
-        return (
-            f"{levels['1']} vs {levels['0']}"
-            if levels.keys() == {"0", "1"}
-            else labels.column(name)
-        )
-
-    parts = term.split(":")
-    named = [*map(factor, parts)]
-    return term if named == parts else " × ".join(named)
+def distinct(labels: Mapping[Any, str]) -> dict[Any, str]:
+    """The same labels, but that those which repeat have their keys after them."""
+    counts = Counter(labels.values())
+    return {key: f"{text} ({key})" if counts[text] > 1 else text for key, text in labels.items()}

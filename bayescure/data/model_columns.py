@@ -59,7 +59,7 @@ def read_model_columns(
 ) -> ModelColumns:
     _refuse_outcome_in_formulas(frame, outcome, formulas)
     covariates, notes = _read_covariates(frame, formulas)
-    case_weights = _non_negative(frame, weights, "weights")
+    case_weights = non_negative(frame, weights, "weights")
     rates, lives, matched = None, None, []
     if isinstance(background, LifeTable):
         with collecting() as mismatches:
@@ -67,7 +67,7 @@ def read_model_columns(
         notes += mismatches
         matched = [columns.find(frame, name) for name in life_table.needed(background)]
     else:
-        rates = _non_negative(frame, background, "background_hazard")
+        rates = non_negative(frame, background, "background_hazard")
     ids = None if outcome.id is None else columns.plain(columns.find(frame, outcome.id))
     return ModelColumns(covariates, case_weights, rates, ids, matched, lives, notes)
 
@@ -103,7 +103,7 @@ def _read_covariates(
     return covariates, notes
 
 
-def _non_negative(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series | None:
+def non_negative(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series | None:
     if name is None:
         return None
     if not isinstance(name, str):

@@ -1,4 +1,4 @@
-"""A folder of results: summary.csv, fit.nc and report.html, never from different runs."""
+"""A folder of results: the fit, its tables and its report, never from different runs."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from bayescure._locks import holding, lock
 from bayescure._permissions import OWNER_ONLY, Permissions
 from bayescure._publishing import replace_together
 from bayescure.errors import DataError, ModelError
-from bayescure.reporting.report.blocks import inert
+from bayescure.reporting.console import COHORT, RATIOS
+from bayescure.reporting.tables.paper_table import inert
 
-_RESULTS, _REPORT = ("fit.nc", "summary.csv"), "report.html"
+_RESULTS, _TABLES, _REPORT = ("fit.nc", "summary.csv"), (COHORT, RATIOS), "report.html"
 _SCRATCH, _LOCK, _UNPUBLISHED = ".unfinished-", "in-use", "unpublished-"
 
 
@@ -29,7 +30,7 @@ def check_folder(out: Path, inputs: Sequence[Path] = ()) -> None:
         tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise OSError(f"Cannot write to {out} ({error.strerror}). Choose another --out.") from None
-    for target in (out / name for name in (*_RESULTS, _REPORT)):
+    for target in (out / name for name in (*_RESULTS, *_TABLES, _REPORT)):
         if target.is_dir():
             raise OSError(f"Cannot write {target}: it is a folder. Choose another --out.")
         for source in (path.expanduser() for path in inputs):
@@ -43,8 +44,11 @@ def check_folder(out: Path, inputs: Sequence[Path] = ()) -> None:
     _remove_abandoned(out)
 
 
-def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None) -> None:
-    """Publish the fit and its table together, and only then start on the report."""
+def write_outputs(result: Any, out: Path, write_more: Callable[[Path], None] | None) -> None:
+    """Publish the fit and its summary together, and only then start on the rest.
+
+    ``write_more`` puts the labelled tables and the report, or some of them, in a folder.
+    """
     with _scratch(out) as folder:
         result.save(folder / "fit.nc")
         summary = result.summary().reset_index()
@@ -52,35 +56,36 @@ def write_outputs(result: Any, out: Path, report: Callable[[Path], Path] | None)
             summary[name] = summary[name].map(inert)
         with replacing(folder / "summary.csv") as temporary:
             summary.to_csv(temporary, index=False)
-        report_permissions = _report_permissions(out)
+        permissions = {name: _earlier_permissions(out / name) for name in (*_TABLES, _REPORT)}
         written = (folder / "fit.nc").stat()
         _publish(folder, out)
-        report_permissions = report_permissions or Permissions.of(out / "fit.nc")
-        if report is None:
+        if write_more is None:
             return
         try:
-            report(folder / _REPORT)
+            write_more(folder)
         except Exception as error:
             note = f"summary.csv and fit.nc are in {out}; `bayescure report` tries again from them."
             if isinstance(error, OSError | DataError | ModelError):
                 raise type(error)(f"{error} {note}") from None
             error.add_note(note)
             raise
-        if report_permissions:
-            report_permissions.give_to(folder / _REPORT)
+        made = [name for name in permissions if (folder / name).exists()]
+        for name in made:
+            if kept := permissions[name] or Permissions.of(out / "fit.nc"):
+                kept.give_to(folder / name)
         with holding(out):
             if _identity((out / "fit.nc").stat()) != _identity(written):
                 raise OSError(
                     f"Another run has replaced the results in {out}, so this run's report was not "
                     "written. Give each run its own --out."
                 )
-            replace_together(folder, out, [_REPORT])
+            replace_together(folder, out, made)
 
 
-def _report_permissions(out: Path) -> Permissions | None:
-    """Those of the earlier report, which is removed before the new one is begun."""
-    earlier = Permissions.of(out / _REPORT)
-    if earlier and (out / _REPORT).is_symlink():
+def _earlier_permissions(path: Path) -> Permissions | None:
+    """Of an earlier report or table, which is removed before the new one is begun."""
+    earlier = Permissions.of(path)
+    if earlier and path.is_symlink():
         return replace(earlier, mode=OWNER_ONLY, access_list=None)
     return earlier
 
@@ -118,7 +123,7 @@ def _move_results(scratch: Path, waiting: Path, out: Path) -> None:
         if (scratch / name).exists():
             os.replace(scratch / name, waiting / name)
     with holding(out):
-        replace_together(waiting, out, _RESULTS, outdated=[_REPORT])
+        replace_together(waiting, out, _RESULTS, outdated=[*_TABLES, _REPORT])
 
 
 @contextmanager

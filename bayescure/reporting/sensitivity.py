@@ -14,7 +14,7 @@ from bayescure.checks.defaults import contrasted_values, first_grouping
 from bayescure.checks.families import across_families, is_extrapolated
 from bayescure.checks.quantities import Estimands
 from bayescure.checks.refits import require_posterior
-from bayescure.checks.sensitivity import FITTED, assess
+from bayescure.checks.sensitivity import FITTED, assess, qualified_verdicts
 from bayescure.errors import ModelError
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.results.batches.batch import batch_of
@@ -62,7 +62,7 @@ class Sensitivity:
             values = self.table[f"{name}_sensitivity"].xs(FITTED, level="analysis")
             shown[name] = values.map("{:.3f}".format)
         caption = "Posterior medians under each analysis, and power-scaling sensitivities."
-        return table(shown.assign(verdict=self.verdicts), caption)
+        return table(shown.assign(verdict=qualified_verdicts(self.table)), caption)
 
     def __repr__(self) -> str:
         overview = self._overview()

@@ -14,7 +14,9 @@ from bayescure.core.baselines.support import EventTimes
 from bayescure.core.problem import Problem, knot_evidence
 from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
+from bayescure.data.labels import Labels, time_in_words
 from bayescure.data.observations import Kind
+from bayescure.data.outcome import Outcome
 from bayescure.data.weights import effective_size
 from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
@@ -95,9 +97,9 @@ def _before_start(problems: Sequence[Problem], times: np.ndarray) -> str:
         return ""
     alike = all(problem.basis.start == basis.start for problem in problems)
     return (
-        f" {'The baseline' if alike else 'One of the baselines'} has no hazard before time "
-        f"{basis.start:.4g}, ahead of its first event, so the intervals leave out any risk until "
-        "then. To allow for some, set the Outcome's origin= and use fit()."
+        f" {'The baseline' if alike else 'One of the baselines'} has no hazard before "
+        f"{a_time(problems[0], basis.start)}, ahead of its first event, so the intervals leave out "
+        "any risk until then. To allow for some, set the Outcome's origin= and use fit()."
     )
 
 
@@ -107,13 +109,12 @@ def _past_horizon(problems: Sequence[Problem], times: np.ndarray) -> str:
     if not (np.isfinite(times) & (times > horizon)).any():
         return ""
     if problem.observations.threshold is not None:
-        return f" Events after the threshold, {horizon:g}, do not count."
-    return f" The model has no events after time {horizon:g}."
+        return f" Events after the threshold, {a_time(problem, horizon)}, do not count."
+    return f" The model has no events after {a_time(problem, horizon)}."
 
 
-def time_name(problem: Problem) -> str:
+def time_name(outcome: Outcome, labels: Labels) -> str:
     """The time's label, or else its column's name; for week_lower and week_upper, their stem."""
-    outcome, labels = problem.specification.outcome, problem.specification.labels
     if named := labels.time or labels.columns.get(outcome.time or ""):
         said = labels.unit is None or labels.unit.casefold().rstrip("s") in named.casefold()
         return named if said else f"{named} ({labels.unit})"
@@ -129,8 +130,7 @@ def time_name(problem: Problem) -> str:
 
 
 def a_time(problem: Problem, time: float) -> str:
-    unit = problem.specification.labels.unit
-    return f"{time:g} {unit}" if unit else f"time {time:g}"
+    return time_in_words(problem.specification.labels, time)
 
 
 class Cure(NamedTuple):
@@ -149,31 +149,34 @@ def cure_of(problem: Problem) -> Cure:
             np.inf, "nobody is cured" if ends else "nobody is cured, unless the law levels off"
         )
     if isinstance(basis, StepBasis) and basis.ends_all:
-        words = f"nobody is cured: all who were at risk had the event by {basis.end:g}"
+        words = (
+            f"nobody is cured: all who were at risk had the event by {a_time(problem, basis.end)}"
+        )
         return Cure(basis.end, words)
     cohort = knot_evidence(problem.specification, problem.cohort.by_subject())
     rows, steps = cohort.observations, isinstance(basis, StepBasis)
     # A curve that is flat after the last event says nothing of a threshold that nobody reaches.
     flat = basis.end < basis.horizon or (steps and (basis.bounded or rows.threshold is None))
     if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
-        return Cure(basis.horizon, f"cured means event-free at the threshold, {basis.horizon:g}")
+        words = f"cured means event-free at the threshold, {a_time(problem, basis.horizon)}"
+        return Cure(basis.horizon, words)
     if flat:
-        return _cure_on_the_plateau(cohort, steps)
+        return _cure_on_the_plateau(problem, cohort, steps)
     if np.isinf(basis.horizon):
         return Cure(np.inf, "cured means never having the event, by extrapolation")
     words = "cured means event-free at the end of follow-up"
     if problem.specification.external is not None:
         words += " (the external counts' included)"
-    return Cure(basis.horizon, f"{words}, {basis.horizon:.6g}")
+    return Cure(basis.horizon, f"{words}, {a_time(problem, basis.horizon)}")
 
 
-def _cure_on_the_plateau(cohort: Cohort, steps: bool) -> Cure:
+def _cure_on_the_plateau(problem: Problem, cohort: Cohort, steps: bool) -> Cure:
     rows, words = cohort.observations, "cured means event-free past the last event"
     events = EventTimes(rows, cohort.weights)
     time = rows.last_event if steps else events.cured_by()
     if not steps and time > events.end():
         words += " and midway along the plateau"
-    words += f", at {time:g}"
+    words += f", at {a_time(problem, time)}"
     if rows.threshold is not None:
         words += " (nobody is followed to the threshold)"
     return Cure(time, words)
@@ -183,15 +186,14 @@ def meaning_of_cure(problem: Problem) -> str:
     return cure_of(problem).words
 
 
-def by_the_end(causes: Sequence[Problem], *, with_unit: bool = True) -> str:
+def by_the_end(causes: Sequence[Problem]) -> str:
     """When competing causes' last events can come, as a phrase."""
     if (threshold := causes[0].observations.threshold) is not None:
-        return f"by the threshold, {threshold:g}"
+        return f"by the threshold, {a_time(causes[0], threshold)}"
     if any(np.isinf(problem.basis.horizon) for problem in causes):
         return "at any time, by extrapolation"
     last = max(problem.observations.last_event for problem in causes)
-    unit = causes[0].specification.labels.unit if with_unit else None
-    return f"by the last event, at {last:g} {unit}" if unit else f"by the last event, at {last:g}"
+    return f"by the last event, at {a_time(causes[0], last)}"
 
 
 def rounding_in_words(problem: Problem) -> str:
@@ -265,10 +267,18 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     return {heading: text for heading, text in lines.items() if text}
 
 
-def combined_priors(problem: Problem) -> str:
+def prior_labels(problem: Problem) -> dict[str, str]:
+    """Each prior's parameter in the user's words, where it has any."""
+    rows = problem.term_labels.items()
+    named = {f"{part}:{term}": f"{label} ({part})" for (part, term), label in rows}
+    named["incidence:Intercept_at_means"] = "the intercept at the covariates' means (incidence)"
+    return {key: named.get(key, key) for key in problem.priors}
+
+
+def combined_priors(problem: Problem, labels: dict[str, str] | None = None) -> str:
     """Which default priors are not on a coefficient alone, as a sentence; empty if none."""
     names = [
-        key
+        (labels or {}).get(key, key)
         for part, axes in problem.axes.items()
         for j in sorted(axes.combined())
         if (key := f"{part}:{problem.designs[part].names[j]}") not in problem.chosen

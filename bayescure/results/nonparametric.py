@@ -17,42 +17,58 @@ from bayescure.data import columns
 from bayescure.data.cohort import Cohort, announce, read_cohort
 from bayescure.data.concerns import curve_concerns
 from bayescure.data.formulas.formula import parse
+from bayescure.data.labels import Labels
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import Outcome, read_windows
-from bayescure.errors import DataError, ModelError, emit, name_rows
+from bayescure.errors import DataError, ModelError, emit, name_rows, with_prefix
 from bayescure.frequentist.aalen_johansen import incidences
 from bayescure.frequentist.nonparametric import product_limit, self_consistent
 from bayescure.results.batches.intervals import LOG_LOG, Interval, from_error
+from bayescure.results.estimands.groups import By, Splitter, by_columns
 from bayescure.results.table import Table, table
+
+
+def grouped_cohort(
+    data: Any, outcome: Outcome, by: By, missing: str, weights: str | None, weight_type: str | None
+) -> Cohort:
+    """With the columns of ``by`` as its categorical covariates."""
+    formulas = [parse(f"(1 | `{name}`)", "by") for name in by_columns(by)]
+    cohort, notes = read_cohort(
+        data, outcome, formulas, missing=missing, weights=weights, weight_type=weight_type
+    )
+    announce(notes, data)
+    return cohort
+
+
+def warn_about_curve(cohort: Cohort, outcome: Outcome, group: str | None) -> None:
+    for note in curve_concerns(cohort, outcome):
+        emit(note if group is None else with_prefix(f"With {group}: ", note))
+
+
+def product_limit_with_band(cohort: Cohort, level: Interval) -> dict[str, np.ndarray]:
+    found = product_limit(cohort.observations, cohort.weights, counted=cohort.counted)
+    return found | from_error(found["estimate"], found["se"], LOG_LOG, level)
 
 
 def _by_group(
     curve: Callable[[Cohort], dict[str, np.ndarray]],
     data: Any,
     outcome: Outcome,
-    by: str | None,
+    by: By,
     missing: str,
     weights: str | None,
     weight_type: str | None,
     caption: str,
 ) -> Table:
-    formulas = [] if by is None else [parse(f"(1 | `{by}`)", "by")]
-    cohort, notes = read_cohort(
-        data, outcome, formulas, missing=missing, weights=weights, weight_type=weight_type
-    )
-    announce(notes, data)
-    groups = {None: np.arange(len(cohort))}
-    if by is not None:
-        column = cohort.covariates[by]
-        groups = {level: np.flatnonzero(column == level) for level in column.cat.categories}
+    cohort, names = grouped_cohort(data, outcome, by, missing, weights, weight_type), by_columns(by)
     frames = []
-    for level, rows in groups.items():
-        part = cohort.take(rows)
+    for group in Splitter(Labels(), outcome.id, {}, most=len(cohort))(cohort, by):
+        part = cohort.take(group.rows)
         frames.append(pd.DataFrame(curve(part)))
-        for note in curve_concerns(part, outcome):
-            emit(note if by is None else type(note)(f"With {by} = {level}: {note}"))
-        if by is not None:
-            frames[-1].insert(0, "group", level)
+        warn_about_curve(part, outcome, group.name if names else None)
+        if names:  # One column's groups are its own values.
+            name = group.name if len(names) > 1 else part.covariates[names[0]].iloc[0]
+            frames[-1].insert(0, "group", name)
     observations = cohort.observations
     if observations.origin > 0:
         caption += f" Conditional on being event-free at time {observations.origin:g}."
@@ -71,7 +87,7 @@ def kaplan_meier(
     data: Any,
     outcome: Outcome,
     *,
-    by: str | None = None,
+    by: By = None,
     prob: float = 0.95,
     missing: Missing = "raise",
     weights: str | None = None,
@@ -86,7 +102,7 @@ def kaplan_meier(
     Parameters
     ----------
     by
-        A column, for a curve for each of its values. They are named in the column ``group``.
+        A column, or several, for a curve for each group. They are named in the column ``group``.
     missing
         ``"raise"``, or ``"drop"`` to set aside and count the rows with a missing value.
     weights, weight_type
@@ -108,8 +124,7 @@ def kaplan_meier(
                 f"Kaplan-Meier needs exact times, but the event is known only within a window in "
                 f"{name_rows(labels[rows.kind == Kind.WINDOW])}. Use bayescure.turnbull."
             )
-        found = product_limit(rows, cohort.weights, counted=cohort.counted)
-        return found | from_error(found["estimate"], found["se"], LOG_LOG, level)
+        return product_limit_with_band(cohort, level)
 
     caption = f"Kaplan-Meier survival with {level.level} confidence intervals."
     return _by_group(curve, data, outcome, by, missing, weights, weight_type, caption)
@@ -121,7 +136,7 @@ def turnbull(
     data: Any,
     outcome: Outcome,
     *,
-    by: str | None = None,
+    by: By = None,
     missing: Missing = "raise",
     weights: str | None = None,
     weight_type: WeightType | None = None,
@@ -158,7 +173,7 @@ def aalen_johansen(
     outcome: Outcome,
     causes: Mapping[str, Any],
     *,
-    by: str | None = None,
+    by: By = None,
     prob: float = 0.95,
     missing: Missing = "raise",
     weights: str | None = None,

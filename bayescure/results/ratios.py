@@ -81,12 +81,15 @@ def is_mean_over_terms(problem: Problem, part: str, term: str) -> bool:
     return part == problem.family.hazard_part and term in problem.terms.time_varying_columns
 
 
-def ratio_of(problem: Problem, part: str, term: str) -> Ratio:
-    """Its part's; but beside a time-varying effect, a constant one keeps a plain hazard ratio."""
+def constant_ratio(problem: Problem, part: str) -> Ratio:
+    """Of a part's effects that do not vary with time. Beside one that does, a hazard ratio."""
     beside = problem.terms.time_varying_columns and part == problem.family.hazard_part
-    if beside and not is_mean_over_terms(problem, part, term):
-        return HAZARD_RATIO
-    return ratios_of(problem)[part]
+    return HAZARD_RATIO if beside else ratios_of(problem)[part]
+
+
+def ratio_of(problem: Problem, part: str, term: str) -> Ratio:
+    is_mean = is_mean_over_terms(problem, part, term)
+    return ratios_of(problem)[part] if is_mean else constant_ratio(problem, part)
 
 
 def caption(problem: Problem, exponentiate: bool) -> str:
@@ -106,12 +109,15 @@ def caption(problem: Problem, exponentiate: bool) -> str:
     if any(ratio.of_times for ratio in ratios.values()):
         above = "1" if exponentiate else "1, or a log above 0,"
         sentences.append(f"A time ratio above {above} means later events.")
-    sentences += _flexible_caveats(problem) + _parametric_caveats(problem)
-    return " ".join(sentences)
+    return " ".join(sentences + _time_varying_caveats(problem) + caveats(problem))
 
 
-def _flexible_caveats(problem: Problem) -> list[str]:
-    """Where a spline's or the NPMLE's coefficients are not quite what their names say."""
+def caveats(problem: Problem) -> list[str]:
+    """Where constant effects are not quite what their names say."""
+    return _npmle_caveats(problem) + _parametric_caveats(problem)
+
+
+def _time_varying_caveats(problem: Problem) -> list[str]:
     basis, found = problem.basis, []
     if varying := sorted(problem.terms.time_varying_columns):
         found.append(
@@ -121,6 +127,11 @@ def _flexible_caveats(problem: Problem) -> list[str]:
         )
         if basis.has_tail and basis.local_tail is None:
             found.append("With these knots the last term acts at all times, not only at the end.")
+    return found
+
+
+def _npmle_caveats(problem: Problem) -> list[str]:
+    basis, found = problem.basis, []
     if isinstance(basis, StepBasis) and basis.stays_level:
         found.append(
             "Some whom the incidence counts as uncured are still event-free at the last event, "
@@ -135,7 +146,6 @@ def _flexible_caveats(problem: Problem) -> list[str]:
 
 
 def _parametric_caveats(problem: Problem) -> list[str]:
-    """The same for a parametric distribution's."""
     basis, baseline, found = problem.basis, problem.specification.baseline, []
     if not baseline.extrapolates:
         return []

@@ -3,50 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from bayescure._public import public
-from bayescure.core.problem import Problem
 from bayescure.errors import ModelError
-from bayescure.results.batches.batch import HasBatch, batch_of, by_cause
+from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.kinds.average import Average
 from bayescure.results.ratios import HAZARD_RATIO, ratio_of, ratios_of
 from bayescure.results.table import Table, table
+from bayescure.results.terms_by_name import Coefficient, coefficient_rows
 from bayescure.results.verbs.summaries import Printed
 
 _USUAL_BASELINES = {"Spline", "Piecewise", "Steps", "Weibull"}
 
 
-class Coefficient(NamedTuple):
-    """One row of a summary."""
-
-    cause: str
-    """Empty without competing risks."""
-    part: str
-    term: str
-    problem: Problem
-
-    @property
-    def key(self) -> tuple[str, ...]:
-        return (self.cause, self.part, self.term) if self.cause else (self.part, self.term)
-
-    @property
-    def name(self) -> str:
-        return ":".join(self.key)
-
-    @property
-    def is_slope(self) -> bool:
-        return any(self.term in term.effects() for term in self.problem.terms.of(self.part))
-
-
 def coefficients_of(result: HasBatch) -> list[Coefficient]:
-    return [
-        Coefficient(cause, part, term, batch_of(fit).problem)
-        for cause, fit in by_cause(result).items()
-        for part, term in batch_of(fit).coefficients()[0]
-    ]
+    return coefficient_rows(batch_of(result))
 
 
 def _method_name(result: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import os
 import re
 from collections.abc import Callable
 from typing import Any, TypedDict, Unpack
@@ -11,13 +12,22 @@ import pandas as pd
 
 from bayescure._process import SharedSetting
 from bayescure._public import public
+from bayescure.results import word
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "%&_#${}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     # In the default font encoding these print as other characters, or not at all.
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
-    | {"≤": r"$\leq$", "≥": r"$\geq$", "≠": r"$\neq$", "−": "$-$", '"': r"\texttt{\char34}"}
+    | {
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+        "≠": r"$\neq$",
+        "−": "$-$",
+        "×": r"$\times$",
+        "\u00a0": "~",
+        '"': r"\texttt{\char34}",
+    }
     | {"\n": " ", "\r": " "}
 )
 # An underscore inside a word, as in r_hat, is never emphasis.
@@ -30,7 +40,7 @@ def _markdown_text(cell: Any) -> Any:
     return _MARKDOWN.sub(r"\\\g<0>", " ".join(cell.splitlines()))
 
 
-def _latex_text(cell: Any) -> Any:
+def latex_text(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     # Two hyphens would join into a dash, and [ or * that starts a row is an option of the \\.
@@ -51,7 +61,7 @@ def _number(value: float) -> str:
 _FOUR_DIGITS = SharedSetting(_four_digits)
 
 
-class _MarkdownOptions(TypedDict, total=False):
+class MarkdownOptions(TypedDict, total=False):
     index: bool
     tablefmt: str
     floatfmt: str | list[str]
@@ -65,7 +75,7 @@ class _MarkdownOptions(TypedDict, total=False):
     disable_numparse: bool | list[int]
 
 
-class _LatexOptions(TypedDict, total=False):
+class LatexOptions(TypedDict, total=False):
     columns: list[Any]
     header: bool | list[str]
     index: bool
@@ -93,7 +103,7 @@ class Table(pd.DataFrame):
     """An ordinary DataFrame whose ``attrs["caption"]`` is shown whenever it is.
 
     The caption names the scale, the kind and level of the intervals, and what the numbers are
-    conditional on. `to_markdown` and `to_latex` carry it into a paper.
+    conditional on. `to_markdown`, `to_latex` and `to_docx` carry it into a paper.
     """
 
     @property
@@ -115,7 +125,7 @@ class Table(pd.DataFrame):
             flat.columns = [" ".join(map(str, column)).strip() for column in flat.columns]
         return flat
 
-    def to_markdown(self, buf: Any = None, **options: Unpack[_MarkdownOptions]) -> str | None:
+    def to_markdown(self, buf: Any = None, **options: Unpack[MarkdownOptions]) -> str | None:
         """The table and its caption as Markdown.
 
         Parameters
@@ -145,7 +155,7 @@ class Table(pd.DataFrame):
             handles.handle.write(text)
         return None
 
-    def to_latex(self, buf: Any = None, **options: Unpack[_LatexOptions]) -> str | None:
+    def to_latex(self, buf: Any = None, **options: Unpack[LatexOptions]) -> str | None:
         """The table and its caption as LaTeX, with names escaped.
 
         Parameters
@@ -155,12 +165,35 @@ class Table(pd.DataFrame):
         options
             Those of `pandas.DataFrame.to_latex`, such as ``label="tab:risks"``.
         """
-        flat, caption = self._flat(), _latex_text(self.attrs.get("caption", ""))
+        flat, caption = self._flat(), latex_text(self.attrs.get("caption", ""))
         defaults = {"index": False, "float_format": "%.4g", "na_rep": ""}
         chosen: dict[str, Any] = {**defaults, "caption": caption or None, **options}
         if chosen.pop("escape", True):
             chosen |= _latex_escapes(flat, chosen)
         return flat.to_latex(buf, escape=False, **chosen)
+
+    def _is_text(self) -> list[bool]:
+        """For each column of `_flat`, whether it is aligned as words rather than as numbers."""
+        return [not pd.api.types.is_numeric_dtype(column) for _, column in self._flat().items()]
+
+    def to_docx(self, path: str | os.PathLike[str]) -> None:
+        """Write the table and its caption as a Word document. It needs ``bayescure[word]``.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced only once the new one is whole.
+        """
+        flat = self._flat()
+        rows = [[*map(_cell_text, row)] for row in flat.itertuples(index=False)]
+        head, caption = [*map(str, flat.columns)], self.attrs.get("caption", "")
+        word.write_table(path, head, rows, self._is_text(), caption)
+
+
+def _cell_text(cell: Any) -> str:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    return _number(cell) if isinstance(cell, float) else str(cell)
 
 
 def _latex_escapes(flat: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
@@ -171,7 +204,7 @@ def _latex_escapes(flat: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any
         formatters = dict(zip(names, formatters, strict=True))
 
     def escaping(own: Callable[[Any], str]) -> Callable[[Any], str]:
-        return lambda cell: _latex_text(own(cell))
+        return lambda cell: latex_text(own(cell))
 
     worded = [name for name in names if any(isinstance(cell, str) for cell in flat[name])]
     formatters = {
@@ -179,7 +212,7 @@ def _latex_escapes(flat: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any
     }
     header = options.get("header", True)
     if header is not False:
-        escaped = (_latex_text(str(name)) for name in (names if header is True else header))
+        escaped = (latex_text(str(name)) for name in (names if header is True else header))
         # pandas takes each heading for a format string.
         header = [re.sub("[{}]", r"\g<0>\g<0>", name) for name in escaped]
     return {"formatters": formatters, "header": header}

@@ -15,6 +15,8 @@ from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.priors.variable import Variable
 from bayescure.data.design import Design, Rows
 from bayescure.data.formulas.formula import Added
+from bayescure.data.labels import Labels
+from bayescure.data.term_labels import TermLabel
 
 Arrays: TypeAlias = dict[str, Value]
 """Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
@@ -77,6 +79,19 @@ class Term(ABC):
         They get p-values, ratios and a place in the forest plot. The rest must be positive.
         """
 
+    def labels(self, data: pd.DataFrame, labels: Labels) -> dict[str, TermLabel]:
+        """Its `coefficients` in the user's words. Any that it leaves out keep their names."""
+        return {}
+
+    def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
+        """What it adds to a model, as a methods paragraph would list it."""
+        return list(dict.fromkeys(label.variable for label in self.labels(data, labels).values()))
+
+    def mean_predictor(self, rows: Rows, shares: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """The weighted mean of some subjects' `predictor`, for each draw."""
+        each = self.predictor(NUMPY, self.arrays(rows), parameters)
+        return np.zeros(1) if each is None else each @ shares
+
     def log_ratios(self) -> list[str]:
         """The `effects`, and any intercept."""
         return self.effects()
@@ -136,6 +151,9 @@ class AddedTerm(Term):
     @abstractmethod
     def title(self) -> str:
         """What messages call this kind, in the plural."""
+
+    def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
+        return super().in_words(data, labels) or [self.written.text]
 
     def tested_as(self) -> dict[str, list[str]]:
         whole = {self.written.text: self.effects()} if self.effects() else {}

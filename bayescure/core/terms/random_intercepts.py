@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
 from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
 from bayescure.core.terms.base import AddedTerm, Arrays, Labelled
 from bayescure.data.design import Rows
+from bayescure.data.labels import Labels
+from bayescure.data.term_labels import TermLabel
 
 
 class RandomIntercepts(AddedTerm):
@@ -68,6 +71,13 @@ class RandomIntercepts(AddedTerm):
 
     def coefficients(self, xp: Backend, parameters: Parameters) -> dict[str, Value]:
         return {f"sd({self.written.group})": parameters[self._spread][..., 0]}
+
+    def labels(self, data: pd.DataFrame, labels: Labels) -> dict[str, TermLabel]:
+        group = self.written.group
+        return {f"sd({group})": TermLabel(labels.column(group), "SD of the random intercepts")}
+
+    def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
+        return [f"a random intercept for {labels.column(self.written.group)}"]
 
     def group_effects(self, parameters: Parameters) -> dict[tuple[str, Any], Value]:
         effects, column = parameters[self._effects], self.written.group

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.axes import Axes
@@ -13,6 +14,8 @@ from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.priors.variable import Variable
 from bayescure.core.terms.base import Arrays, Term
 from bayescure.data.design import Rows
+from bayescure.data.labels import Labels
+from bayescure.data.term_labels import TermLabel, term_labels, terms_in_words
 
 _ACROSS_TWO_VALUES, _PER_SD = 2.5, 1.25
 """A slope's prior SD: a ratio of up to 130 either way, between two groups or across two SDs."""
@@ -49,6 +52,16 @@ class Slopes(Term):
 
     def effects(self) -> list[str]:
         return self.design.names
+
+    def labels(self, data: pd.DataFrame, labels: Labels) -> dict[str, TermLabel]:
+        return term_labels(self.design, data, labels)
+
+    def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
+        return terms_in_words(self.design, data, labels)
+
+    def mean_predictor(self, rows: Rows, shares: np.ndarray, parameters: Parameters) -> np.ndarray:
+        mean = Rows(shares[None] @ rows.matrix, {})
+        return super().mean_predictor(mean, np.ones(1), parameters)
 
     def tested_as(self) -> dict[str, list[str]]:
         names = self.design.names

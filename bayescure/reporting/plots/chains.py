@@ -9,11 +9,13 @@ from scipy import stats
 
 from bayescure._help import with_arguments_of
 from bayescure._public import public
-from bayescure.errors import ModelError, check_choice
-from bayescure.reporting.plots.style import COLOURS, GREY, axes, coefficient_label, literal
+from bayescure.errors import ModelError
+from bayescure.reporting.plots.layout import finish
+from bayescure.reporting.plots.style import COLOURS, GREY, axes, literal
 from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.kinds.average import Average
 from bayescure.results.side_by_side import coefficients_of
+from bayescure.results.terms_by_name import one_coefficient
 from bayescure.results.verbs.chains import NO_CHAINS
 
 if TYPE_CHECKING:
@@ -33,9 +35,9 @@ def _chains(posterior: Any, quantity: str | None) -> tuple[np.ndarray, str]:
     rows = {row.name: row for row in coefficients_of(posterior)}
     slopes = [name for name, row in rows.items() if row.is_slope]
     quantity = quantity or next(iter([*slopes, *rows]), None)
-    check_choice("quantity", quantity, rows)
-    draws = posterior.coefficient_draws().sel(coefficient=quantity).to_numpy()  # type: ignore[attr-defined]
-    return draws, literal(coefficient_label(rows[str(quantity)]))
+    row = one_coefficient(batch_of(posterior), str(quantity))
+    draws = posterior.coefficient_draws().sel(coefficient=row.name).to_numpy()  # type: ignore[attr-defined]
+    return draws, literal(row.title)
 
 
 @public
@@ -53,8 +55,7 @@ def trace(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None
     for i, chain in enumerate(chains):
         ax.plot(shown, chain[shown], color=COLOURS[i % len(COLOURS)], linewidth=0.5, alpha=0.7)
     ax.set(xlabel="Draw", xlim=(0, chains.shape[1]))
-    ax.set_title(label, loc="left", fontsize="medium")
-    return ax
+    return finish(ax, title=label)
 
 
 @public
@@ -79,5 +80,4 @@ def rank(posterior: Any, quantity: str | None = None, *, ax: Axes | None = None)
         ax.axhline(i + 0.55, color=GREY, linewidth=0.6, linestyle="--")
     ax.set(xlabel="Rank", ylabel="Chain", xlim=(0, chains.size))
     ax.set_yticks(np.arange(len(chains)) + 1.3, [str(i + 1) for i in range(len(chains))])
-    ax.set_title(label, loc="left", fontsize="medium")
-    return ax
+    return finish(ax, title=label)

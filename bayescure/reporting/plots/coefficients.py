@@ -11,16 +11,16 @@ from scipy import stats
 
 from bayescure._public import public
 from bayescure.checks.refits import require_posterior
-from bayescure.checks.sensitivity import FITTED
+from bayescure.checks.sensitivity import FITTED, qualified_verdicts
 from bayescure.core.coefficients import is_regression
-from bayescure.errors import ModelError, check_choice
+from bayescure.data.labels import distinct
+from bayescure.errors import ModelError
+from bayescure.reporting.plots.layout import finish
 from bayescure.reporting.plots.style import (
     COLOURS,
     GREY,
     axes,
-    coefficient_label,
     intervals,
-    legend,
     literal,
     ratio_axis,
     rows_height,
@@ -37,15 +37,22 @@ from bayescure.results.side_by_side import (
     side_by_side,
     unusual_parts,
 )
+from bayescure.results.terms_by_name import one_coefficient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CURE = "cure probability"
 _LINK_RATIOS = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
 
 
 def slopes_of(result: HasBatch) -> list[Coefficient]:
     return [row for row in coefficients_of(result) if row.is_slope]
+
+
+def ratio_rows(result: HasBatch) -> list[Coefficient]:
+    """The slopes that mean something alone, which a spline's columns do not."""
+    return [row for row in slopes_of(result) if not row.is_of_a_curve]
 
 
 def _forest_axis(rows: list[Coefficient], unusual: set[str], exponentiated: bool) -> str:
@@ -80,13 +87,13 @@ def forest(
     results
         Posteriors, estimates, pools or fits of competing risks.
     exponentiate
-        Show odds and hazard ratios, on a log axis. That is the default but for a probit link.
+        Show odds and hazard ratios, on a log axis. That is the default but for a probit link. A
+        spline's columns are then left out: `effect` draws its curve.
     ax
         The axes to draw on; by default, those of a new figure.
     """
     fits, unusual = [each for each in results if isinstance(each, HasBatch)], unusual_parts(results)
-    slopes = [row for fit in fits for row in slopes_of(fit)]
-    if not slopes:
+    if not any(map(slopes_of, fits)):
         raise ModelError("forest takes fits, from fit() or npmle(), that have covariates.")
     scales = [
         ratio
@@ -98,12 +105,16 @@ def forest(
     if exponentiate and not are_ratios:
         raise ModelError("Probit coefficients are not log ratios. Pass exponentiate=False.")
     exponentiate = are_ratios if exponentiate is None else exponentiate
+    slopes = [row for fit in fits for row in (ratio_rows if exponentiate else slopes_of)(fit)]
+    if not slopes:
+        raise ModelError("A spline's columns are not ratios. Draw its curve with plot.effect.")
     both = side_by_side(*results, names=names, prob=prob, exponentiate=exponentiate)
     series = {name: both[name] for name in both.columns.unique(0)}
     labels: dict[tuple[str, ...], str] = {}
     for row in slopes:
         key = row_key(row, unusual)
-        labels.setdefault(key, coefficient_label(row, part=key[-2]))
+        labels.setdefault(key, f"{row.label} ({', '.join(key[:-1])})")
+    labels = distinct(labels)
     ax = axes(ax, rows_height(len(labels), len(series)))
     ax.axvline(float(exponentiate), color=GREY, linewidth=0.8)
     intervals(ax, series, list(labels), list(labels.values()))
@@ -111,30 +122,26 @@ def forest(
         ratio_axis(ax)
     what = _forest_axis(slopes, unusual, exponentiate)
     ax.set_xlabel(f"{what}; {Interval(prob, 'eti').level} interval")
-    return ax
+    return finish(ax)
 
 
 def _before_and_after(posterior: Any, quantity: str | None) -> tuple[dict[str, np.ndarray], str]:
     """A quantity's draws from the prior and from the posterior, and its label."""
-    rows, batch = {row.name: row for row in coefficients_of(posterior)}, batch_of(posterior)
-    quantity = quantity or next((row.name for row in slopes_of(posterior)), "cure probability")
-    check_choice(
-        "quantity", quantity, [*rows] if batch.cause_names else [*rows, "cure probability"]
-    )
-    if quantity not in rows:
+    batch = batch_of(posterior)
+    usual = [row.name for row in ratio_rows(posterior) or slopes_of(posterior)]
+    quantity, others = quantity or next(iter([*usual, _CURE])), [] if batch.cause_names else [_CURE]
+    if quantity in others:
         prior = batch_of(draws_from_prior(batch.problem, 4000, 0))
         draws = {"Prior": 1 - population_risk(prior), "Posterior": 1 - population_risk(batch)}
         return draws, "Cure probability in the population"
-    row = rows[quantity]
+    row = one_coefficient(batch, quantity, others)
     before = draws_from_prior(row.problem, 4000, 0).coefficient_draws()
     draws = {
         "Prior": np.ravel(before.sel(coefficient=f"{row.part}:{row.term}")),
-        "Posterior": np.ravel(posterior.coefficient_draws().sel(coefficient=quantity)),
+        "Posterior": np.ravel(posterior.coefficient_draws().sel(coefficient=row.name)),
     }
-    label = coefficient_label(row)
-    return draws, f"{label} (coefficient)" if is_regression(
-        row.problem, row.part, row.term
-    ) else label
+    is_slope = is_regression(row.problem, row.part, row.term)
+    return draws, f"Coefficient of {row.title}" if is_slope else row.title
 
 
 @public
@@ -161,8 +168,7 @@ def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | N
         ax.plot(grid, density, dash, color=colour, label=name)
         ax.fill_between(grid, density, color=colour, alpha=0.15, linewidth=0)
     ax.set(xlabel=literal(label), ylabel="Density", ylim=(0, None))
-    legend(ax)
-    return ax
+    return finish(ax, columns=2)
 
 
 @public
@@ -189,10 +195,9 @@ def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
     }
     ax = axes(ax, rows_height(len(fitted), len(series)))
     ax.axvline(0, color=GREY, linewidth=0.8)
-    labels = [
-        f"{table.attrs['labels'][name]}\n({verdict})" for name, verdict in fitted["verdict"].items()
-    ]
+    verdicts = qualified_verdicts(table).items()
+    labels = [f"{table.attrs['labels'][name]}\n({verdict})" for name, verdict in verdicts]
     intervals(ax, series, fitted.index, labels)
     ax.tick_params(axis="y", labelsize="small")
     ax.set_xlabel(f"Shift in posterior SDs; {100 * table.attrs['prob']:g}% interval")
-    return ax
+    return finish(ax, columns=2)

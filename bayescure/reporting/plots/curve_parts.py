@@ -12,11 +12,16 @@ import pandas as pd
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data import columns
+from bayescure.data.cohort import Cohort
+from bayescure.data.labels import Labels, distinct, group_label, time_in_words
 from bayescure.data.observations import Kind
+from bayescure.data.outcome import Outcome
 from bayescure.errors import ModelError
 from bayescure.frequentist.nonparametric import self_consistent
+from bayescure.reporting.plots.risk_set import RiskSet
 from bayescure.reporting.plots.style import COLOURS, GREY, line_style, literal
 from bayescure.results.batches.batch import Batch
+from bayescure.results.estimands.groups import By
 from bayescure.results.estimands.subjects import read_times
 
 if TYPE_CHECKING:
@@ -30,6 +35,9 @@ def plot_grid(batch: Batch, times: Any) -> np.ndarray:
     if times is not None:
         return np.unique(read_times(times, "times", finite=True))
     grid = np.linspace(batch.problem.basis.origin, batch.end(), 61)
+    grid = np.union1d(
+        grid, max(problem.observations.end_of_follow_up for problem in batch.problems)
+    )
     problems = batch.components[0].problems
     for problem in problems:
         basis, rows = problem.basis, problem.observations
@@ -45,20 +53,47 @@ def plot_grid(batch: Batch, times: Any) -> np.ndarray:
 
 
 def subject_curves(
-    problem: Problem, newdata: Any, by: str | None, predict: Callable[[pd.DataFrame], Any]
+    problem: Problem, newdata: Any, by: By, predict: Callable[[pd.DataFrame], Any]
 ) -> dict[str, Any]:
-    """A labelled curve for each row of ``newdata``."""
-    frame, found, labels = columns.as_frame(newdata, "newdata"), {}, problem.specification.labels
+    """A curve for each row of ``newdata``, under its name or else the values that set it apart."""
+    frame, labels = columns.as_frame(newdata, "newdata"), problem.specification.labels
     if by is not None or len(frame) > len(COLOURS):
         raise ModelError(f"Give either by, or newdata with at most {len(COLOURS)} rows.")
-    for i in range(len(frame)):
-        curve = predict(frame.iloc[[i]])
-        used = curve.iloc[0, 1 : curve.columns.get_loc("time")].items()
-        label = ", ".join(
-            labels.level(k, float(f"{v:.4g}") if isinstance(v, float) else v) for k, v in used
+    curves = [predict(frame.iloc[[i]]) for i in range(len(frame))]
+    used = pd.concat([curve.iloc[:1, 1 : curve.columns.get_loc("time")] for curve in curves])
+    used = used.loc[:, used.nunique() > 1] if len(used) > 1 else used
+
+    def label(i: int) -> str:
+        if isinstance(name := frame.index[i], str):
+            return name
+        values = used.iloc[i : i + 1].to_dict("records")[0] if used.shape[1] else {}
+        rounded = {k: float(f"{v:.4g}") if isinstance(v, float) else v for k, v in values.items()}
+        return ", ".join(group_label(labels, *each) for each in rounded.items())
+
+    named = distinct({f"row {i + 1}": label(i) or f"row {i + 1}" for i in range(len(frame))})
+    return dict(zip(named.values(), curves, strict=True))
+
+
+def survival_label(event: str | None, origin: float, labels: Labels, *, net: bool = False) -> str:
+    what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
+    return f"{what} since {literal(time_in_words(labels, origin))}" if origin else what
+
+
+def time_axis(
+    ax: Axes, label: str, ends: tuple[float, float], ticks: Sequence[float] | None = None
+) -> None:
+    """Limits and ticks that the axes were given before are kept."""
+    from matplotlib.ticker import FixedLocator
+
+    if ticks is not None:
+        ax.xaxis.set_major_locator(
+            FixedLocator(read_times(list(ticks), "ticks", finite=True).tolist())
         )
-        found[label if label and label not in found else f"row {i + 1}"] = curve
-    return found
+    if ax.get_autoscalex_on() and ends[0] < ends[1]:
+        locator = ax.xaxis.get_major_locator()
+        shown = [*ends, *(locator() if isinstance(locator, FixedLocator) else ())]
+        ax.set_xlim(min(shown), max(shown))
+    ax.set_xlabel(literal(label))
 
 
 def band(ax: Axes, times: np.ndarray, curve: Any, label: str, style: dict, steps: bool) -> None:
@@ -115,50 +150,9 @@ def of_any_cause(causes: Sequence[Problem]) -> Problem:
     return replace(first, cohort=replace(first.cohort, observations=rows))
 
 
-def numbers_at_risk(problem: Problem, times: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:
-    """Those who had entered and were still followed. At the origin, its entrants."""
-    rows = problem.observations.take(chosen)
-    if rows.resolution and problem.specification.outcome.rounding == "up":
-        # Like those censored in it, whoever has the event in a unit is at risk at its end.
-        rows = replace(rows, lower=np.where(rows.event, rows.upper, rows.lower))
-    times = np.maximum(times * (1 - 1e-12), np.nextafter(rows.origin, np.inf))
-    return rows.at_risk(times, problem.cohort.counts[chosen])
-
-
 def at_risk_table(
-    ax: Axes, problem: Problem, groups: dict[str, np.ndarray], *, coloured: bool = True
+    ax: Axes, cohort: Cohort, outcome: Outcome, groups: dict[str, np.ndarray]
 ) -> None:
-    """The numbers at risk under each tick."""
-    from matplotlib.ticker import MaxNLocator
+    from bayescure.reporting.plots.at_risk import AtRiskTable
 
-    low, high = ax.get_xlim()
-    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 4, 5, 10]).tick_values(low, high))
-    ticks = ticks[(ticks >= low - 1e-9 * high) & (ticks <= high * (1 + 1e-9))]
-    ax.set_xticks(ticks)
-    ax.set_xlim(low, high)
-
-    def write(text: str, x: float, line: int, shift: float, **options: Any) -> None:
-        place, offset = (
-            ax.get_xaxis_transform() if not shift else ax.transAxes,
-            (shift, -48 - 12 * line),
-        )
-        ax.annotate(
-            text,
-            (x, 0),
-            offset,
-            place,
-            "offset points",
-            annotation_clip=False,
-            fontsize="small",
-            **options,
-        )
-
-    write("At risk", 0, 0, -22, ha="right", weight="bold")
-    for i, (label, chosen) in enumerate(groups.items()):
-        colour = line_style(i)["color"] if coloured else "black"
-        counts = numbers_at_risk(problem, ticks, chosen)
-        line = i + (len(groups) > 1)
-        if line:
-            write(literal(label), 0, line, -22, ha="right", color=colour)
-        for tick, count in zip(ticks, counts, strict=True):
-            write(f"{count:,.0f}", tick, line, 0, ha="center", color=colour)
+    AtRiskTable(ax, {label: RiskSet.of(cohort, outcome, rows) for label, rows in groups.items()})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,18 +18,21 @@ from bayescure.models import problem_of
 from bayescure.reporting.plots.curve_parts import (
     at_risk_table,
     bands,
-    numbers_at_risk,
     of_any_cause,
     own_curves,
     plot_grid,
     subject_curves,
+    survival_label,
+    time_axis,
     with_every_event,
 )
-from bayescure.reporting.plots.style import GREY, axes, legend, line_style, literal, time_label
+from bayescure.reporting.plots.layout import finish
+from bayescure.reporting.plots.risk_set import RiskSet
+from bayescure.reporting.plots.style import GREY, axes, line_style, literal, time_label
 from bayescure.results.batches.batch import Batch, batch_of, population_of
 from bayescure.results.batches.intervals import LOG, LOG_LOG, Columns, Interval
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.groups import labelled_groups, row_choosers
+from bayescure.results.estimands.groups import By, labelled_choosers, labelled_groups
 from bayescure.results.estimands.population import (
     for_a_plot,
     population_hazard,
@@ -70,11 +74,12 @@ def survival(
     result: Any,
     newdata: Any = None,
     *,
-    by: str | None = None,
+    by: By = None,
     times: Any = None,
     prob: float = 0.95,
     observed: bool = True,
     at_risk: bool = True,
+    ticks: Sequence[float] | None = None,
     measure: str = "net",
     ax: Axes | None = None,
 ) -> Axes:
@@ -88,14 +93,17 @@ def survival(
         Draw these subjects' curves. By default the curve is the population's: the average over
         the cohort, allowing for selection by delayed entry.
     by
-        Any column of the data, to draw a curve for each of its groups, or each third of a number.
+        Any column of the data, or several, for a curve for each group or third of a number.
     times, prob
         The times to draw, and the level of the pointwise band.
     observed
         Draw the data's own curves. They are left out beside ``newdata`` and beside net survival,
         which they do not estimate.
     at_risk
-        Put the numbers at risk, allowing for entry, under the population's curves.
+        Put the numbers at risk, allowing for entry, under the population's curves. They follow
+        the ticks and limits of the axes, whenever those are set.
+    ticks
+        The times to mark, such as ``range(0, 61, 12)``.
     measure
         ``"net"``, or ``"all-cause"`` for a model with a life table.
     ax
@@ -105,7 +113,7 @@ def survival(
     problem, grid = with_every_event(batch), plot_grid(batch, times)
     groups = labelled_groups(problem, by)
     if newdata is None:
-        each = zip(groups, row_choosers(batch.problem, by).values(), strict=True)
+        each = labelled_choosers(batch.problem, by).items()
         curves = {label: population_band(batch, grid, rows, level, measure) for label, rows in each}
     else:
         curves = subject_curves(
@@ -115,17 +123,13 @@ def survival(
     bands(ax, grid, curves, problem.basis.is_stepped)
     if observed and newdata is None and not net:
         own_curves(ax, problem, groups)
-    event, origin = problem.specification.labels.event, problem.basis.origin
-    event = "every cause" if batch.cause_names else event
-    what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
-    if origin:
-        what += f" since {origin:g}"
-    ax.set_ylabel(f"{what}\n({level.level} band)" if event else f"{what} ({level.level} band)")
-    ax.set(xlabel=time_label(problem), xlim=(grid[0], grid[-1]) if len(grid) > 1 else None)
-    legend(ax, 3 if newdata is None else 2)
+    labels, origin = problem.specification.labels, problem.basis.origin
+    event = "every cause" if batch.cause_names else labels.event
+    ax.set_ylabel(f"{survival_label(event, origin, labels, net=net)}\n({level.level} band)")
+    time_axis(ax, time_label(problem), (grid[0], grid[-1]), ticks)
     if at_risk and newdata is None:
-        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
-    return ax
+        at_risk_table(ax, problem.cohort, problem.specification.outcome, groups)
+    return finish(ax)
 
 
 @public
@@ -134,7 +138,7 @@ def hazard(
     result: Any,
     newdata: Any = None,
     *,
-    by: str | None = None,
+    by: By = None,
     times: Any = None,
     prob: float = 0.95,
     ax: Axes | None = None,
@@ -150,7 +154,7 @@ def hazard(
     if times is None:
         grid = grid[grid <= basis.origin + 0.975 * (min(basis.end, batch.end()) - basis.origin)]
     if newdata is None:
-        each = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
+        each = labelled_choosers(problem, by).items()
         with for_a_plot():
             rates = {label: population_hazard(batch, grid, rows=rows)[:, 0] for label, rows in each}
         curves = {label: batch.summarise(values, LOG, level) for label, values in rates.items()}
@@ -164,17 +168,16 @@ def hazard(
     per = f" per {literal(unit.removesuffix('s'))}" if unit else ""
     what = "Excess hazard" if net else "Hazard of any cause" if batch.cause_names else "Hazard"
     ax.set_ylabel(f"{what}{per} ({level.level} band)")
-    ax.set(xlabel=time_label(problem), ylim=(0, None))
+    ax.set(xlabel=literal(time_label(problem)), ylim=(0, None))
     # A rate that is infinite at time 0, or a band where nobody is at risk, must not set the axis.
     drawn = np.concatenate([np.asarray(curve["estimate"])[grid > 0] for curve in curves.values()])
     if (highest := np.nanmax(drawn, initial=0)) > 0:
         ax.set_ylim(0, min(ax.get_ylim()[1], 3 * highest))
-    legend(ax)
-    return ax
+    return finish(ax, columns=2)
 
 
 @public
-def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) -> Axes:
+def predictive(result: Any, *, by: By = None, ax: Axes | None = None) -> Axes:
     """The cohort's survival curve within the band of those simulated from the fit.
 
     Parameters
@@ -203,8 +206,7 @@ def predictive(result: Any, *, by: str | None = None, ax: Axes | None = None) ->
         xlabel=literal(check.table.attrs["time"]),
         ylabel="Event-free, net of the other causes" if "cause" in keys else "Event-free",
     )
-    legend(ax, 3)
-    return ax
+    return finish(ax, columns=3)
 
 
 @public
@@ -226,7 +228,13 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     first = problem.cohort.histories[0]
     entered = before(rows.entry[first], weights[first], grid)
     ax.plot(grid, entered, label="Entered so far", **line_style(1))
-    ax.plot(grid, numbers_at_risk(problem, grid), linewidth=2, label="At risk", **line_style(0))
+    ax.plot(
+        grid,
+        RiskSet.of(problem.cohort, problem.specification.outcome).at(grid),
+        linewidth=2,
+        label="At risk",
+        **line_style(0),
+    )
     usable = isinstance(model, Posterior) or (isinstance(model, Estimate) and model.converged)
     if problem.specification.entry_model is not None and usable:
         law = checks.entry_law(model).table
@@ -235,6 +243,5 @@ def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     events = np.unique(rows.exit[rows.event])
     events = events[:: len(events) // _MOST_MARKS + 1]
     ax.plot(events, np.zeros(len(events)), "|", color=GREY, alpha=0.6, label="Events")
-    ax.set(xlabel=time_label(problem), ylabel="Subjects")
-    legend(ax, 4)
-    return ax
+    ax.set(xlabel=literal(time_label(problem)), ylabel="Subjects")
+    return finish(ax, columns=4)

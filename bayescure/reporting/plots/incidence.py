@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,14 @@ from bayescure.reporting.plots.curve_parts import (
     plot_grid,
     subject_curves,
     thin_steps,
+    time_axis,
     with_every_event,
 )
 from bayescure.reporting.plots.curves import plotted, survival
-from bayescure.reporting.plots.style import COLOURS, DASHES, GREY, axes, legend, literal, time_label
+from bayescure.reporting.plots.layout import finish
+from bayescure.reporting.plots.style import COLOURS, DASHES, GREY, axes, literal, time_label
 from bayescure.results.batches.batch import batch_of
-from bayescure.results.estimands.groups import labelled_groups
+from bayescure.results.estimands.groups import By, labelled_groups, split
 from bayescure.results.estimands.population import for_a_plot
 
 if TYPE_CHECKING:
@@ -36,12 +38,13 @@ def cumulative_incidence(
     result: Any,
     newdata: Any = None,
     *,
-    by: str | None = None,
+    by: By = None,
     cause: str | None = None,
     times: Any = None,
     prob: float = 0.95,
     observed: bool = True,
     at_risk: bool = True,
+    ticks: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each cause's cumulative incidence with its band, over Aalen and Johansen's curves.
@@ -70,10 +73,12 @@ def cumulative_incidence(
             lambda row: result.cumulative_incidence(row, grid, prob=prob),
         )
     own, at_risk = (wanted and newdata is None for wanted in (observed, at_risk))
-    return _draw(result, curves, grid, by, cause, prob, own=own, at_risk=at_risk, ax=axes(ax))
+    return _draw(
+        result, curves, grid, by, cause, prob, own=own, at_risk=at_risk, ticks=ticks, ax=ax
+    )
 
 
-def each_cause(result: Any, by: str | None, prob: float) -> dict[str, Callable[..., Axes]]:
+def each_cause(result: Any, by: By, prob: float) -> dict[str, Callable[..., Axes]]:
     """For each cause, what draws it on ``ax``. The curves are computed once for all."""
     grid = plot_grid(batch_of(result), None)
     curves = _population_curves(result, grid, by, prob)
@@ -83,29 +88,29 @@ def each_cause(result: Any, by: str | None, prob: float) -> dict[str, Callable[.
     }
 
 
-def _population_curves(
-    result: Any, grid: np.ndarray, by: str | None, prob: float
-) -> dict[str, Any]:
+def _population_curves(result: Any, grid: np.ndarray, by: By, prob: float) -> dict[str, Any]:
     with for_a_plot():
         found = result.standardised(grid, by, prob=prob)
-    groups = labelled_groups(batch_of(result).problem, by)
-    places = np.split(np.arange(len(found)), len(groups))
-    return {label: found.iloc[rows] for label, rows in zip(groups, places, strict=True)}
+    groups = split(batch_of(result).problem, by)
+    if by is None:
+        return {groups[0].label: found}
+    return {group.label: found[found["group"] == group.name] for group in groups}
 
 
 def _draw(
     result: Any,
     curves: dict[str, Any],
     grid: np.ndarray,
-    by: str | None,
+    by: By,
     cause: str | None,
     prob: float,
     *,
-    ax: Axes,
+    ax: Axes | None,
     own: bool = True,
     at_risk: bool = True,
+    ticks: Sequence[float] | None = None,
 ) -> Axes:
-    batch = batch_of(result)
+    batch, ax = batch_of(result), axes(ax)
     problem, causes = with_every_event(batch), batch.cause_names
     rows, groups = problem.observations, labelled_groups(problem, by)
     shown = causes if cause is None else (cause,)
@@ -130,9 +135,8 @@ def _draw(
     if own:
         ax.plot([], [], color=GREY, linewidth=0.9, label="Aalen–Johansen")
     what = "Cumulative incidence" + (f" of {literal(cause)}" if cause else "")
-    ax.set(xlabel=time_label(problem), ylabel=f"{what}\n({100 * prob:g}% band)", ylim=(0, None))
-    ax.set_xlim((grid[0], grid[-1]) if len(grid) > 1 else None)
-    legend(ax, 3 if cause or len(curves) == 1 else 2)
+    ax.set(ylabel=f"{what}\n({100 * prob:g}% band)", ylim=(0, None))
+    time_axis(ax, time_label(problem), (grid[0], grid[-1]), ticks)
     if at_risk:
-        at_risk_table(ax, problem, groups, coloured=len(groups) > 1)
-    return ax
+        at_risk_table(ax, problem.cohort, problem.specification.outcome, groups)
+    return finish(ax)

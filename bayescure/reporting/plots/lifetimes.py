@@ -20,12 +20,12 @@ from bayescure.reporting.plots.curve_parts import (
     with_every_event,
 )
 from bayescure.reporting.plots.curves import plotted, population_band, survival
+from bayescure.reporting.plots.layout import finish
 from bayescure.reporting.plots.style import (
     COLOURS,
     GREY,
     axes,
     contrast_labels,
-    legend,
     line_style,
     literal,
     ratio_axis,
@@ -34,7 +34,7 @@ from bayescure.reporting.plots.style import (
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import LOGIT, Interval
 from bayescure.results.estimands import targets
-from bayescure.results.estimands.groups import labelled_groups, row_choosers
+from bayescure.results.estimands.groups import By, labelled_choosers, labelled_groups
 from bayescure.results.estimands.population import for_a_plot, population_survival
 from bayescure.results.estimands.subjects import read_time
 from bayescure.results.verbs.contrasts import Contrasts
@@ -81,9 +81,8 @@ def hazard_ratio(
     ax.set_ylim(*np.clip(ax.get_ylim(), min(usual[0], 1) / 30, max(usual[1], 1) * 30))
     ratio_axis(ax, "y")
     excess = "Excess hazard" if problem.cohort.background is not None else "Hazard"
-    ax.set(xlabel=time_label(problem), ylabel=f"{excess} ratio ({100 * prob:g}% band)")
-    legend(ax)
-    return ax
+    ax.set(xlabel=literal(time_label(problem)), ylabel=f"{excess} ratio ({100 * prob:g}% band)")
+    return finish(ax, columns=2)
 
 
 @public
@@ -92,7 +91,7 @@ def cure_probability(
     result: Any,
     newdata: Any = None,
     *,
-    by: str | None = None,
+    by: By = None,
     times: Any = None,
     level: float = 0.95,
     prob: float = 0.95,
@@ -121,7 +120,7 @@ def cure_probability(
         return found
 
     if newdata is None:
-        groups = zip(labelled_groups(problem, by), row_choosers(problem, by).values(), strict=True)
+        groups = labelled_choosers(problem, by).items()
         with for_a_plot():
             curves = {
                 k: summary(population_survival(batch, np.append(grid, np.inf), rows=rows))
@@ -136,12 +135,11 @@ def cure_probability(
     ax.axhline(level, color=GREY, linewidth=0.8)
     bands(ax, grid, curves, problem.basis.is_stepped)
     ax.set(
-        xlabel=f"Survived to: {time_label(problem)}",
+        xlabel=f"Survived to: {literal(time_label(problem))}",
         ylabel=f"{net} of cure ({shown.level} band)",
         ylim=(0, 1.02),
     )
-    legend(ax)
-    return ax
+    return finish(ax, columns=2)
 
 
 @public
@@ -150,7 +148,7 @@ def extrapolation(
     *fits: Any,
     names: Sequence[str] | None = None,
     until: float | None = None,
-    by: str | None = None,
+    by: By = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Several fits' survival curves, carried past the follow-up, over the data's own.
@@ -175,19 +173,14 @@ def extrapolation(
     for i, (name, fit) in enumerate(named.items()):
         batch = batch_of(plotted(fit))
         targets.is_all_cause(batch, measure)
-        for k, chooser in enumerate(row_choosers(batch.problem, by).values()):
+        for k, (label, chooser) in enumerate(labelled_choosers(batch.problem, by).items()):
             curve = population_band(batch, grid, chooser, Interval(0.95, "eti"), measure)[
                 "estimate"
             ]
-            ax.plot(grid, curve, linewidth=1.5, label=None if k else literal(name), **line_style(i))
-            if by is not None and not i:
-                at = grid.searchsorted(min(rows.end_of_follow_up, 0.75 * end))
-                ax.annotate(
-                    literal([*groups][k]),
-                    (grid[at], curve[at]),
-                    (4, 6),
-                    textcoords="offset points",
-                )
+            style = line_style(i if len(named) > 1 else k)
+            style["linestyle"] = line_style(k if len(groups) > 1 else i)["linestyle"]
+            parts = [name] if by is None else [name, label] if len(named) > 1 else [label]
+            ax.plot(grid, curve, linewidth=1.5, label=literal(", ".join(parts)), **style)
     net = problem.cohort.background is not None and measure == "net"
     if not net:
         own_curves(ax, problem, groups, "black")
@@ -201,10 +194,9 @@ def extrapolation(
             label="Past the follow-up",
         )
     ax.set(
-        xlabel=time_label(problem),
+        xlabel=literal(time_label(problem)),
         ylabel="Net survival" if net else "Event-free",
         xlim=(grid[0], end),
         ylim=(0, 1.02),
     )
-    legend(ax, 3)
-    return ax
+    return finish(ax, columns=3)

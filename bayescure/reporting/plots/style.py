@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayescure.core.problem import Problem
-from bayescure.data.labels import Labels, term_label, versus_label
+from bayescure.data.labels import Labels, group_label, versus_label
 from bayescure.errors import ModelError
 from bayescure.results.description import time_name
-from bayescure.results.side_by_side import Coefficient
 from bayescure.results.table import Table
 
 if TYPE_CHECKING:
@@ -24,7 +23,9 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 GREY = "#555555"
-_LABEL_WIDTH = 42
+OWN_FIGURE = "bayescure"
+"""The ID of a figure that was made for one plot, and so may be resized for it."""
+_LABEL_WIDTH = 36
 """Characters: under half of the default figure's width."""
 
 
@@ -33,6 +34,7 @@ def axes(ax: Axes | None, height: float = 4.0) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
+        ax.figure.set_gid(OWN_FIGURE)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -53,20 +55,14 @@ def line_style(position: int) -> dict[str, Any]:
 
 
 def time_label(problem: Problem) -> str:
-    return literal(time_name(problem))
+    return time_name(problem.specification.outcome, problem.specification.labels)
 
 
-def coefficient_label(row: Coefficient, part: str | None = None) -> str:
-    """``part`` is how to show it, if not by its name alone."""
-    words = f"{part or row.part}: {term_label(row.problem.specification.labels, row.term)}"
-    return f"{row.cause}, {words}" if row.cause else words
-
-
-def contrast_labels(labels: Labels, contrast: Table, *, named: bool = True) -> list[str]:
+def contrast_labels(labels: Labels, contrast: Table) -> list[str]:
     """For each row of a contrast at one time: its group, or the two that it compares."""
     variable, (reference, *others) = contrast.attrs["variable"], contrast.attrs["values"]
-    groups = [labels.level(variable, value) for value in (reference, *others)]
-    pairs = [versus_label(labels, variable, value, reference, named=named) for value in others]
+    groups = [group_label(labels, variable, value) for value in (reference, *others)]
+    pairs = [versus_label(labels, variable, value, reference) for value in others]
     return [*groups, *pairs, *pairs]
 
 
@@ -83,21 +79,18 @@ def ratio_axis(ax: Axes, side: str = "x") -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def legend(ax: Axes, columns: int = 2, **options: Any) -> None:
-    """Above the axes, where it cannot hide a curve."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-    ax.legend(**place, ncols=columns, frameon=False, fontsize="small", **options)  # type: ignore[call-overload]
-
-
-def _wrapped(label: str) -> str:
-    """So that a long label leaves most of the width to the intervals."""
-    return "\n".join(textwrap.fill(line, _LABEL_WIDTH) for line in label.splitlines())
+def wrapped(label: str, characters: int) -> str:
+    lines = (textwrap.fill(line, characters, drop_whitespace=False) for line in label.splitlines())
+    return "\n".join(lines).replace(" \n", "\n").replace("\n ", "\n")
 
 
 def intervals(
     ax: Axes, series: dict[str, pd.DataFrame], rows: Sequence[Any], labels: Sequence[str]
-) -> None:
-    """A forest: for each of ``rows``, the estimate and interval from each series that has it."""
+) -> list[np.ndarray]:
+    """A forest: for each of ``rows``, the estimate and interval from each series that has it.
+
+    Returns the heights at which each series is drawn.
+    """
     if len(series) > len(COLOURS):
         raise ModelError(f"A plot takes at most {len(COLOURS)} fits. Draw them in two plots.")
     offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * 0.7 / max(len(series), 2)
@@ -109,7 +102,12 @@ def intervals(
         )
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#000000", alpha=0.04, linewidth=0)
-    ax.set_yticks(range(len(rows)), [literal(_wrapped(label)) for label in labels])
+    texts = [literal(wrapped(label, _LABEL_WIDTH)) for label in labels]
+    ax.set_yticks(range(len(rows)), texts)
+    figure: Any = ax.figure
+    if figure.get_gid() == OWN_FIGURE:  # Each row needs the height of the longest label.
+        lines = max(text.count("\n") + 1 for text in texts)
+        figure.set_figheight(max(figure.get_figheight(), 1.4 + 0.16 * lines * len(rows)))
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    legend(ax, 2 if len(series) > 3 else 3)
+    return [np.arange(len(rows)) + offset for offset in offsets]

@@ -17,6 +17,7 @@ from bayescure.data.labels import Labels
 from bayescure.errors import ModelError
 from bayescure.reporting.report.blocks import Block, paragraph
 from bayescure.reporting.sensitivity import Sensitivity
+from bayescure.reporting.subgroups import Subgroups
 from bayescure.results.batches.batch import batch_of, population_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.groups import MOST_GROUPS
@@ -36,6 +37,7 @@ class Step(StrEnum):
     PREDICTIVE_CHECK = "Predictive check"
     PROPORTIONAL_HAZARDS = "Proportional hazards"
     SUFFICIENT_FOLLOW_UP = "Sufficient follow-up"
+    CURE_EVIDENCE = "Evidence for cure"
     ENTRY_LAW = "Entry law"
     STATIONARITY = "Stationarity"
     EXTERNAL_EVIDENCE = "External evidence"
@@ -53,6 +55,7 @@ CHECKS = (
     Step.PREDICTIVE_CHECK,
     Step.PROPORTIONAL_HAZARDS,
     Step.SUFFICIENT_FOLLOW_UP,
+    Step.CURE_EVIDENCE,
     Step.ENTRY_LAW,
     Step.STATIONARITY,
     Step.EXTERNAL_EVIDENCE,
@@ -101,6 +104,8 @@ class Analysis:
     """The fit without its external evidence."""
     contrasts: dict[str | None, Table] = field(default_factory=dict)
     """By competing cause, or under None."""
+    subgroups: dict[str | None, Subgroups] = field(default_factory=dict)
+    """Likewise."""
     comparison: Estimate | Pooled | None = None
     predictive: Check | None = None
     checks: list[Check] = field(default_factory=list)

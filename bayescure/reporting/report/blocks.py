@@ -5,10 +5,13 @@ from __future__ import annotations
 import csv
 import io
 import math
-import re
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
+
+from bayescure.reporting.numbers import Estimate
+from bayescure.reporting.plots.style import OWN_FIGURE
+from bayescure.reporting.tables.paper_table import PaperTable, inert
 
 Block: TypeAlias = dict[str, Any]
 _DRAWING = threading.Lock()
@@ -20,13 +23,8 @@ class Page(NamedTuple):
     finding: list[str]
     small_print: str
     cautions: list[str]
-    checked: str
+    checked: list[Block]
     sections: dict[str, list[Block]]
-
-
-def inert(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula, whichever separator it splits at."""
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
 
 
 def paragraph(text: str, style: str = "") -> Block:
@@ -41,15 +39,9 @@ def facts(lines: dict[str, list[str]]) -> Block:
     return {"kind": "facts", "lines": lines}
 
 
-class _Estimate(str):
-    """An estimate and its interval in words, which remembers the numbers."""
-
-    numbers: Sequence[float]
-
-
 def _as_csv(rows: Sequence[dict[str, str]], caption: str) -> bytes:
     """The cells as shown, then each estimate as plain numbers, and the caption."""
-    split = [name for name in rows[0] if any(isinstance(row[name], _Estimate) for row in rows)]
+    split = [name for name in rows[0] if any(isinstance(row[name], Estimate) for row in rows)]
     head = [f"{name}: {end}" for name in split for end in ("estimate", "lower", "upper")]
     lines = [[*map(inert, [*rows[0], *head, "Note"])]]
     for i, row in enumerate(rows):
@@ -74,6 +66,18 @@ def grid(name: str, rows: Sequence[dict[str, str]], caption: str = "", *, labels
     }
 
 
+def of_table(name: str, table: PaperTable) -> Block:
+    """On the page a variable is named once, above its levels."""
+    rows = [
+        {"Variable": variable, "Level": level} | dict(zip(table.columns, cells, strict=True))
+        for (variable, level), cells in zip(table.index, table.to_numpy(), strict=True)
+    ]
+    block = grid(name, rows, table.attrs["caption"], labels=2)
+    for cells, above in zip(block["rows"][1:], rows, strict=False):
+        cells[0] = "" if cells[0] == above["Variable"] else cells[0]
+    return block
+
+
 def figure(
     name: str,
     draw: Callable[..., Any],
@@ -90,6 +94,7 @@ def figure(
     style = {"svg.hashsalt": "bayescure", "font.size": 10.5}
     with _DRAWING, matplotlib.style.context(["default", style]):
         canvas, output = Figure(figsize=(6.6, height), layout="constrained"), io.BytesIO()
+        canvas.set_gid(None if panels else OWN_FIGURE)
         draw(ax=canvas.subplots(*panels, squeeze=False) if panels else canvas.subplots())
         canvas.savefig(output, format="svg", metadata={"Date": None, "Creator": None})
     return {
@@ -98,36 +103,3 @@ def figure(
         "file": ("svg", "image/svg+xml", output.getvalue()),
         "caption": caption,
     }
-
-
-def with_interval(row: Any, *, percent: bool = False, unit: str = "", level: str = "") -> str:
-    """``2.31 (1.68 to 3.15)``, to as many decimals as the interval's width makes meaningful."""
-    values = [row[name] * (100 if percent else 1) for name in ("estimate", "lower", "upper")]
-    if math.isnan(values[0]):
-        return ""
-    reach = (values[2] - values[1]) / 2
-    known = math.isfinite(reach) and reach > 0
-    decimals = max(1 - math.floor(math.log10(reach)), 1) if known else 3
-    decimals = min(decimals, 1) if percent and values[0] ** 2 > 1 else decimals
-
-    def text(value: float) -> str:
-        tiny = min(values) > 0 and value < 10.0 ** (1 - decimals)  # A ratio must not read as 0.
-        if percent and 0 < value < 0.001:
-            return "<\u00a00.001"
-        if value and not tiny and not round(value, decimals):  # Nor may a limit lose its side of 0.
-            return f"{value:.1g}".replace("-", "−")
-        shown = (
-            f"{value:.2g}" if tiny or abs(value) > 1e6 or decimals > 7 else f"{value:.{decimals}f}"
-        )
-        return shown.replace("-", "−")
-
-    limits = "" if math.isnan(reach) else f" ({level}{text(values[1])} to {text(values[2])})"
-    words = _Estimate(f"{text(values[0])}{unit}{limits}")
-    words.numbers = values
-    return words
-
-
-def probability(value: float) -> str:
-    if math.isnan(value):
-        return ""
-    return "<\u00a00.001" if value < 0.001 else ">\u00a00.999" if value > 0.999 else f"{value:.3f}"

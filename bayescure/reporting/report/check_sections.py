@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 from bayescure.checks.check import Check
-from bayescure.checks.sensitivity import FITTED, SENSITIVE
+from bayescure.checks.sensitivity import FITTED, SENSITIVE, qualified_verdicts
+from bayescure.errors import AuditWarning
+from bayescure.reporting.numbers import p_value, probability, with_interval
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.plots.style import rows_height
 from bayescure.reporting.report import prose
@@ -16,15 +19,47 @@ from bayescure.reporting.report.blocks import (
     figure,
     grid,
     paragraph,
-    probability,
-    with_interval,
 )
 
 
 def _verdict(check: Check) -> str:
-    shown = probability(check.p_value)
-    p_value = f"= {shown}" if 0.001 <= check.p_value <= 0.999 else shown
-    return f"{'Passed' if check.passed else 'FAILED'}, p {p_value}. {check.message}"
+    shown = "" if math.isnan(check.p_value) else f", {p_value(check.p_value)}"
+    return f"{'Passed' if check.passed else 'FAILED'}{shown}. {check.message}"
+
+
+def _overview_rows(model: Analysis) -> list[dict[str, str]]:
+    rows = [
+        {
+            "Check": check.name + (f", on {check.subset}" if check.subset else ""),
+            "Result": "Passed" if check.passed else "FAILED",
+            "p": probability(check.p_value),
+        }
+        for check in model.checks
+    ]
+    if against := model.result.settings.get("audit"):
+        failed = any(isinstance(note, AuditWarning) for note in model.result.warnings)
+        rows.append(
+            {
+                "Check": f"Audit against {against}",
+                "Result": "FAILED" if failed else "Passed",
+                "p": "",
+            }
+        )
+    missing = (name for name in CHECKS if name in model.left_out)
+    return rows + [{"Check": name, "Result": "Could not be run", "p": ""} for name in missing]
+
+
+def overview(whole: Analysis) -> list[Block]:
+    """For the top of the page: which checks ran, and which could not."""
+    rows = [
+        ({} if whole.is_one_model else {"Of": model.name}) | row
+        for model in whole.models
+        for row in _overview_rows(model)
+    ]
+    blocks = [grid("checks", rows, labels=len(rows[0]) - 1)] if rows else []
+    if not any(model.checks for model in whole.models):
+        blocks.append(paragraph("No check of the model's assumptions could be run.", "note"))
+    return blocks
 
 
 def checks(analysis: Analysis) -> list[Block]:
@@ -45,8 +80,9 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         return analysis.not_available(Step.PRIOR_SENSITIVITY)
     table = analysis.sensitivity.table
     fitted, analyses = table.xs(FITTED, level="analysis"), table.index.unique("analysis")
+    verdicts = qualified_verdicts(table)
     rows = [
-        {"Quantity": table.attrs["labels"][name], "Verdict": row["verdict"]}
+        {"Quantity": table.attrs["labels"][name], "Verdict": verdicts[name]}
         | {
             "Prior": f"{row['prior_sensitivity']:.3f}",
             "Likelihood": f"{row['likelihood_sensitivity']:.3f}",

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayescure.core.convergence import HIGHEST_R_HAT, LOWEST_ESS
 from bayescure.reporting.plots import chains as chain_plots
-from bayescure.reporting.plots.style import coefficient_label, contrast_labels
+from bayescure.reporting.plots.style import contrast_labels
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.reporting.report.blocks import (
     Block,
@@ -39,10 +39,13 @@ def computation(analysis: Analysis) -> list[Block]:
         }
         return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
     coefficients, summary = coefficients_of(analysis.result), analysis.result.summary()
-    named = dict(zip(map(coefficient_label, coefficients), summary.to_dict("records"), strict=True))
+    named = dict(zip((row.title for row in coefficients), summary.to_dict("records"), strict=True))
     for contrast in analysis.contrasts.values():
         each = zip(contrast_labels(analysis.labels, contrast), contrast.iterrows(), strict=True)
-        named |= {f"{kind}, {label}": row for label, (kind, row) in each}
+        of_cause = f" ({contrast.attrs['cause']})" if contrast.attrs["cause"] else ""
+        named |= {
+            f"{str(kind).capitalize()}, {label}{of_cause}": row for label, (kind, row) in each
+        }
     rows = [
         {
             "Quantity": name,

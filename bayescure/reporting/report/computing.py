@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from bayescure import checks
 from bayescure._parallel import progress_bar
-from bayescure.checks.check import Check
+from bayescure.checks.check import Check, of_subset
 from bayescure.checks.defaults import (
     contrast_time,
     contrasted_values,
@@ -18,13 +20,16 @@ from bayescure.checks.defaults import (
 from bayescure.checks.families import across_families, is_extrapolated
 from bayescure.checks.refits import refit
 from bayescure.core.baselines.steps import StepBasis
+from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.errors import ModelError, check_choice, collecting
 from bayescure.models import model_of
 from bayescure.reporting.report.analysis import Analysis, Step, first_imputation, population_cure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
+from bayescure.reporting.subgroups import subgroup_effects
 from bayescure.results.batches.batch import batch_of, by_cause
 from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.groups import By, by_columns, data_column
 from bayescure.results.estimands.population_checks import changing
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.estimate import Estimate
@@ -68,6 +73,12 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
     return analysis.attempt(Step.MAXIMUM_LIKELIHOOD, partial(fit, "mle"))
 
 
+def _cure_evidence(result: Any, subjects: int) -> Check:
+    whole = batch_of(result).problem
+    some = whole.some_subjects(subjects, np.random.default_rng(0))
+    return of_subset(checks.cure_evidence(model_of(some)), whole, some)
+
+
 def _check(analysis: Analysis) -> None:
     result, problem, subset = analysis.single, analysis.problem, analysis.subset
     wanted: dict[Step, Callable[[Any], Check]] = {
@@ -82,6 +93,10 @@ def _check(analysis: Analysis) -> None:
         wanted[Step.EXTERNAL_EVIDENCE] = checks.external
     if not problem.observations.has(Kind.CURED) and problem.specification.family != "none":
         wanted[Step.SUFFICIENT_FOLLOW_UP] = checks.follow_up
+    # A competing cause's incidence needs no cure, unless a parametric curve extrapolates it.
+    rests_on_cure = problem.specification.family != "none" and not problem.observations.threshold
+    if rests_on_cure and (is_extrapolated(problem) or not analysis.cause):
+        wanted[Step.CURE_EVIDENCE] = partial(_cure_evidence, subjects=subset)
     if problem.specification.entry_model is not None:
         wanted[Step.ENTRY_LAW] = checks.entry_law
     if problem.specification.entry_model == "uniform":
@@ -161,16 +176,17 @@ def _add_families(analysis: Analysis) -> None:
         analysis.families = analysis.attempt(Step.OTHER_FAMILIES, tried)
 
 
-def analyse(
-    result: Fit,
-    contrast: str | None,
-    values: Sequence[Any] | None,
-    sensitivity: bool | Sensitivity,
-    level: Interval,
-    progress: bool,
-    time: float | None = None,
-) -> Analysis:
-    problems = batch_of(result).problems
+def _add_subgroups(whole: Analysis, by: By) -> None:
+    for cause in whole.contrasts if by_columns(by) else ():
+        asked = {"time": whole.time, "estimand": "risk", "cause": cause, "prob": whole.level.prob}
+        found = subgroup_effects(whole.result, str(whole.variable), whole.values, by, asked)
+        whole.subgroups[cause] = found
+
+
+def questions(
+    problems: Sequence[Problem], contrast: str | None, values: Any, subgroups: By
+) -> tuple[str | None, Any]:
+    """The variable and the values to contrast. It needs no fit, so a mistake is found early."""
     if contrast is not None:
         check_choice(
             "covariate", contrast, dict.fromkeys(n for p in problems for n in covariates_of(p))
@@ -180,19 +196,38 @@ def analyse(
     variable = contrast or first_grouping(problems)
     if variable is not None and values is None:
         values = contrasted_values(problems, variable)
+    if by_columns(subgroups) and variable is None:
+        raise ModelError("subgroups are those of a contrast: name its covariate with contrast=.")
+    for name in by_columns(subgroups):
+        data_column(problems[0].cohort, name, problems[0].specification.outcome.id, "subgroups")
+    return variable, values
+
+
+def findings(
+    result: Fit, variable: str | None, values: Any, level: Interval, time: float | None
+) -> Analysis:
+    """What the headline needs."""
     whole = Analysis(result, level, variable, values)
     whole.time = time if time is not None or whole.causes else contrast_time(whole.problem)
     whole.models = _models(whole)
-    with progress_bar("Standardising risks and checking the model", None, progress):
-        if whole.usable:
-            _add_findings(whole)
+    if whole.usable:
+        _add_findings(whole)
+    return whole
+
+
+def analyse(
+    whole: Analysis, subgroups: By, sensitivity: bool | Sensitivity, progress: bool
+) -> Analysis:
+    """Add everything else to the `findings`."""
+    with progress_bar("Checking the model", None, progress):
+        _add_subgroups(whole, subgroups)
         for model in whole.models:
             if model.usable:
                 _add_checks(model)
     if not whole.usable:
         return whole
     # Averaged models have no priors in common, so each is assessed alone.
-    for assessed in whole.models if isinstance(result, Average) else [whole]:
+    for assessed in whole.models if isinstance(whole.result, Average) else [whole]:
         _add_sensitivity(assessed, sensitivity, progress)
     if whole.is_one_model and is_extrapolated(whole.problem):
         _add_families(whole)

@@ -5,15 +5,21 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from bayescure.data import life_table
 from bayescure.data.external import read_counts
+from bayescure.reporting.numbers import with_interval
 from bayescure.reporting.plots import lifetimes as lifetime_plots
 from bayescure.reporting.plots.style import contrast_labels
 from bayescure.reporting.report.analysis import Analysis, Step
-from bayescure.reporting.report.blocks import Block, figure, grid, with_interval
+from bayescure.reporting.report.blocks import Block, figure, grid
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands import targets
 from bayescure.results.estimands.population import standardise
+
+_LAST_AGE = 100
 
 
 def _lifetime(fit: Any, analysis: Analysis, *, lost: bool) -> dict[str, Any]:
@@ -23,8 +29,35 @@ def _lifetime(fit: Any, analysis: Analysis, *, lost: bool) -> dict[str, Any]:
     return {name: values[0] for name, values in found.items()}
 
 
+def _by_group(analysis: Analysis, estimand: str, name: str) -> list[dict[str, str]]:
+    """Had everyone had each value of the contrasted variable, and the differences."""
+    if analysis.variable is None:
+        return []
+    asked = {"estimand": estimand, "prob": analysis.level.prob}
+    found = analysis.result.contrast(analysis.variable, analysis.values, **asked)
+    each = zip(contrast_labels(analysis.labels, found), found.iterrows(), strict=True)
+    return [
+        {"Quantity": name, "Of": label, "Estimate": with_interval(row)}
+        for label, (kind, row) in each
+        if kind != "ratio"
+    ]
+
+
+def _extrapolation(analysis: Analysis) -> Block:
+    """Until the youngest tenth of the cohort reach the age at which life tables end."""
+    problem, table = analysis.problem, analysis.problem.life_table
+    assert table is not None and problem.cohort.lives is not None
+    ages = life_table.attained_age(table, problem.cohort.lives, np.zeros(len(problem.cohort)))
+    span = (_LAST_AGE - np.quantile(ages, 0.1)) / life_table.YEARS_IN[table.time_unit]
+    until = max(span, problem.observations.end_of_follow_up)
+    fits = {"Model": analysis.result}
+    draw = partial(lifetime_plots.extrapolation, fits, until=until, by=analysis.grouping)
+    caption = "Survival from all causes over a lifetime. The mean is the area under such a curve."
+    return figure("extrapolation", draw, caption)
+
+
 def lifetimes(analysis: Analysis) -> list[Block]:
-    table, result, labels = analysis.problem.life_table, analysis.result, analysis.labels
+    table, result = analysis.problem.life_table, analysis.result
     if table is None or not analysis.usable:
         return []
 
@@ -38,15 +71,11 @@ def lifetimes(analysis: Analysis) -> list[Block]:
             }
             for lost, name in names.items()
         ]
-        if (variable := analysis.variable) is not None:
-            options: dict[str, Any] = {"estimand": "life_years_lost", "prob": analysis.level.prob}
-            lost = result.contrast(variable, analysis.values, **options)
-            for of, (kind, row) in zip(contrast_labels(labels, lost), lost.iterrows(), strict=True):
-                if kind != "ratio":
-                    found.append(
-                        {"Quantity": names[True], "Of": of, "Estimate": with_interval(row)}
-                    )
-        return found
+        for estimand, name in zip(
+            ("mean_survival", "life_years_lost"), names.values(), strict=True
+        ):
+            found += _by_group(analysis, estimand, name)
+        return sorted(found, key=lambda row: [*names.values()].index(row["Quantity"]))
 
     blocks = []
     if found := analysis.attempt(Step.LIFETIMES, rows):
@@ -55,7 +84,7 @@ def lifetimes(analysis: Analysis) -> list[Block]:
             "life table "
             f"is taken as known, and {batch_of(result).meaning_of_cure()}."
         )
-        blocks.append(grid("lifetimes", found, caption, labels=2))
+        blocks += [grid("lifetimes", found, caption, labels=2), _extrapolation(analysis)]
     if analysis.problem.specification.family != "none":
         draw = partial(
             lifetime_plots.cure_probability, result, by=analysis.grouping, prob=analysis.level.prob

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from bayescure.checks.sensitivity import FITTED
+from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.reporting.report.blocks import Block, paragraph
@@ -33,12 +36,16 @@ _GUIDELINES = (
 )
 
 
+def _covariates(problem: Problem, part: str) -> str:
+    data, labels = problem.cohort.covariates, problem.specification.labels
+    words = [text for term in problem.terms.of(part) for text in term.in_words(data, labels)]
+    separator = "; " if any("," in text for text in words) else ", "
+    return separator.join(words) or "no covariates"
+
+
 def model_in_words(analysis: Analysis) -> str:
     specification = analysis.problem.specification
-    formulas = {
-        part: "no covariates" if formula.strip() == "1" else formula
-        for part, formula in specification.formulas.items()
-    }
+    formulas = {part: _covariates(analysis.problem, part) for part in specification.formulas}
     timing = (
         "accelerated failure times"
         if specification.baseline.accelerated
@@ -116,7 +123,7 @@ def _model_sentences(analysis: Analysis) -> list[str]:
     elif problem.cohort.by_subject().observations.delayed:
         words.append(
             "We allowed for delayed entry by conditioning on being event-free at entry, so "
-            f"probabilities are for those event-free at time {rows.origin:g}."
+            f"probabilities are for those event-free at {description.a_time(problem, rows.origin)}."
         )
     if problem.cohort.subjects is not None:
         words.append(
@@ -140,10 +147,12 @@ def _model_sentences(analysis: Analysis) -> list[str]:
 
 def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
     settings, summary = posterior.settings, analysis.result.summary()
-    priors = batch_of(posterior).problem.priors.items()
-    own = "; ".join(
-        f"{name} ~ {prior}" for name, prior in priors if not name.startswith("baseline:")
-    )
+    problem = batch_of(posterior).problem
+    named, sharing = description.prior_labels(problem), defaultdict(list)
+    for name, prior in problem.priors.items():
+        if not name.startswith("baseline:"):
+            sharing[str(prior)].append(named[name])
+    own = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in sharing.items())
     how = (
         "Markov chain Monte Carlo" if settings["method"] == "external" else "the No-U-Turn sampler"
     )
@@ -156,7 +165,7 @@ def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
         f"Priors were {own}; those of the baseline are in the table of priors."
         if own
         else "The priors are in the table.",
-        description.combined_priors(batch_of(posterior).problem),
+        description.combined_priors(problem, named),
         f"We drew from the posterior by {how}, with {settings['chains']} chains of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of warm-up; "
         f"{posterior.divergences} "
@@ -204,6 +213,9 @@ def _closing_sentences(whole: Analysis) -> list[str]:
         if whole.problem.cohort.by_subject().observations.delayed:
             how += ", weighting each subject by the inverse probability of selection"
         words.append(f"{how}.")
+    if whole.subgroups:
+        variables = ", ".join(next(iter(whole.subgroups.values())).interactions)
+        words.append(f"They were also standardised within subgroups ({variables}).")
     return [
         *words,
         f"The analysis used bayescure {whole.result.settings['versions']['bayescure']}.",

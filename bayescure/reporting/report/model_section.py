@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from bayescure.errors import collecting
+from bayescure.reporting.numbers import with_interval
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.report.analysis import Analysis, population_cure
@@ -15,7 +16,6 @@ from bayescure.reporting.report.blocks import (
     grid,
     heading,
     paragraph,
-    with_interval,
 )
 from bayescure.reporting.report.methods import model_in_words
 from bayescure.results import description
@@ -64,9 +64,11 @@ def model(analysis: Analysis) -> list[Block]:
     blocks = [paragraph(f"This is {model_in_words(analysis)}. {likelihood}"), facts(shown)]
     if result.settings["method"] in ("npmle", "mle") or not problem.priors:
         return blocks
+    named = description.prior_labels(problem)
     rows = [
         {
-            "Parameter": name,
+            "Parameter": named[name],
+            "In priors=": name,
             "Prior": repr(prior),
             "Source": "chosen" if name in problem.chosen else "default",
         }
@@ -75,9 +77,9 @@ def model(analysis: Analysis) -> list[Block]:
     ]
     caption = (
         "In the data's own units. The defaults are meant to be weakly informative. "
-        + description.combined_priors(problem)
+        + description.combined_priors(problem, named)
     )
-    blocks += [heading("Priors"), grid("priors", rows, caption, labels=3)]
+    blocks += [heading("Priors"), grid("priors", rows, caption, labels=4)]
     prior = draws_from_prior(problem, 1000, 0)
     with collecting():  # How the prior would weight the subjects says nothing about the fit.
         cure = with_interval(population_cure(prior, analysis.level), percent=True, unit="%")

@@ -23,10 +23,11 @@ from bayescure.errors import CureWarning, ModelError, collecting, emit, listing
 from bayescure.reporting.report import prose
 from bayescure.reporting.report.analysis import Analysis, first_imputation
 from bayescure.reporting.report.blocks import Page
-from bayescure.reporting.report.computing import analyse
-from bayescure.reporting.report.sections import SECTIONS
+from bayescure.reporting.report.check_sections import overview
+from bayescure.reporting.report.computing import analyse, findings, questions
+from bayescure.reporting.report.sections import FOLDED, SECTIONS
 from bayescure.reporting.sensitivity import Sensitivity
-from bayescure.results.batches.batch import population_of
+from bayescure.results.batches.batch import batch_of, population_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.subjects import read_time
 from bayescure.results.kinds.average import Average
@@ -51,7 +52,7 @@ def _page(whole: Analysis, progress: bool) -> Page:
     with progress_bar("Drawing the report", None, progress):
         sections = {name: make(whole) for name, make in SECTIONS.items()}
     said = prose.finding(whole), prose.small_print(whole), prose.cautions(whole)
-    return Page(prose.subtitle(whole), *said, prose.checked(whole), sections)
+    return Page(prose.subtitle(whole), *said, overview(whole), sections)
 
 
 def _attach_files(page: Page, export: str | os.PathLike[str] | None) -> None:
@@ -99,6 +100,7 @@ def report(
     contrast: str | None = None,
     values: Sequence[Any] | None = None,
     time: float | None = None,
+    subgroups: str | Sequence[str] | None = None,
     sensitivity: bool | Sensitivity = True,
     prob: float = 0.95,
     progress: bool = True,
@@ -106,9 +108,9 @@ def report(
 ) -> Path:
     """Write a self-contained HTML report, and return its path.
 
-    It leads with the finding and any warning. Then come the results, the NPMLE beside them, the
-    data, the model and its priors, checks, prior sensitivity, convergence, versions and the seed,
-    and a methods paragraph to edit. Whatever does not apply to the fit is named, with the reason.
+    It leads with the finding, any warning and the checks' verdicts. Then come the cohort, the
+    results, a methods paragraph to edit and, folded away, prior sensitivity, the NPMLE, the priors
+    and convergence. Whatever does not apply to the fit is named, with the reason.
 
     Parameters
     ----------
@@ -122,6 +124,8 @@ def report(
     time
         The time by which the finding's risks are taken. By default they are of ever having the
         event or, in a model without cure, by the last one.
+    subgroups
+        Columns of the data, within whose groups the finding is repeated, with a forest plot.
     sensitivity
         Whether to refit a posterior under other priors; power-scaling is done either way. Or
         the result of your own `prior_sensitivity`.
@@ -147,8 +151,9 @@ def report(
             Path(export).expanduser().mkdir(parents=True, exist_ok=True)
         with collecting() as notes:
             level, time = Interval(prob, "eti"), read_time(time, "time")
-            whole = analyse(result, contrast, values, sensitivity, level, progress, time)
-            page = _page(whole, progress)
+            variable, values = questions(batch_of(result).problems, contrast, values, subgroups)
+            whole = findings(result, variable, values, level, time)
+            page = _page(analyse(whole, subgroups, sensitivity, progress), progress)
         for note in {str(note): note for note in notes}.values():
             emit(note)
         _attach_files(page, export)
@@ -160,5 +165,6 @@ def report(
             cautions=list(dict.fromkeys([*page.cautions, *map(str, notes)])),
             sections={name: blocks for name, blocks in page.sections.items() if blocks},
         )
-        temporary.write_text(template.render(title=title, **shown._asdict()), encoding="utf-8")
+        text = template.render(title=title, folded=FOLDED, **shown._asdict())
+        temporary.write_text(text, encoding="utf-8")
     return Path(path).expanduser()

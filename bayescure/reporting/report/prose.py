@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure.checks.families import CLOSE_AIC
-from bayescure.checks.sensitivity import FITTED
+from bayescure.checks.sensitivity import FITTED, halving_refits
+from bayescure.reporting.numbers import percent, with_interval
 from bayescure.reporting.plots.style import contrast_labels
-from bayescure.reporting.report.analysis import CHECKS, Analysis
-from bayescure.reporting.report.blocks import with_interval
+from bayescure.reporting.report.analysis import Analysis
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.table import Table
@@ -51,9 +51,9 @@ def _contrast_in_words(whole: Analysis, contrast: Table, level: str) -> str:
     if contrast.attrs["cause"] is None:
         what = f"{_net(whole)}risk of {whole.labels.event or 'the event'}"
     what += _by_its_time(whole)
-    rows = contrast.assign(label=contrast_labels(whole.labels, contrast, named=False))
+    rows = contrast.assign(label=contrast_labels(whole.labels, contrast))
     shares = [
-        f"{100 * row.estimate:.3g}% for {row.label}" for row in rows.loc[["risk"]].itertuples()
+        f"{percent(row.estimate)} with {row.label}" for row in rows.loc[["risk"]].itertuples()
     ]
     words = [f"The standardised {what} is {', '.join(shares[:-1])} and {shares[-1]}."]
     differences, ratios = (rows.loc[[kind]].to_dict("records") for kind in ("difference", "ratio"))
@@ -82,14 +82,16 @@ def finding(whole: Analysis) -> list[str]:
         found.append(f"{what} is {', and '.join(each)}.")
     if whole.cure is not None:
         cure = with_interval(whole.cure, percent=True, unit="%", level=level)
-        found.append(f"The {_net(whole)}cure probability in the population is {cure}.")
-    if whole.families is not None and found:
-        cures = 100 * whole.families["cure"]
-        found[-1] += (
-            " It is extrapolated: across parametric families it runs from "
-            f"{cures.min():.3g}% to {cures.max():.3g}%."
-        )
+        words = f"The {_net(whole)}cure probability in the population is {cure}."
+        found.append(words + _range_of_cure(whole))
     return found
+
+
+def _range_of_cure(whole: Analysis) -> str:
+    if whole.families is None:
+        return ""
+    low, high = (percent(end) for end in whole.families["cure"].agg(["min", "max"]))
+    return f" It is extrapolated: across parametric families it runs from {low} to {high}."
 
 
 def small_print(whole: Analysis) -> str:
@@ -109,7 +111,7 @@ def small_print(whole: Analysis) -> str:
         )
     for model in whole.models:
         if whole.variable is not None and model.variable is None:
-            lack = f"The model of {model.name} lacks {whole.variable}"
+            lack = f"The model of {model.name} lacks {whole.labels.column(whole.variable)}"
             indirect = ", which acts on it only through the other causes" if model.cause else ""
             words.append(f"{lack}{indirect}.")
     if whole.contrasts:
@@ -132,7 +134,7 @@ def cautions(whole: Analysis) -> list[str]:
         outside = close[~close["cure"].between(whole.cure["lower"], whole.cure["upper"])]
         found += [
             f"The {name} family is among the best by AIC, and puts cure at "
-            f"{100 * cure:.3g}%, outside this fit's interval."
+            f"{percent(cure)}, outside this fit's interval."
             for name, cure in outside["cure"].items()
         ]
     return found + _sensitivity_cautions(whole)
@@ -146,30 +148,15 @@ def _sensitivity_cautions(analysis: Analysis) -> list[str]:
     doubtful = table.xs(FITTED, level="analysis").query("verdict != 'robust'")
     for (verdict, reason), rows in doubtful.groupby(["verdict", "reason"], sort=False):
         found.append(f"{verdict.capitalize()}: {'; '.join(rows.index)}. {reason}")
+    for name, refits in halving_refits(analysis.sensitivity.table).items():
+        fitted, null = analysis.sensitivity.table.loc[name, FITTED], facts["nulls"][name]
+        if not fitted["lower"] <= null <= fitted["upper"]:
+            found.append(
+                f"The {' or '.join(refits)} refit halves this effect: {facts['labels'][name]}."
+            )
     for label, kind in facts["named"].items():
         shifts = table["shift"].xs(label, level="analysis").abs()
         if kind == "other baseline" and shifts.max() > 1:
             moved = "; ".join(shifts.index[shifts > 1])
             found.append(f"Another baseline moves these by over one posterior SD: {moved}.")
     return [*found, *facts["warnings"]]
-
-
-def _checks_in_words(model: Analysis) -> str:
-    names: dict[str, list[str]] = {
-        "Passed": [check.name for check in model.checks if check.passed],
-        "Failed": [check.name for check in model.checks if not check.passed],
-        "Could not be run": [name for name in CHECKS if name in model.left_out],
-    }
-    words = [] if model.checks else ["No check of the model's assumptions could be run."]
-    words += [f"{state}: {'; '.join(each)}." for state, each in names.items() if each]
-    words += [f"{check.name} used {check.subset}." for check in model.checks if check.subset]
-    if against := model.result.settings.get("audit"):
-        words.append(f"The fit was audited against {against}.")
-    return " ".join(words)
-
-
-def checked(whole: Analysis) -> str:
-    """Which checks ran, and which could not."""
-    if whole.is_one_model:
-        return _checks_in_words(whole)
-    return " ".join(f"{model.title}. {_checks_in_words(model)}" for model in whole.models)

@@ -1,19 +1,16 @@
-"""The report's estimates, and those without priors beside them."""
+"""The report's curves and standardised risks."""
 
 from __future__ import annotations
 
 from functools import partial
 
-import numpy as np
-
 from bayescure.core.baselines.steps import StepBasis
-from bayescure.core.coefficients import is_regression
-from bayescure.data.labels import term_label
+from bayescure.data.labels import versus_label
 from bayescure.data.observations import Kind
-from bayescure.errors import collecting
-from bayescure.reporting.plots import coefficients as coefficient_plots
+from bayescure.reporting.numbers import with_interval
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.plots import lifetimes as lifetime_plots
+from bayescure.reporting.plots.effects import draw_subgroups
 from bayescure.reporting.plots.incidence import each_cause
 from bayescure.reporting.plots.style import contrast_labels, rows_height
 from bayescure.reporting.report import prose
@@ -23,81 +20,12 @@ from bayescure.reporting.report.blocks import (
     figure,
     grid,
     heading,
-    paragraph,
-    probability,
-    with_interval,
 )
+from bayescure.reporting.subgroups import Subgroups
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.kinds.average import Average
-from bayescure.results.ratios import is_mean_over_terms, ratio_of
 from bayescure.results.table import Table
-from bayescure.results.verbs.summaries import Result
-
-_NAMES = {
-    "nuts": "Posterior",
-    "laplace": "Posterior",
-    "external": "Posterior",
-    "npmle": "NPMLE",
-    "mle": "Maximum likelihood",
-    "map": "Mode",
-}
-
-
-def _ratios(result: Result, analysis: Analysis) -> Table:
-    with collecting():  # That probit coefficients stay as they are; the caption says it.
-        return result.summary(analysis.level.prob, exponentiate=True)
-
-
-def _coefficient_table(analysis: Analysis) -> Block:
-    result = analysis.result
-    ratios, plain, rows = _ratios(result, analysis), result.summary(analysis.level.prob), []
-    problem = analysis.problem
-    for (part, term), row in ratios.iterrows():
-        is_mean = is_mean_over_terms(problem, part, term)
-        regression = is_regression(problem, part, term) and not is_mean
-        exponentiated = regression and ratio_of(problem, part, term).is_ratio
-        cells = {
-            "Part": part,
-            "Term": term_label(analysis.labels, term),
-            "Ratio": with_interval(row) if exponentiated else "",
-        }
-        cells["Coefficient"] = with_interval(plain.loc[part, term])
-        if batch_of(result).has_draws:
-            above = result.probability(f"{part}:{term}", above=0) if regression else np.nan
-            cells["P(> 0)"] = probability(np.nan if term == "Intercept" else above)
-        else:
-            cells["p"] = probability(np.nan if is_mean else row["p_value"])
-        if "missing_information" in row:
-            cells["Missing information"] = f"{plain.loc[part, term]['missing_information']:.0%}"
-        rows.append(cells)
-    if not rows:
-        return paragraph("The model has no coefficients.", "note")
-    sooner = "later" if analysis.problem.specification.baseline.accelerated else "earlier"
-    caption = ratios.attrs["caption"]
-    if "shape" not in problem.designs:
-        caption += f" A ratio above 1 means more events or, for the latency, {sooner} ones."
-    if analysis.cause:
-        caption += " These describe the cause's own hazard, not its incidence."
-    if "Intercept" in ratios.index.get_level_values("term"):
-        caption += " The intercept is at covariates 0."
-    return grid("coefficients", rows, caption, labels=2)
-
-
-def coefficients(analysis: Analysis) -> list[Block]:
-    blocks = [_coefficient_table(analysis)]
-    if analysis.usable and analysis.problem.terms.by_group:
-        effects = analysis.result.group_effects(analysis.level.prob)
-        rows = [
-            {
-                "Part": part,
-                "Group": analysis.labels.level(column, group),
-                "Intercept": with_interval(row),
-            }
-            for (part, column, group), row in effects.iterrows()
-        ]
-        blocks.append(grid("groups", rows, effects.attrs["caption"], labels=2))
-    return blocks
 
 
 def _contrast_grid(whole: Analysis, contrast: Table, name: str) -> Block:
@@ -116,7 +44,9 @@ def _contrast_grid(whole: Analysis, contrast: Table, name: str) -> Block:
 
 def _survival(whole: Analysis) -> list[Block]:
     draw = partial(curve_plots.survival, whole.result, by=whole.grouping, prob=whole.level.prob)
-    whose = "each group as it is" if whole.grouping else "the population"
+    whose = "the population"
+    if whole.grouping:
+        whose = f"each group of {whole.labels.column(whole.grouping)} as it is"
     caption = f"The model's curve for {whose}, with a pointwise {prose.interval_name(whole)}."
     seen = whole.problem.observations
     if seen.has(Kind.WINDOW) and seen.resolution is None:
@@ -197,30 +127,33 @@ def results(whole: Analysis) -> list[Block]:
     return blocks + _weights(whole) if isinstance(whole.result, Average) else blocks
 
 
-def comparison(analysis: Analysis) -> list[Block]:
-    blocks = analysis.not_available(Step.NPMLE, Step.MAXIMUM_LIKELIHOOD)
-    if analysis.comparison is None:
-        return blocks
-    fits = {_NAMES[fit.settings["method"]]: fit for fit in (analysis.result, analysis.comparison)}
-    tables = {name: _ratios(fit, analysis) for name, fit in fits.items()}
-    rows = [
-        {"Part": part, "Term": term_label(analysis.labels, term)}
-        | {name: with_interval(t.loc[part, term]) for name, t in tables.items()}
-        for part, term in next(iter(tables.values())).index
-    ]
-    name, other = list(tables.items())[1]
+def _subgroup_blocks(found: Subgroups, name: str) -> list[Block]:
+    reference, *others = found.values
+    rows = []
+    for place, value in enumerate(others):
+        differences, ratios = (found.rows(kind, place) for kind in ("difference", "ratio"))
+        rows += [
+            {
+                "Contrast": versus_label(found.labels, found.variable, value, reference),
+                "Subgroup": f"{variable}: {level}" if level else variable,
+                "n": f"{subjects:,.0f}",
+                "Difference, points": with_interval(differences.loc[variable, level], percent=True),
+                "Risk ratio": with_interval(ratios.loc[variable, level]),
+            }
+            for (variable, level), subjects in found.subjects.items()
+        ]
     caption = (
-        f"{name}: {other.attrs['caption']} "
-        f"{prose.sentence(description.meaning_of_cure(batch_of(analysis.comparison).problem))}"
+        f"{found.title('difference')}, standardised within each subgroup. Where the model has no "
+        "interaction, subgroups differ only through their other covariates, and cannot show effect "
+        "modification. Each p-value tests an interaction's coefficients."
     )
-    if slopes := coefficient_plots.slopes_of(analysis.result):
-        draw = partial(
-            coefficient_plots.forest, *fits.values(), names=list(fits), prob=analysis.level.prob
-        )
-        said = (
-            "Neither fit uses priors. The NPMLE assumes no shape for the baseline."
-            if analysis.result.settings["method"] == "mle" or not analysis.problem.priors
-            else "The second fit uses no priors, so where the two agree the data drive the result."
-        )
-        blocks.append(figure("forest", draw, said, rows_height(len(slopes), 2)))
-    return [*blocks, grid("without-priors", rows, caption, labels=2)] if rows else blocks
+    draw = partial(draw_subgroups, found, "difference")
+    height = rows_height(len(found.subjects) + len(found.interactions), len(others))
+    return [figure(name, draw, caption, height), grid(name, rows, caption, labels=2)]
+
+
+def subgroups(whole: Analysis) -> list[Block]:
+    blocks = []
+    for cause, found in whole.subgroups.items():
+        blocks += _subgroup_blocks(found, f"{cause}-subgroups" if cause else "subgroups")
+    return blocks

@@ -12,6 +12,7 @@ from bayescure.reporting.report import (
     extrapolation_sections,
     methods,
     model_section,
+    ratio_sections,
     result_sections,
 )
 from bayescure.reporting.report.analysis import Analysis
@@ -43,16 +44,20 @@ def _sensitivity(whole: Analysis) -> list[Block]:
 
 
 SECTIONS: dict[str, Section] = {
+    "Data": cohort_section.data,
     "Results": result_sections.results,
-    "Coefficients": _of_each_model(result_sections.coefficients),
+    "Subgroups": result_sections.subgroups,
+    "Ratios": _of_each_model(ratio_sections.ratios),
     "Lifetimes": extrapolation_sections.lifetimes,
     "Other families": extrapolation_sections.families,
     "External evidence": _of_each_model(extrapolation_sections.outside),
-    "Without priors": _of_each_model(result_sections.comparison),
-    "Data": cohort_section.data,
-    "Model": _of_each_model(model_section.model),
+    "Methods paragraph": methods.methods,
     "Checks": _of_each_model(check_sections.checks),
     "Prior sensitivity": _sensitivity,
+    "Without priors": _of_each_model(ratio_sections.comparison),
+    "Model": _of_each_model(model_section.model),
+    "Coefficients": _of_each_model(ratio_sections.every_coefficient),
     "Computation": _of_each_model(computation_section.computation),
-    "Methods paragraph": methods.methods,
 }
+FOLDED = ("Prior sensitivity", "Without priors", "Model", "Coefficients", "Computation")
+"""The technical sections, which on a screen are closed until they are asked for."""

@@ -117,7 +117,7 @@ class Batch:
 
     def meaning_of_cure(self) -> str:
         if self.cause_names:
-            end = description.by_the_end(self.problems, with_unit=False)
+            end = description.by_the_end(self.problems)
             return f"cured means having no cause's event {end}"
         return ", or ".join(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ from bayescure.data.recording_errors import bound_columns
 from bayescure.errors import ModelError, emit, suggest
 from bayescure.results import description
 from bayescure.results.batches.batch import Batch
-from bayescure.results.batches.intervals import IDENTITY, LOG, Interval, Scale
+from bayescure.results.batches.intervals import LOG, Scale
 from bayescure.results.estimands import targets
 from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.extrapolation import judge_covariates
+from bayescure.results.estimands.groups import RowChooser, references_of
 from bayescure.results.estimands.population import population_hazard, standardise
-from bayescure.results.estimands.population_checks import judge_population
 from bayescure.results.estimands.subjects import read_times
+from bayescure.results.estimands.target_population import TargetPopulation
 
 
 def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> list[tuple[str, Any]]:
@@ -32,8 +33,7 @@ def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> li
     variable = variable if variable in data else matches[0]
     problem, column = data[variable]
     if values is None and isinstance(column.dtype, pd.CategoricalDtype):
-        chosen = (design.reference(variable) for design in problem.designs.values())
-        first = next((level for level in chosen if level is not None), None)
+        first = references_of([problem]).get(variable)
         values = sorted(column.cat.categories, key=lambda level: level != first)
     elif values is None and column.nunique() == 2:
         values = sorted(column.unique())
@@ -71,6 +71,21 @@ class Contrast:
     discount: float
     time_unit: str | None
     level: float
+    population: TargetPopulation
+    rows: RowChooser | None = None
+    """Those of one group."""
+
+    @property
+    def variable(self) -> str:
+        return self.changes[0][0]
+
+    @property
+    def values(self) -> list[Any]:
+        return [value for _, value in self.changes]
+
+    @property
+    def _whom(self) -> dict[str, Any]:
+        return {"rows": self.rows, "other": self.population.cohort}
 
     def _times(self, default: float | None) -> np.ndarray:
         if self.time is not None:
@@ -84,10 +99,12 @@ class Contrast:
         return times
 
     def _when(self, times: np.ndarray) -> str:
-        return "each time" if np.ndim(self.time) else f"time {times[0]:g}"
+        return (
+            "each time" if np.ndim(self.time) else description.a_time(self.batch.problem, times[0])
+        )
 
     def _standardised(self, target: Estimand, words: str, times: Any = (np.inf,)) -> Means:
-        values = standardise(self.batch, target, self.changes, given=self.given)
+        values = standardise(self.batch, target, self.changes, given=self.given, **self._whom)
         if target.causes:
             values = values.reshape(*values.shape[:2], -1, len(target.causes))
             chosen = [k for k, name in enumerate(target.causes) if self.cause in (None, name)]
@@ -111,8 +128,7 @@ class Contrast:
     def rmst(self) -> Means:
         times = self._times(self.batch.end())
         target = targets.restricted_mean(self.batch, times, self.given, self.measure)
-        limit = "each time" if np.ndim(self.time) else f"{times[0]:g}"
-        words = f"Standardised mean event-free time up to {limit}, counted from 0."
+        words = f"Standardised mean event-free time up to {self._when(times)}, counted from 0."
         return self._standardised(target, words, times)
 
     def time_lost(self) -> Means:
@@ -125,7 +141,8 @@ class Contrast:
         self.batch.require_rate()
         times = self._times(None)
         words = f"Standardised hazard at {self._when(times)}, among all who are event-free."
-        return Means(population_hazard(self.batch, times, self.changes), LOG, words, times)
+        rates = population_hazard(self.batch, times, self.changes, **self._whom)
+        return Means(rates, LOG, words, times)
 
     def _lifetime(self, *, lost: bool) -> Means:
         asked = self.time, self.discount, self.given, self.time_unit
@@ -162,47 +179,9 @@ class Contrast:
             if is_given and name not in MEANS[estimand][1]:
                 raise ModelError(f"{name} does not apply to estimand={estimand!r}.")
 
-    def _caption(self, means: Means) -> str:
-        batch, words = self.batch, means.words
-        if batch.cause_names and self.cause is None:
-            words += " The event is that of any cause; for one of them, give cause=."
-        words += description.outside_events(batch.problems, means.times)
-        words += description.net_of_causes(batch)
-        if batch.problem.cohort.subjects is not None:
-            words += " Each value is held throughout, with the other covariates as at entry."
-        return words + description.weighted_for(batch)
-
-    def result(self, estimand: str, level: Interval, draws: bool) -> Any:
-        """The table, or the draws. One time, given as a number, has no column."""
+    def means(self, estimand: str, rows: RowChooser) -> Means:
         self._refuse_unused(estimand)
-        batch, means, (variable, reference) = self.batch, MEANS[estimand][0](self), self.changes[0]
-        judge_population(batch, variable)
-        values, settings = means.values, [value for _, value in self.changes]
-        against = [f"{value} vs {reference}" for value in settings[1:]]
-        with np.errstate(invalid="ignore", divide="ignore"):  # No risk yet in the reference.
-            blocks = [
-                (estimand, [f"{variable} = {value}" for value in settings], values, means.scale),
-                ("difference", against, values[:, 1:] - values[:, :1], IDENTITY),
-                ("ratio", against, values[:, 1:] / values[:, :1], LOG),
-            ]
-        quantities = [quantity for quantity, labels, *_ in blocks for _ in labels]
-        labels = [label for block in blocks for label in block[1]]
-        together, caption = np.hstack([block[2] for block in blocks]), self._caption(means)
-        if draws:
-            found = batch.as_draws(together, {"quantity": quantities, "time": means.times}, caption)
-            found = found.assign_coords(level=("quantity", labels))
-            return found if np.ndim(self.time) else found.squeeze("time", drop=True)
-        summaries = (batch.summarise(own, scale, level) for *_, own, scale in blocks)
-        frame = pd.concat([pd.DataFrame({k: v.ravel() for k, v in s.items()}) for s in summaries])
-        count = len(means.times)
-        frame = frame.set_axis(pd.Index(np.repeat(quantities, count).tolist(), name="quantity"))
-        frame.insert(0, "level", np.repeat(labels, count).tolist())
-        if np.ndim(self.time):
-            frame.insert(1, "time", np.tile(means.times, len(labels)))
-        frame = frame.assign(**batch.diagnostics(together.reshape(len(together), -1)))
-        found = batch.table(frame, caption, level, self.given, means.all_cause)
-        found.attrs |= {"variable": variable, "values": settings, "cause": self.cause}
-        return found
+        return MEANS[estimand][0](replace(self, rows=rows))
 
 
 _OF_LIFETIMES = ("time", "given", "measure", "discount")

@@ -5,20 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeAlias
 
 import numpy as np
 
 from bayescure.core.curves import Survivor, risk_of
-from bayescure.core.problem import Problem
+from bayescure.data.cohort import Cohort
 from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.intervals import LOG, LOGIT
 from bayescure.results.estimands.estimand import Estimand
+from bayescure.results.estimands.groups import RowChooser
 from bayescure.results.estimands.representatives import representatives, systematic_sample
 from bayescure.results.estimands.subjects import MOST_COMPUTED, check_size
 from bayescure.results.estimands.sums import Change, Draws, Population
-
-RowChooser: TypeAlias = Callable[[Problem], np.ndarray]
 
 TOLERANCE, _PLOT_TOLERANCE = 0.02, 0.15
 """The largest error of a checked draw, in standard deviations: in a table, and in a figure."""
@@ -74,19 +72,21 @@ def standardise(
     *,
     given: float | None = None,
     rows: RowChooser | None = None,
+    other: Cohort | None = None,
     finish: Callable[[np.ndarray], np.ndarray] = lambda means: means,
 ) -> np.ndarray:
     """The population's mean under each change, of shape (draws, changes, results).
 
-    ``rows`` chooses some of a problem's rows. A subject with several counts once, with the first of
-    them. With ``given``, the mean is of those who are event-free then. ``finish`` turns the means,
-    along their last axis, into what is reported.
+    ``rows`` chooses some of a problem's rows, or of the ``other`` cohort's. A subject with several
+    counts once, with the first of them. With ``given``, the mean is of those who are event-free
+    then. ``finish`` turns the means, along their last axis, into what is reported.
     """
 
     def of(component: Batch) -> np.ndarray:
-        problem = component.problem
-        chosen = problem.cohort.first_rows(None if rows is None else rows(problem))
-        return _means(Population.of(component, target, changes, batch.start(given), chosen), finish)
+        cohort = component.problem.cohort if other is None else other
+        chosen = cohort.first_rows(None if rows is None else rows(component.problem))
+        subjects = Population.of(component, target, changes, batch.start(given), chosen, other)
+        return _means(subjects, finish)
 
     return batch.stack(of)
 
@@ -115,6 +115,7 @@ def population_hazard(
     changes: Sequence[Change] = (None,),
     *,
     rows: RowChooser | None = None,
+    other: Cohort | None = None,
 ) -> np.ndarray:
     """The rate among everyone who is still event-free: the mean density over the mean survival."""
 
@@ -127,4 +128,4 @@ def population_hazard(
             return density / survival
 
     target = Estimand("hazard", "time", times, both, LOG, extra_cells=len(times))
-    return standardise(batch, target, changes, rows=rows, finish=rate)
+    return standardise(batch, target, changes, rows=rows, other=other, finish=rate)

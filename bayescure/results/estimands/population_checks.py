@@ -22,11 +22,12 @@ def changing(cohort: Cohort) -> list[str]:
     return [name for name, own in codes.items() if (own != own[first][which]).any()]
 
 
-def judge_population(batch: Batch, contrasted: str | None = None) -> None:
+def judge_population(
+    batch: Batch, contrasted: str | None = None, other: Cohort | None = None
+) -> None:
     component = batch.components[0]
-    moving = dict.fromkeys(
-        name for problem in component.problems for name in changing(problem.cohort)
-    )
+    cohorts = [problem.cohort for problem in component.problems] if other is None else [other]
+    moving = dict.fromkeys(name for cohort in cohorts for name in changing(cohort))
     if held := [name for name in moving if name != contrasted]:
         emit(
             DataWarning(
@@ -35,13 +36,13 @@ def judge_population(batch: Batch, contrasted: str | None = None) -> None:
                 "kaplan_meier; or contrast what changes, or predict along a path."
             )
         )
-    selections = [Selection(cause.problem) for cause in component.selecting_causes]
+    selections = [Selection(cause.problem, other=other) for cause in component.selecting_causes]
     if selections[0].delayed:
         _judge_selection(component, selections, [*moving])
 
 
 def _judge_selection(component: Batch, selections: list[Selection], moving: list[str]) -> None:
-    cohort = component.problem.cohort
+    cohort = selections[0].cohort
     typical = [
         {k: np.median(v, axis=0, keepdims=True) for k, v in c.parameters.items()}
         for c in component.selecting_causes
@@ -78,16 +79,16 @@ def _judge_unseen_past(
 ) -> None:
     """The weights take a late entrant's covariates to have held since the origin. Try the other
     extreme, that until entry they were those of the earliest entrants."""
-    first, entries, logs = selections[0].problem.cohort.histories[0], selections[0].entries, 0.0
+    first, entries, logs = selections[0].cohort.histories[0], selections[0].entries, 0.0
     for selection, draws in zip(selections, typical, strict=True):
         problem = selection.problem
-        frame = problem.cohort.covariates.iloc[first]
+        frame = selection.cohort.covariates.iloc[first]
         early = frame[entries <= np.quantile(entries, 0.05)]
         frame = frame.assign(**{name: early[name].mode()[0] for name in moving if name in frame})
         selection.arrays = problem.encode(frame)
         curves = Curves(problem, draws, selection.arrays, len(first))
         logs = logs + curves.log_survival(np.array([problem.observations.last_event]))[0, :, 0]
-    other = shares_of(selections, typical, problem.cohort.weights[first])[0]
+    other = shares_of(selections, typical, selections[0].cohort.weights[first])[0]
     one, two = shares @ np.exp(logs), other @ np.exp(logs)
     if abs(one - two) > 2 * np.sqrt(one * (1 - one) / size):
         emit(

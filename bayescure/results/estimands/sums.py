@@ -17,6 +17,8 @@ from bayescure.core.problem import Problem
 from bayescure.core.selection import Selection
 from bayescure.core.terms.base import Arrays
 from bayescure.data import life_table
+from bayescure.data.cohort import Cohort
+from bayescure.errors import DataError, listing
 from bayescure.results.batches.batch import Batch
 from bayescure.results.estimands.estimand import Estimand, working_cells
 from bayescure.results.estimands.subjects import encoded
@@ -71,16 +73,28 @@ def shares_of(
     return softmax(_log_shares(selections, draws, weights), axis=1)
 
 
-def _changed_covariates(problem: Problem, rows: np.ndarray, change: Change) -> Arrays:
-    if change is None or change[0] not in problem.cohort.covariates:
+def _changed_covariates(
+    problem: Problem, other: Cohort | None, rows: np.ndarray, change: Change
+) -> Arrays:
+    is_changed = change is not None and change[0] in problem.cohort.covariates
+    if other is None and not is_changed:
         return problem.arrays(rows)
-    return problem.encode(problem.cohort.covariates.iloc[rows].assign(**{change[0]: change[1]}))
+    frame = (problem.cohort if other is None else other).covariates.iloc[rows]
+    return problem.encode(frame if change is None else frame.assign(**{change[0]: change[1]}))
 
 
-def _changed_lives(problem: Problem, rows: np.ndarray, change: Change) -> np.ndarray:
-    assert problem.life_table is not None and problem.cohort.lives is not None
-    lives = problem.cohort.lives[rows]
-    return lives if change is None else life_table.changed(problem.life_table, lives, *change)
+def _changed_lives(
+    problem: Problem, cohort: Cohort, rows: np.ndarray, change: Change
+) -> np.ndarray:
+    table = problem.life_table
+    assert table is not None
+    if cohort.lives is None:
+        raise DataError(
+            f"An all-cause estimand needs the life table's columns in population: "
+            f"{listing(life_table.needed(table))}."
+        )
+    lives = cohort.lives[rows]
+    return lives if change is None else life_table.changed(table, lives, *change)
 
 
 @dataclass(frozen=True)
@@ -107,20 +121,24 @@ class Population:
         changes: Sequence[Change],
         given: float | None,
         rows: np.ndarray,
+        other: Cohort | None = None,
     ) -> Population:
-        """``rows`` holds one row of each subject."""
-        problems, cohort = component.problems, component.problem.cohort
+        """``rows`` holds one row of each subject: of the fitted cohort, or of the ``other``."""
+        problems = component.problems
+        cohort = component.problem.cohort if other is None else other
         each = [
-            _changed_covariates(problem, rows, change) for change in changes for problem in problems
+            _changed_covariates(problem, other, rows, change)
+            for change in changes
+            for problem in problems
         ]
         subjects, causes = encoded(cohort.covariates.iloc[rows, :0], each), len(problems)
         covariates = [subjects.arrays[k : k + causes] for k in range(0, len(each), causes)]
         order = np.argsort(subjects.which, kind="stable")
         rows, pattern = rows[order], subjects.which[order]
-        selections = [Selection(cause.problem, rows) for cause in component.selecting_causes]
+        selections = [Selection(cause.problem, rows, other) for cause in component.selecting_causes]
         lives = []
         if target.mortality is not None:
-            lives = [_changed_lives(component.problem, rows, change) for change in changes]
+            lives = [_changed_lives(component.problem, cohort, rows, change) for change in changes]
         weights = cohort.weights[rows]
         whole = cls(component, target, given, weights, selections, pattern, covariates, lives)
         if lives or selections[0].delayed:

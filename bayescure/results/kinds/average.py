@@ -41,6 +41,7 @@ class Average(Fit, Draws):
             ("baseline_summary", "group_effects", "covariance", "full_covariance", "wald_test"),
             UNLIKE_COEFFICIENTS,
         ),
+        "effect": UNLIKE_COEFFICIENTS,
         **dict.fromkeys(
             ("idata", "to_arviz"),
             "Each of its draws is of one model's parameters or another's. Use its .fits.",

@@ -27,6 +27,7 @@ from bayescure.results.verbs import options as keywords
 from bayescure.results.verbs.chains import Chains
 from bayescure.results.verbs.covariances import Covariances
 from bayescure.results.verbs.draws import Draws
+from bayescure.results.verbs.effects import Effects
 from bayescure.results.verbs.options import Times
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def _pooled(imputations: Sequence[Batch], record: Group) -> Batch:
 
 
 @public
-class CompetingFit(Fit, Covariances, Draws, Chains):
+class CompetingFit(Fit, Covariances, Effects, Draws, Chains):
     """What `CompetingRisks` gives, by any method. ``fit["loss"]`` is one cause's own fit.
 
     It has a single fit's methods. `cumulative_incidence`, `time_lost`, `standardised` and

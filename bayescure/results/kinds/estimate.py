@@ -12,10 +12,11 @@ from bayescure.results.batches.delta_method import DeltaMethod
 from bayescure.results.kinds.fit import Fit
 from bayescure.results.verbs.chains import NO_CHAINS, NO_LOO
 from bayescure.results.verbs.covariances import Covariances
+from bayescure.results.verbs.effects import Effects
 from bayescure.results.verbs.summaries import Result
 
 
-class Estimate(Fit, Result, Covariances):
+class Estimate(Fit, Result, Covariances, Effects):
     """A maximum of the likelihood or of the posterior, with normal-theory intervals.
 
     It has the same summary and estimands as a `Posterior`. Their intervals come from the delta

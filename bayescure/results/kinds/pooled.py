@@ -19,10 +19,11 @@ from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.verbs.chains import Chains
 from bayescure.results.verbs.covariances import Covariances
 from bayescure.results.verbs.draws import Draws
+from bayescure.results.verbs.effects import Effects
 from bayescure.results.verbs.summaries import Result
 
 
-class Pooled(Fit, Result, Covariances, Draws, Chains):
+class Pooled(Fit, Result, Covariances, Effects, Draws, Chains):
     """The fits of imputed data sets as one, with a single fit's summary and estimands.
 
     Each estimand is computed within each fit and then pooled. Every table gains the column

@@ -10,10 +10,11 @@ from bayescure.results.kinds.fit import NOT_A_MAXIMUM, Fit
 from bayescure.results.verbs.chains import Chains
 from bayescure.results.verbs.covariances import Covariances
 from bayescure.results.verbs.draws import Draws
+from bayescure.results.verbs.effects import Effects
 from bayescure.results.verbs.summaries import Result
 
 
-class Posterior(Fit, Result, Covariances, Draws, Chains):
+class Posterior(Fit, Result, Covariances, Effects, Draws, Chains):
     """Draws from the posterior of a cure model. Made by ``model.fit()`` or `bayescure.load`.
 
     See `summary` for the coefficients, `contrast` for standardised risks, and

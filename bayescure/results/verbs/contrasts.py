@@ -16,12 +16,14 @@ from bayescure.results import description
 from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.batches.intervals import LOG_LOG, LOGIT, Interval
 from bayescure.results.estimands import targets
+from bayescure.results.estimands.contrast_tables import laid_out
 from bayescure.results.estimands.contrasts import MEANS, Contrast, settings_of
 from bayescure.results.estimands.estimand import Estimand
-from bayescure.results.estimands.groups import row_choosers
+from bayescure.results.estimands.groups import By, Splitter, by_columns
 from bayescure.results.estimands.population import one_less, standardise
 from bayescure.results.estimands.population_checks import judge_population
 from bayescure.results.estimands.subjects import MOST_STORED, check_size, read_time, read_times
+from bayescure.results.estimands.target_population import read_population
 from bayescure.results.table import Table
 from bayescure.results.verbs import options as keywords
 from bayescure.results.verbs.options import Times
@@ -64,7 +66,7 @@ class Contrasts(HasBatch):
     def standardised(
         self,
         times: Times = ...,
-        by: str | None = ...,
+        by: By = ...,
         *,
         draws: Literal[False] = ...,
         **options: Unpack[keywords.OfStandardised],
@@ -73,7 +75,7 @@ class Contrasts(HasBatch):
     def standardised(
         self,
         times: Times = ...,
-        by: str | None = ...,
+        by: By = ...,
         *,
         draws: Literal[True],
         **options: Unpack[keywords.OfStandardised],
@@ -81,9 +83,10 @@ class Contrasts(HasBatch):
     def standardised(
         self,
         times: Times = None,
-        by: str | None = None,
+        by: By = None,
         *,
         risk: bool | None = None,
+        population: Any = None,
         given: float | None = None,
         measure: Measure = "net",
         prob: float = 0.95,
@@ -102,7 +105,7 @@ class Contrasts(HasBatch):
         times
             The times of the curve. Without them it is of ever having the event, or of never.
         by
-            Any column of the data, to average within each of its groups, or each third of a
+            Any column of the data, or several, to average within each group, or each third of a
             number. The groups keep their other differences; `contrast` removes them.
         risk
             True gives the risk of the event; under competing risks, each cause's cumulative
@@ -120,15 +123,20 @@ class Contrasts(HasBatch):
         risk = bool(batch.cause_names) if risk is None else risk
         grid = None if times is None else read_times(times, "times")
         target, what = _of_the_cohort(batch, grid, given, measure, risk)
-        groups = row_choosers(batch.problem, by, _MOST_GROUPS)
+        whom = read_population(batch, population, {})
+        in_own_order = replace(Splitter.of(batch.problem, _MOST_GROUPS), references={})
+        groups = {group.name: rows for group, rows in whom.groups(batch.problem, by, in_own_order)}
         size, fewer = batch.size * len(groups) * target.size, "Ask for fewer times at once."
         check_size("Draws x groups x times", size, MOST_STORED // 5, fewer)
-        each = [standardise(batch, target, given=given, rows=rows) for rows in groups.values()]
+        each = [
+            standardise(batch, target, given=given, rows=rows, other=whom.cohort)
+            for rows in groups.values()
+        ]
         values = np.hstack(each) if risk else one_less(np.hstack(each))
-        judge_population(batch)
+        judge_population(batch, other=whom.cohort)
         what += description.outside_events(batch.problems, target.values)
         what += description.net_of_causes(batch) + description.as_at_entry(batch.problem)
-        what += description.weighted_for(batch)
+        what += whom.words + description.weighted_for(batch)
         axes: dict[str, Any] = {"group": list(groups), "time": target.values}
         axes |= {"cause": list(target.causes)} if target.causes else {}
         unasked = [name for name, asked in (("group", by), ("time", times)) if asked is None]
@@ -174,6 +182,8 @@ class Contrasts(HasBatch):
         discount: float = 0.0,
         time_unit: TimeUnit | None = None,
         level: float = 0.95,
+        by: By = None,
+        population: Any = None,
     ) -> Table | xr.DataArray:
         """A standardised estimand with ``variable`` set to each value, their difference and ratio.
 
@@ -206,12 +216,17 @@ class Contrasts(HasBatch):
             this time. The high-risk subjects are fewer among them than at the origin.
         level
             For the time to cure, the probability of being cured that is to be reached.
+        by
+            Any column of the data, or several, for the contrast within each subgroup, or each third
+            of a number. To let the effect itself differ, put the interaction in a formula.
 
         Returns
         -------
         Table
             Indexed by ``quantity``: the estimand at each value, then each ``difference`` and
-            ``ratio``. The column ``level`` says which is which.
+            ``ratio``. The column ``level`` says which is which. With ``by``, those rows come for
+            each ``group``; then each group's ``difference of differences`` and ``ratio of ratios``
+            against the first.
         """
         batch, shown, given = self._population, Interval(prob, interval), read_time(given, "given")
         check_choice("estimand", estimand, MEANS)
@@ -222,5 +237,10 @@ class Contrasts(HasBatch):
         if cause is not None:
             check_choice("cause", cause, batch.cause_names)
         changes = settings_of(batch, variable, values)
-        asked = Contrast(batch, changes, time, cause, given, measure, discount, time_unit, level)
-        return asked.result(estimand, shown, draws)
+        whom = read_population(batch, population, dict(changes[:1]))
+        options = (time, cause, given, measure, discount, time_unit, level)
+        asked = Contrast(batch, changes, *options, whom)
+        groups = whom.groups(batch.problem, by, Splitter.of(batch.problem, _MOST_GROUPS))
+        means = {group.name: asked.means(estimand, rows) for group, rows in groups}
+        judge_population(batch, asked.variable, whom.cohort)
+        return laid_out(asked, estimand, means, by_columns(by), shown, draws=draws)

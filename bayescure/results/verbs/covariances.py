@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescure._public import public
-from bayescure.data.design import Design
-from bayescure.errors import ModelError, suggest
+from bayescure.data.design_columns import columns_read
+from bayescure.errors import ModelError, check_choice, suggest
 from bayescure.results.batches.batch import Batch, HasBatch
+from bayescure.results.estimands import effects
+from bayescure.results.terms_by_name import Coefficient, causes_of, rows_meant, rows_spelt
 from bayescure.results.verbs.summaries import baseline_rows, require_same_baseline
 
 
@@ -23,44 +24,48 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
-def _transforms_of_columns(design: Design) -> Iterator[tuple[str, list[str]]]:
-    """A column's name stands for the terms that read it alone, such as C(g) or bs(g, df=3)."""
-    for name, positions in design.terms.items():
-        if len(used := set(design.parsed.factors.get(name, ()))) == 1:
-            yield used.pop(), [design.names[i] for i in positions]
-
-
 def _cause_keys(batch: Batch) -> list[tuple[str, ...]]:
     """What each cause's rows have in front; nothing, without competing risks."""
     return [(name,) for name in batch.cause_names] if batch.cause_names else [()]
 
 
-def _rows_by_name(batch: Batch) -> dict[str, list[tuple[str, ...]]]:
-    """The summary's rows under each name that ``wald_test`` takes."""
-    terms: dict[str, list[tuple[str, ...]]] = {}
-    columns: dict[str, list[tuple[str, ...]]] = {}
-
-    def add(found: dict[str, list], cause: tuple[str, ...], part: str, named: Iterable) -> None:
-        for name, effects in named:
-            for front in dict.fromkeys([(), (part,), cause, (*cause, part)]):
-                rows = found.setdefault(":".join([*front, name]), [])
-                rows.extend((*cause, part, effect) for effect in effects)
-
-    for cause, problem in zip(_cause_keys(batch), batch.components[0].problems, strict=True):
-        for term in problem.terms.by_part():
-            add(terms, cause, term.part, term.tested_as().items())
-        for part, design in problem.designs.items():
-            add(columns, cause, part, _transforms_of_columns(design))
-    return columns | terms
-
-
-def _tested_values(component: Batch, rows: list[tuple[str, ...]]) -> np.ndarray:
-    causes, found = dict(zip(_cause_keys(component), component.causes, strict=True)), []
-    for *cause, part, effect in rows:
-        own = causes[tuple(cause)]
-        term = next(term for term in own.problem.terms.of(part) if effect in term.effects())
-        found.append(term.tested_values(effect, own.parameters))
+def _tested_values(component: Batch, rows: list[Coefficient]) -> np.ndarray:
+    causes, found = causes_of(component), []
+    for row in rows:
+        own = causes[row.cause]
+        term = next(term for term in own.problem.terms.of(row.part) if row.term in term.effects())
+        found.append(term.tested_values(row.term, own.parameters))
     return np.hstack(found)
+
+
+def _effects_of(batch: Batch, rows: list[Coefficient]) -> np.ndarray:
+    each = [_tested_values(component, rows) for component in batch.components]
+    if len({values.shape[1] for values in each}) > 1:
+        raise ModelError("The fits have different knots, so their terms cannot be pooled.")
+    return np.vstack(each)
+
+
+def _curvature_of(batch: Batch, rows: list[Coefficient]) -> np.ndarray:
+    """In each part that these rows are of."""
+    each = (row.problem.designs[row.part].factors.get(row.term, ()) for row in rows)
+    read = {column for factors in each for column in columns_read(factors)}
+    if len(read) != 1:
+        raise ModelError("nonlinear=True takes one continuous column, such as 'age'.")
+    column, asked = effects.continuous_column(batch, read.pop()), {row[:2] for row in rows}
+    places = [place for place in effects.places_of(batch, column) if place[:2] in asked]
+    found = [effects.curvature(batch, place, column) for place in places]
+    if not any(values.shape[1] for values in found):
+        raise ModelError(
+            f"The model has no curve in {column!r} to test. Write bs({column}, df=4) in its place "
+            "in a formula, and leave it out of shape=."
+        )
+    return np.hstack(found)
+
+
+def tested(batch: Batch, rows: list[Coefficient], *, nonlinear: bool = False) -> WaldTest:
+    values = _curvature_of(batch, rows) if nonlinear else _effects_of(batch, rows)
+    statistic, p_value = batch.joint_test(values)
+    return WaldTest(statistic, values.shape[1], p_value)
 
 
 def _baselines(component: Batch) -> dict[tuple[str, ...], np.ndarray]:
@@ -94,7 +99,7 @@ class Covariances(HasBatch):
         index = pd.MultiIndex.from_tuples(keys, names=index.names)
         return pd.DataFrame(batch.moments(np.hstack([values, baselines]))[1], index, index)
 
-    def wald_test(self, term: str) -> WaldTest:
+    def wald_test(self, term: str, *, nonlinear: bool = False) -> WaldTest:
         """Test that a term has no effect, jointly over every cause, part and column that it has.
 
         A time-varying effect is tested in each change from one baseline term to the next.
@@ -107,14 +112,19 @@ class Covariances(HasBatch):
         term
             A formula's term (``"stage"``), or one of its columns (``"stage[T.II]"``). Put a part
             in front (``"latency:stage"``), a competing cause, or the cause and then the part, to
-            test that alone. A column that is not itself a term stands for its transforms, so
-            ``"g"`` finds ``C(g)``. If it is a term in any part, that term alone is tested, without
-            its transforms or interactions; ``df`` counts the coefficients.
+            test that alone. If the name is a term in any part, that term alone is tested, without
+            its transforms or interactions; ``df`` counts the coefficients. Otherwise a column or
+            its label stands for its transforms, so ``"g"`` finds ``C(g)``, and ``"sex * arm"``
+            finds the interaction ``C(arm):sex``.
+        nonlinear
+            Test instead that a continuous column's effect is a straight line, in its interactions
+            too.
         """
-        if term not in (named := _rows_by_name(self._batch)):
-            raise ModelError(f"The model has no term {term!r}. {suggest(term, named)}")
-        each = [_tested_values(component, named[term]) for component in self._batch.components]
-        if len({values.shape[1] for values in each}) > 1:
-            raise ModelError("The fits have different knots, so their terms cannot be pooled.")
-        statistic, p_value = self._batch.joint_test(np.vstack(each))
-        return WaldTest(statistic, each[0].shape[1], p_value)
+        batch = self._batch
+        check_choice("nonlinear", nonlinear, (False, True))
+        found = rows_spelt(batch, term) if nonlinear else rows_meant(batch, term)
+        if not (rows := [row for row in found if row.is_slope]):
+            terms = (each for problem in batch.components[0].problems for each in problem.terms)
+            names = dict.fromkeys(name for each in terms for name in each.tested_as())
+            raise ModelError(f"The model has no term {term!r}. {suggest(term, names)}")
+        return tested(batch, rows, nonlinear=nonlinear)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from bayescure._public import public
-from bayescure.errors import ModelError, suggest
+from bayescure.errors import ModelError
 from bayescure.results.batches.batch import HasBatch
+from bayescure.results.terms_by_name import one_coefficient
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,11 +72,7 @@ class Draws(HasBatch):
         """
         if isinstance(quantity, str):
             named = self.coefficient_draws()
-            if quantity not in (names := named["coefficient"].values):
-                raise ModelError(
-                    f"There is no coefficient {quantity!r}. {suggest(quantity, names)}"
-                )
-            quantity = named.sel(coefficient=quantity)
+            quantity = named.sel(coefficient=one_coefficient(self._batch, quantity).name)
         limits = [limit for limit in (above, below) if limit is not None]
         if not limits or not all(isinstance(limit, Real) for limit in limits):
             raise ModelError("Give a threshold as a number: above=, below= or both.")

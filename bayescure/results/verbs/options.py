@@ -60,6 +60,7 @@ class OfLifetime(Given, total=False):
 class OfPopulation(Intervals, total=False):
     given: float | None
     measure: Measure
+    population: Any
 
 
 class OfStandardised(OfPopulation, total=False):
@@ -73,3 +74,4 @@ class OfContrast(OfPopulation, total=False):
     discount: float
     time_unit: TimeUnit | None
     level: float
+    by: str | Sequence[str] | None

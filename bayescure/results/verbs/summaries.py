@@ -68,6 +68,12 @@ class Printed(HasBatch):
         return f"{printing.as_html(*self._heading())}{self._rounded_summary()._repr_html_()}"
 
 
+def without_warnings(result: Printed) -> str:
+    """Its printed form, for where they have been shown already."""
+    title, lines, _ = result._heading()  # noqa: SLF001
+    return f"{printing.as_text(title, lines, ())}\n\n{result._rounded_summary()!r}"  # noqa: SLF001
+
+
 def baseline_rows(batch: Batch) -> dict[str, np.ndarray]:
     """The rows of ``baseline_summary``."""
     problem, parameters, basis = batch.problem, dict(batch.parameters), batch.problem.basis

@@ -1,0 +1,1 @@
+"""The tables of a paper, in the user's words."""

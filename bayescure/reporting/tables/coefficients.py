@@ -1,0 +1,218 @@
+"""Table 2: each variable's ratios, with the parts, causes and fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayescure._public import public
+from bayescure.checks.comparison import named_fits
+from bayescure.core.problem import Problem
+from bayescure.data.design_columns import (
+    Coding,
+    Factor,
+    columns_read,
+    interacting,
+)
+from bayescure.data.labels import value_label
+from bayescure.errors import ModelError, collecting
+from bayescure.reporting import numbers
+from bayescure.reporting.tables.paper_table import PaperTable, paper_table
+from bayescure.results import description, ratios
+from bayescure.results.batches.batch import batch_of, by_cause
+from bayescure.results.batches.combined import UNLIKE_COEFFICIENTS
+from bayescure.results.estimands.effects import varies_with_time
+from bayescure.results.kinds.average import Average
+from bayescure.results.terms_by_name import Coefficient, coefficient_rows
+from bayescure.results.verbs.effects import Effects, typical_values
+
+_REFERENCE, _VARIES = "Reference", "varies with time"
+_SHOWN_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
+"""The percentiles at which a curve is tabulated."""
+
+Row = tuple[str, str]
+
+
+@dataclass
+class _Model:
+    """The columns of one fit, or of one of its competing causes."""
+
+    fit: Any
+    prob: float
+    curves: dict[str, tuple[float, np.ndarray]]
+    """The reference and the values of each curved column. The fits of a table share them."""
+    parts: dict[str, dict[Row, str]] = field(default_factory=dict)
+    counts: dict[Row, str] = field(default_factory=dict)
+
+    @property
+    def problem(self) -> Problem:
+        return batch_of(self.fit).problem
+
+    def fill(self) -> None:
+        with collecting():  # That probit coefficients stay as they are; the heading says it.
+            summary = self.fit.summary(self.prob, exponentiate=True)
+        for row in coefficient_rows(batch_of(self.fit)):
+            is_drift = row.part == "shape" and self.problem.terms.time_varying_columns
+            if (row.part, row.term) in self.problem.term_labels and not is_drift:
+                cells = self.parts.setdefault(row.part, {})
+                cells.update(self._cells(row, summary.loc[row.part, row.term]))
+
+    def _cells(self, row: Coefficient, estimate: Any) -> Iterator[tuple[Row, str]]:
+        design, label = self.problem.designs[row.part], row.label
+        factors = design.factors.get(row.term, ())
+        curved = [name for name in design.curved_columns if name in columns_read(factors)]
+        is_mean = ratios.is_mean_over_terms(self.problem, row.part, row.term)
+        text = _VARIES if is_mean else numbers.with_interval(estimate)
+        if curved and row.part != "shape":
+            if len(columns_read(factors)) == 1:
+                yield from self._curve(curved[0], row.part)
+        elif not label.reference:
+            self.counts[label[:2]] = self._count(None) if len(factors) == 1 else ""
+            yield label[:2], text
+        else:
+            level, reference = self._rows_of(factors[0])
+            self.counts[label.variable, label.reference] = self._count(reference)
+            self.counts[label[:2]] = self._count(level)
+            yield (label.variable, label.reference), _REFERENCE
+            yield label[:2], text
+
+    def _curve(self, column: str, part: str) -> Iterator[tuple[Row, str]]:
+        labels, batch = self.problem.specification.labels, batch_of(self.fit)
+        if varies_with_time(self.problem, part, column):
+            yield (labels.column(column), ""), _VARIES
+            return
+        usual = (
+            typical_values(batch, column, [0.5])[0],
+            typical_values(batch, column, _SHOWN_SHARES),
+        )
+        reference, values = self.curves.setdefault(column, usual)
+        found = self.fit.effect(
+            column, np.unique(values), reference=reference, part=part, prob=self.prob
+        )
+        for _, each in found.iterrows():
+            text = _REFERENCE if each["value"] == reference else numbers.with_interval(each)
+            yield (labels.column(column), f"at {value_label(labels, column, each['value'])}"), text
+
+    def _rows_of(self, factor: Factor) -> tuple[np.ndarray | None, ...]:
+        """Of a level, and of its reference."""
+        if factor.function not in ("", "C", "center"):
+            return None, None
+        values = self.problem.cohort.covariates[factor.reads[0]]
+        if factor.coding is Coding.LEVEL:
+            pair = factor.level, factor.reference
+        else:
+            pair = max(values), min(values)
+        return tuple(np.flatnonzero(values == value) for value in pair)
+
+    def _count(self, rows: np.ndarray | None) -> str:
+        if rows is None:
+            return ""
+        cohort = self.problem.cohort
+        events = cohort.counts[rows] @ cohort.observations.event[rows]
+        return f"{events:,.0f}/{cohort.counts[cohort.first_rows(rows)].sum():,.0f}"
+
+    def overall(self) -> str:
+        return self._count(np.arange(len(self.problem.cohort)))
+
+    def heading(self, part: str) -> str:
+        interval = "CrI" if batch_of(self.fit).has_draws else "CI"
+        ratio = ratios.constant_ratio(self.problem, part).name()
+        is_only_part = len(self.problem.designs) == 1 and part != "incidence"
+        return f"{ratio if is_only_part else f'{part} {ratio}'} ({100 * self.prob:g}% {interval})"
+
+    def notes(self) -> Iterator[str]:
+        problem, labels = self.problem, self.problem.specification.labels
+        if "incidence" in self.parts:
+            yield "Incidence is the chance of ever having the event, and so of not being cured."
+        if "latency" in self.parts and problem.specification.family != "none":
+            later = "later" if ratios.constant_ratio(problem, "latency").of_times else "earlier"
+            yield f"Latency is its timing among the uncured: a ratio above 1 means {later} events."
+        for design in problem.designs.values():
+            yield from _of_a_design(design, labels)
+        if problem.terms.time_varying_columns:
+            yield "An effect that varies with time has no one ratio: see plot.hazard_ratio."
+        yield from ratios.caveats(problem)
+        if problem.cohort.subjects is not None:
+            yield "A subject is counted at every level that it spent time in."
+        if len(batch_of(self.fit).components) > 1:
+            yield "The counts are of the first imputed data set."
+        yield description.conditioning(problem)
+
+
+def _of_a_design(design: Any, labels: Any) -> Iterator[str]:
+    curved = design.curved_columns if design.part != "shape" else []
+    for column in design.parsed.variables:
+        partners = " and ".join(map(labels.column, interacting(design, column)))
+        if column in curved:
+            mean = f", averaged over {partners}" if partners else ""
+            yield f"The effect of {labels.column(column)} is a curve, shown at some values{mean}."
+        elif partners:
+            yield (
+                f"The {design.part} rows of {labels.column(column)} alone hold where {partners} is "
+                "at its reference level, or 0."
+            )
+    if any(len(factors) > 1 for factors in design.factors.values()):
+        yield "A row with × multiplies the ratios of the rows that it joins."
+
+
+def _in_order(rows: Sequence[Row]) -> list[Row]:
+    """Each variable's rows together, in the order in which they were first met."""
+    variables = list(dict.fromkeys(variable for variable, _ in rows))
+    return sorted(dict.fromkeys(rows), key=lambda row: variables.index(row[0]))
+
+
+def _titled(owner: str, words: str) -> str:
+    return f"{owner}: {words}" if owner else words[0].upper() + words[1:]
+
+
+@public
+def coefficients(*fits: Any, names: Sequence[str] | None = None, prob: float = 0.95) -> PaperTable:
+    """Table 2: each variable's ratios, with reference rows and the events and subjects.
+
+    There is a column for each part, such as incidence and latency, of each competing cause and of
+    each fit. A spline or a polynomial is shown as its ratios at five percentiles.
+    """
+    named = named_fits(fits, names)
+    if any(isinstance(fit, Average) for fit in named.values()):
+        raise ModelError(UNLIKE_COEFFICIENTS)
+    if not named or not all(isinstance(fit, Effects) for fit in named.values()):
+        raise ModelError("tables.coefficients takes fits, from fit(), npmle() or mle().")
+    curves: dict[str, tuple[float, np.ndarray]] = {}
+    models, is_named = {}, len(named) > 1 or names is not None
+    for name, fit in named.items():
+        for cause, own in by_cause(fit).items():
+            owner = ", ".join(filter(None, [name if is_named else "", cause]))
+            models[owner] = _Model(own, prob, curves)
+            models[owner].fill()
+    everyone = ("Overall", "")
+    columns: dict[str, dict[Row, str]] = {}
+    counts: dict[Row, str] = {}
+    for owner, model in models.items():
+        own = {everyone: model.overall()} | {row: n for row, n in model.counts.items() if n}
+        if counts and all(counts.get(row, n) == n for row, n in own.items()):
+            counts |= own  # Fits of the same subjects share one column of counts.
+        else:
+            counts = columns[_titled(owner, "events/subjects")] = own
+        columns |= {_titled(owner, model.heading(part)): c for part, c in model.parts.items()}
+    rows = [row for model in models.values() for cells in model.parts.values() for row in cells]
+    if not rows:
+        raise ModelError("There are no covariates to tabulate. For the cure, use standardised().")
+    return paper_table(columns, [everyone, *_in_order(rows)], _caption(named, models))
+
+
+def _caption(fits: dict[str, Any], models: dict[str, _Model]) -> str:
+    words = ["Each ratio is adjusted for the other variables of its column."]
+    if not all(getattr(fit, "converged", True) for fit in fits.values()):
+        words.insert(0, "NOT CONVERGED: some of these are not estimates; see the fit's warnings.")
+    kinds = {batch_of(fit).has_draws for fit in fits.values()}
+    if True in kinds:
+        words.append("CrI: posterior median with its credible interval (equal-tailed).")
+    if False in kinds:
+        words.append("CI: confidence interval.")
+    if any(batch_of(fit).cause_names for fit in fits.values()):
+        words.append("Each cause's columns describe its own hazard, not its cumulative incidence.")
+    notes = {owner: [*filter(None, model.notes())] for owner, model in models.items()}
+    return " ".join(dict.fromkeys([*words, *(note for own in notes.values() for note in own)]))
