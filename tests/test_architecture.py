@@ -20,7 +20,7 @@ LAYERS = [
     {"competing"},
     {"checks", "simulation"},
     {"reporting"},
-    {"plot", "plans"},
+    {"plot", "tables", "plans", "plan_syntax"},
     {"__init__"},
     {"cli"},
     {"__main__"},
@@ -44,7 +44,7 @@ def test_imports_point_down():
             assert other == own or LEVEL[other] < LEVEL[own], f"{path} imports {other}"
 
 
-@pytest.mark.parametrize("module", [bc, bc.checks, bc.plot, bc.simulation, bc.datasets])
+@pytest.mark.parametrize("module", [bc, bc.checks, bc.plot, bc.tables, bc.simulation, bc.datasets])
 def test_every_public_name_has_a_docstring_and_is_in_the_reference(module):
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
     for name in set(module.__all__) - {"__version__"}:

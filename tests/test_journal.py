@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 import bayescure as bc
 from bayescure.cli import app
 from bayescure.errors import collecting
-from bayescure.reporting.plots.curve_parts import numbers_at_risk
-from bayescure.reporting.report.blocks import with_interval
+from bayescure.reporting.numbers import with_interval
+from bayescure.reporting.plots.risk_set import RiskSet
 
 PLANS = Path(__file__).parents[1] / "models"
 OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
@@ -73,7 +73,7 @@ def test_numbers_at_risk_at_rounded_times_are_a_plain_count(cohort, rounding):
     with collecting():
         problem, weeks = bc.MixtureCure(data, outcome)._problem, np.array([8, 10, 12])
     counted = [((data["entry_week"] < week) & (data["week"] >= week)).sum() for week in weeks]
-    assert numbers_at_risk(problem, weeks).tolist() == counted
+    assert RiskSet.of(problem.cohort, problem.specification.outcome).at(weeks).tolist() == counted
 
 
 def test_numbers_at_risk_count_every_cause_alike(real):

@@ -83,6 +83,13 @@ VERBS = {
     "mean_survival": lambda fit: fit.mean_survival(ONE, 10),
     "standardised": lambda fit: fit.standardised([1, 2], by="x", risk=True),
     "contrast": lambda fit: fit.contrast("x", time=2, estimand="time_lost"),
+    "subgroups": lambda fit: fit.contrast("x", by="z", time=[1, 2]),
+    "population": lambda fit: fit.contrast("x", population={"z": [0, 1]}),
+    "effect": lambda fit: fit.effect("z"),
+    "effect plot": lambda fit: bc.plot.effect(fit, "z"),
+    "subgroup plot": lambda fit: bc.plot.subgroups(fit, "x", by="z"),
+    "table 1": lambda fit: bc.tables.cohort(fit, by="x"),
+    "table 2": bc.tables.coefficients,
     "cycle_table": lambda fit: fit.cycle_table(ONE, 0.5, 2, draws=50),
     "baseline_summary": lambda fit: fit.baseline_summary(),
     "covariance": lambda fit: fit.covariance,
@@ -118,6 +125,7 @@ REASONS = {
     "pooled": dict.fromkeys(("loo", "compare"), "used to impute|has none"),
     "average": {
         **dict.fromkeys((*_OF_COEFFICIENTS, "side_by_side", "forest"), "different things"),
+        **dict.fromkeys(("effect", "effect plot", "table 2"), "different things"),
         **dict.fromkeys(("trace", "rank"), "no chains"),
         **dict.fromkeys(("idata", "to_arviz", *_OF_PRIORS), "parameters"),
         **dict.fromkeys(("loo", "compare"), "too optimistic"),
@@ -167,7 +175,7 @@ def test_one_report_serves_every_kind_and_a_saved_copy_agrees(kind, fits, tmp_pa
         page = bc.report(loaded, tmp_path / "page.html", sensitivity=False, progress=False)
     cause = "a" if "competing" in kind else None
     exposed = fit.contrast("x", cause=cause)["estimate"].iloc[1]
-    assert f"{100 * exposed:.3g}% for x" in page.read_text("utf-8")
+    assert f"{exposed:.1%} with x" in page.read_text("utf-8")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -244,7 +252,7 @@ def test_the_report_takes_a_time_and_describes_every_causes_model(tmp_path):
         fit = bc.CompetingRisks(causes).npmle()
         text = bc.report(fit, tmp_path / "page.html", time=1, progress=False).read_text("utf-8")
     exposed = fit.contrast("x", cause="c", time=1)["estimate"].iloc[1]
-    assert "incidence of c by time 1 is" in text and f"{100 * exposed:.3g}% for x" in text
+    assert "incidence of c by time 1 is" in text and f"{exposed:.1%} with x" in text
     assert "We fitted a promotion-time" in text.partition("For c: We analysed")[2]
 
 

@@ -10,7 +10,7 @@ from cohorts import ENTERED, TIMES, WINDOWS, build, every_kind, misfit, piao, tr
 from matplotlib.figure import Figure
 
 import bayescure as bc
-from bayescure.reporting.report.blocks import with_interval
+from bayescure.reporting.numbers import with_interval
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,12 @@ Scored = tuple[str, float, Any]
 """An estimand's name, its truth, and the table whose first row is the fit's answer."""
 Curve = Callable[[int, int, int], np.ndarray]
 """From a subject's x, z and site to a curve."""
+Shares = dict[tuple[int, int, int], float]
 
 SUBJECT = (1, 1, 0)
 _ASKED = with_life_table_columns(pd.DataFrame([SUBJECT], columns=["x", "z", "site"]))
+_OTHERS = [(0, 1, 0), (1, 1, 0), (0, 0, 0)]
+"""Another cohort, which is at higher risk."""
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Questions:
     causes: list[Cause]
     fit: Any
     origin: float
+    data: pd.DataFrame
 
     def __post_init__(self) -> None:
         self.given, self.time = unit_end(self.design, 1.5), unit_end(self.design, 4.0)
@@ -45,16 +49,18 @@ class Questions:
         return np.prod(curves, axis=0) * expected_curve(self.design, z)
 
     @cached_property
-    def _population(self) -> dict[tuple[int, int, int], float]:
+    def _population(self) -> Shares:
         """The share of each kind of subject among those who are alive and well at the origin."""
         sites = range(1 if self.design["sites"] == "none" else len(self.causes[0].sites))
         kinds = [(x, z, site) for x in (0, 1) for z in (-1, 0, 1) for site in sites]
         return {k: (0.4 if k[0] else 0.6) * at(self._all_causes(*k), self.origin) for k in kinds}
 
-    def _mean(self, curve: Curve, surviving: Curve, x: int | None = None) -> np.ndarray:
+    def _mean(
+        self, curve: Curve, surviving: Curve, x: int | None = None, shares: Shares | None = None
+    ) -> np.ndarray:
         """The population's mean of a curve, over each subject's survival to the origin."""
         total = np.zeros(1)
-        for (own, z, site), share in self._population.items():
+        for (own, z, site), share in (shares or self._population).items():
             kind = (own if x is None else x, z, site)
             total = total + share * curve(*kind) / at(surviving(*kind), self.origin)
         return total
@@ -115,6 +121,39 @@ class Questions:
                 asked = fit.standardised(time, measure="all-cause", **given)
                 yield f"standardised all-cause{suffix}", at(mean, time) / at(mean, start), asked
 
+    def _difference(self, shares: Shares, start: float) -> float:
+        """In the first cause's risk, had these subjects had each x, of those left at ``start``."""
+        competing, net = len(self.causes) > 1, self.causes[0].curve
+        free = self._all_causes if competing else net
+        events = self._incidence if competing else lambda *kind: 1 - net(*kind)
+        risks = []
+        for x in (0, 1):
+            risk, left = (self._mean(curve, free, x, shares) for curve in (events, free))
+            risks.append((at(risk, self.time) - at(risk, start)) / at(left, start))
+        return float(risks[1] - risks[0])
+
+    def of_subgroups(self) -> Iterator[Scored]:
+        everyone = self._population.items()
+        low, high = ({k: share for k, share in everyone if k[1] == z} for z in (-1, 1))
+        others = with_life_table_columns(pd.DataFrame(_OTHERS, columns=["x", "z", "site"]))
+        for suffix, start, given in self._starts():
+            cause = "first" if len(self.causes) > 1 else None
+            contrast = partial(self.fit.contrast, "x", time=self.time, cause=cause, **given)
+            by_z, within = contrast(by="z"), self._difference(high, start)
+            yield f"subgroup difference{suffix}", within, by_z.loc[["difference"]].tail(1)
+            between = by_z.loc[["difference of differences"]].tail(1)
+            yield f"between subgroups{suffix}", within - self._difference(low, start), between
+            truth = self._difference(dict.fromkeys(_OTHERS, 1.0), start)
+            yield (
+                f"in another cohort{suffix}",
+                truth,
+                contrast(population=others).loc[["difference"]],
+            )
+            if self.design["covariates"] == "fixed":
+                truth = self._difference({k: share for k, share in everyone if k[0]}, start)
+                exposed = contrast(population=self.data[self.data["x"] == 1])
+                yield f"in the exposed{suffix}", truth, exposed.loc[["difference"]]
+
     def _incidence(self, x: int, z: int, site: int) -> np.ndarray:
         return incidence(*(cause.curve(x, z, site) for cause in self.causes))
 
@@ -149,5 +188,6 @@ class Questions:
             yield from self.of_competing_causes()
         yield from self.of_a_subject(first)
         yield from self.of_the_population(first)
+        yield from self.of_subgroups()
         if design["family"] != "no cure":
             yield "slope", SLOPE, first.summary().xs("z", level="term")

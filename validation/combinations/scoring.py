@@ -77,7 +77,7 @@ def score(
             fit = _fit(design, data, causes[0], rng, seed)
         except (bc.DataError, bc.ModelError) as refusal:
             return {"design": design, "refused": str(refusal)}
-        questions = Questions(design, causes, fit, problem_of(fit).basis.origin)
+        questions = Questions(design, causes, fit, problem_of(fit).basis.origin, data)
         errors = {name: error_of(truth, table.iloc[0]) for name, truth, table in questions.all()}
         verdicts = _verdicts(fit, seed) if checks else {}
     return {
