@@ -262,9 +262,8 @@ class _Delivery:
                 table.to_csv(temporary)
         self.written += list(tables)
         if self.report_arguments is not None:
-            self.written.append(
-                bc.report(result, folder / "report.html", **self.report_arguments).name
-            )
+            bc.report(result, folder / "report.html", **self.report_arguments)
+            self.written.append("report.html")
 
     def deliver(self, result: Any, out: Path, preface: str = "") -> None:
         """Write the outputs, and only then print."""

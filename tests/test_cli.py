@@ -19,7 +19,8 @@ from bayescure.plans import read_plan
 
 MODELS = Path(__file__).parents[1] / "models"
 PLAN = 'model = "promotion"\nrisk = "x"\n[outcome]\ntime = "time"\nevent = "event"\n'
-OUTPUTS = ["fit.nc", "report.html", "summary.csv"]
+TABLES = ["table-1-cohort.csv", "table-2-ratios.csv"]
+OUTPUTS = ["fit.nc", "report.html", "summary.csv", *TABLES]
 
 
 def run(*arguments):
@@ -214,14 +215,43 @@ def test_a_failed_report_keeps_the_fit_and_can_be_made_from_it(fit, tmp_path, mo
     assert str(bc.load(tmp_path / "out" / "fit.nc")).splitlines()[0] in result.stdout
     monkeypatch.undo()
     assert run("report", tmp_path / "out" / "fit.nc", "--export", tmp_path / "parts").exit_code == 0
-    assert sorted(os.listdir(tmp_path / "out")) == OUTPUTS
-    assert (tmp_path / "parts" / "01-survival.svg").read_text("utf-8").count("<svg") == 1
+    assert sorted(os.listdir(tmp_path / "out")) == ["fit.nc", "report.html", "summary.csv"]
+    assert next(tmp_path.glob("parts/*-survival.svg")).read_text("utf-8").count("<svg") == 1
     assert pd.read_csv(next(tmp_path.glob("parts/*-coefficients.csv"))).columns[0] == "Part"
 
 
 def test_the_report_can_be_left_out(tmp_path):
     assert run("demo", "--method", "npmle", "--no-report", "--out", tmp_path).exit_code == 0
-    assert sorted(os.listdir(tmp_path)) == ["fit.nc", "summary.csv"]
+    assert sorted(os.listdir(tmp_path)) == ["fit.nc", "summary.csv", *TABLES]
+
+
+def test_a_plan_asks_the_reports_questions_and_flags_override_them(fit, tmp_path):
+    plan = PLAN.replace('"x"', '"x + z"') + '[report]\ncontrast = "z"\nvalues = [0, 1]\ntime = 1\n'
+    plan += 'title = "Mine"\nsubgroups = ["x"]\n[labels]\ncolumns = { x = "Smoker", z = "Score" }'
+    shown = " ".join(fit(plan).stdout.split())
+    assert (
+        "by time 1 is" in shown and "with Score = 1" in shown and "Hazard ratio (95% CI)" in shown
+    )
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "<h1>Mine</h1>" in page and "<h2>Subgroups</h2>" in page
+    ratios = pd.read_csv(tmp_path / "out" / TABLES[1])
+    assert ratios["Variable"].tolist() == ["Overall", "Smoker", "Smoker", "Score"]
+    assert "with Smoker = 1" in " ".join(
+        fit(plan, None, "--contrast", "x", "--no-report").stdout.split()
+    )
+
+
+def test_a_mistaken_question_is_refused_before_the_fit(fit, tmp_path):
+    for line in ('contrast = "y"', 'subgroups = ["y"]', "prob = 95", "title = 3", "colour = 1"):
+        assert fit(f"{PLAN}[report]\n{line}").exit_code == 1
+        assert not (tmp_path / "out" / "fit.nc").exists()
+
+
+def test_a_warning_is_printed_once_with_a_remedy_for_the_plan(fit):
+    data = trial(400).assign(time=lambda rows: np.ceil(rows["time"]))
+    result = fit(PLAN, data, "--no-report")
+    assert "resolution = 1 and rounding = ... under [outcome]" in result.stderr
+    assert "Outcome(" not in result.output and "Warning:" not in result.stdout
 
 
 @pytest.fixture

@@ -111,7 +111,7 @@ def later():
 
 @pytest.mark.parametrize("name", ["summary.csv", "fit.nc", "report.html"])
 def test_an_open_output_loses_neither_run(tmp_path, monkeypatch, estimate, later, name):
-    write_outputs(estimate, tmp_path, lambda path: path.write_text("first"))
+    write_outputs(estimate, tmp_path, lambda folder: (folder / "report.html").write_text("first"))
     before = contents(tmp_path)
     hold_open(monkeypatch, tmp_path / name)
     with pytest.raises(OSError, match=f"{name}.*Close any program"):
@@ -143,9 +143,9 @@ def test_ctrl_c_at_any_move_still_publishes_the_pair(tmp_path, monkeypatch, esti
 
 
 def test_a_report_is_not_put_beside_a_later_runs_fit(tmp_path, estimate, later):
-    def overtaken(path):
+    def overtaken(folder):
         write_outputs(later, tmp_path, None)
-        path.write_text("first")
+        (folder / "report.html").write_text("first")
 
     with pytest.raises(OSError, match="Another run"):
         write_outputs(estimate, tmp_path, overtaken)

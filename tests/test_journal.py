@@ -15,8 +15,10 @@ import bayescure as bc
 from bayescure.cli import app
 from bayescure.errors import collecting
 from bayescure.reporting.numbers import with_interval
+from bayescure.reporting.plots.at_risk import AtRiskTable
 from bayescure.reporting.plots.risk_set import RiskSet
 
+WITHOUT_REPORT = ["fit.nc", "summary.csv", "table-1-cohort.csv", "table-2-ratios.csv"]
 PLANS = Path(__file__).parents[1] / "models"
 OUTCOME = bc.Outcome("week", "loss", entry="entry_week", threshold=20)
 
@@ -35,8 +37,8 @@ def labelled(cohort):
 def test_the_numbers_at_risk_allow_for_entry(labelled, cohort):
     ax = bc.plot.survival(labelled, by="drug")
     assert ax.get_xlabel() == "Weeks of gestation"
-    shown = {text.get_text() for text in ax.texts}
-    assert {"Control", "Coumarin"} <= shown
+    shown = {text.get_text() for text in ax.findobj(AtRiskTable)[0].get_children()}
+    assert {"drug = Control", "drug = Coumarin"} <= shown
     for tick in (tick for tick in ax.get_xticks() if 4 < tick <= 20):
         followed = cohort[(cohort["entry_week"] < tick) & (cohort["week"] >= tick)]
         assert {f"{count:,}" for count in followed["exposed"].value_counts()} <= shown
@@ -52,7 +54,7 @@ def test_a_saved_fits_report_has_its_labels_and_exports_each_figure_and_table(la
     assert done.exit_code == 0 and "also holds '99-hazard.svg', which" in done.output
     stale.unlink()
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
-    for words in ("Coumarin vs Control", "Clinic: Alpha", "Clinic: Beta"):
+    for words in ("drug: Coumarin vs Control", "Clinic: Alpha vs c", "Clinic: Beta vs c"):
         assert words in page
     assert "Outcome(" not in page
     files = {path.name: path for path in (tmp_path / "parts").iterdir()}
@@ -84,7 +86,7 @@ def test_numbers_at_risk_count_every_cause_alike(real):
         bc.CompetingRisks({"a": model, "b": model.with_event(1)}).npmle()
     )
     counted = {str(len(data.query(f"entry < {week} <= exit"))) for week in (8, 12, 16)}
-    assert counted <= {text.get_text() for text in ax.texts}
+    assert counted <= {text.get_text() for text in ax.findobj(AtRiskTable)[0].get_children()}
     plt.close(ax.figure)
 
 
@@ -114,7 +116,7 @@ def run(plan, data, folder, *options):
     command = ["fit", plan, folder / "data.csv", "--out", folder / "out", "--no-report", *options]
     result = CliRunner().invoke(app, [*map(str, command), "--seed", "1", "--quiet"])
     assert result.exit_code == 0, result.output
-    assert sorted(path.name for path in (folder / "out").iterdir()) == ["fit.nc", "summary.csv"]
+    assert sorted(path.name for path in (folder / "out").iterdir()) == WITHOUT_REPORT
     return bc.load(folder / "out" / "fit.nc")
 
 

@@ -40,11 +40,10 @@ def test_the_examples_run_without_a_warning(page, cohort, monkeypatch):
     assert "bc" in names
 
 
-def test_the_reference_shows_real_output():
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
+def test_the_output_shown_is_real(page):
     flags = doctest.NORMALIZE_WHITESPACE
-    result = doctest.testfile(
-        str(ROOT / "docs" / "api.md"), False, optionflags=flags, encoding="utf-8"
-    )
+    result = doctest.testfile(str(page), False, optionflags=flags, encoding="utf-8")
     assert result.attempted and not result.failed
 
 

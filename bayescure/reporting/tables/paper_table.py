@@ -54,7 +54,7 @@ class PaperTable(Table):
         return [at < self.index.nlevels for at in range(self._flat().shape[1])]
 
     def __repr__(self) -> str:
-        return f"{self.to_string()}\n{self.attrs.get('caption', '')}".rstrip()
+        return f"{self.to_string()}\n{textwrap.fill(self.attrs.get('caption', ''), 100)}".rstrip()
 
     def _repr_html_(self) -> str:
         flat, sides = self._flat(), ["left" if is_text else "right" for is_text in self._is_text()]
