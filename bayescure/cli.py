@@ -250,7 +250,7 @@ class _Delivery:
         self.variable, self.values = questions([*map(problem_of, models)], *named)
         self.level = Interval(asked.get("prob", 0.95), "eti")
         self.time = read_time(asked.get("time"), "time")
-        self.report_arguments = asked | {"progress": not quiet} if report else None
+        self.report_arguments: Any = asked | {"progress": not quiet} if report else None
         self.finding, self.written = "", ["summary.csv", "fit.nc"]
 
     def _write_more(self, result: Any, folder: Path) -> None:

@@ -95,7 +95,7 @@ def test_a_rerun_keeps_the_modes_of_all_three_outputs(estimate, tmp_path):
     write_outputs(estimate, tmp_path, lambda path: path.write_text("first"))
     for path in tmp_path.iterdir():
         path.chmod(0o600)
-    write_outputs(estimate, tmp_path, lambda path: path.write_text("second"))
+    write_outputs(estimate, tmp_path, lambda folder: (folder / "report.html").write_text("second"))
     assert [mode(path) for path in tmp_path.iterdir()] == [0o600] * 3
 
 
@@ -120,7 +120,7 @@ def test_outputs_that_take_the_place_of_links_are_private(estimate, tmp_path):
         (vault / name).write_text("earlier")
         (vault / name).chmod(0o644)
         (out / name).symlink_to(vault / name)
-    write_outputs(estimate, out, lambda path: path.write_text("second"))
+    write_outputs(estimate, out, lambda folder: (folder / "report.html").write_text("second"))
     assert [mode(path) for path in out.iterdir()] == [0o600] * 3
     assert {path.read_text() for path in vault.iterdir()} == {"earlier"}
 

@@ -100,7 +100,8 @@ def _keep_titles_above(ax: Axes, legend: Legend) -> None:
     from matplotlib import transforms
 
     in_inches = ax.get_figure(root=True).dpi_scale_trans  # type: ignore[union-attr]
-    from_the_top = in_inches + transforms.ScaledTranslation(0, 1, ax.transAxes)
+    corner = transforms.ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
+    from_the_top = in_inches + corner
     height = legend.get_window_extent().height / ax.figure.dpi
     ax.inset_axes((0, 0, 0.1, height), transform=from_the_top).set_axis_off()
 
