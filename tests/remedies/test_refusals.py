@@ -305,7 +305,7 @@ METHODS = [
         [Way("PromotionTimeCure", remains=ex.NO_PLATEAU, **PROMOTION)],
     ),
     refusal("naive, windows", "naive() takes no", VISITS.but(method="naive"), SMOOTH),
-    refusal("naive, groups", "naive() takes no", GROUPED.but(method="naive"), SMOOTH[1:]),
+    refusal("naive, groups", "The naive fits take no", GROUPED.but(method="naive"), SMOOTH[1:]),
     refusal(
         "naive, histories",
         "takes one row a subject",
