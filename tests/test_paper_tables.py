@@ -144,3 +144,18 @@ def test_any_table_goes_to_word(tmp_path):
     head, first, *_ = docx.Document(tmp_path / "summary.docx").tables[0].rows
     assert [cell.text for cell in head.cells] == ["part", "term", *summary.columns]
     assert float(first.cells[2].text) == pytest.approx(summary["estimate"].iloc[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("formula", ["smoker * bs(age, df=3)", "smoker + smoker:bs(age, df=3)"])
+def test_an_effect_that_varies_along_a_spline_has_no_ratio(formula):
+    fit = model(incidence=formula, latency="1").npmle()
+    table = bc.tables.coefficients(fit)
+    assert table.iloc[:, 1]["Smoker", "Yes"] == "depends on Age" and "basis" not in table.to_csv()
+    assert bc.plot.forest(fit).get_xscale() == "linear"
+
+
+def test_the_caption_says_where_a_main_effect_holds():
+    fit = model(incidence="smoker * scale(age) + stage * marker", latency="1").npmle()
+    caption = bc.tables.coefficients(fit).attrs["caption"]
+    for words in ("Age is at its mean", "Smoker = No", "Stage = I.", "Biomarker = Negative"):
+        assert f"alone hold where {words}" in caption

@@ -92,7 +92,7 @@ def test_an_access_list_is_kept(tmp_path, monkeypatch):
 
 @posix
 def test_a_rerun_keeps_the_modes_of_all_three_outputs(estimate, tmp_path):
-    write_outputs(estimate, tmp_path, lambda path: path.write_text("first"))
+    write_outputs(estimate, tmp_path, lambda folder: (folder / "report.html").write_text("first"))
     for path in tmp_path.iterdir():
         path.chmod(0o600)
     write_outputs(estimate, tmp_path, lambda folder: (folder / "report.html").write_text("second"))
@@ -134,7 +134,7 @@ def test_a_new_report_is_no_more_open_than_its_fit(estimate, tmp_path, monkeypat
 
     write_outputs(estimate, tmp_path, None)
     (tmp_path / "fit.nc").chmod(0o600)
-    write_outputs(estimate, tmp_path, lambda path: write_page(None, path))
+    write_outputs(estimate, tmp_path, lambda folder: write_page(None, folder / "report.html"))
     assert mode(tmp_path / "report.html") == 0o600
     (tmp_path / "report.html").unlink()
     (tmp_path / "before").touch()

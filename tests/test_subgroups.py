@@ -224,3 +224,23 @@ def test_the_simulated_trial_has_the_coefficients_that_it_states():
     summary = model(data, incidence=formula).mle().summary()
     truth = [data.attrs["truth"][":".join(key)] for key in summary.index]
     assert (abs(summary["estimate"] - truth) < 4 * summary["se"]).all()
+
+
+def test_a_saved_fit_knows_its_own_rows_where_exposure_starts_late(tmp_path):
+    outcome = bc.Outcome("week", "loss", entry="entry_week", threshold=20, id="id")
+    cohort = bc.datasets.pregnancy_cohort(late_exposure=True)
+    rows = bc.split_at(cohort, outcome, exposed="exposure_week")
+    fit = bc.PromotionTimeCure(rows, outcome, risk="exposed + age").npmle()
+    fit.save(tmp_path / "fit.nc")
+    wanted, chosen = fit.contrast("exposed", population=rows["exposed"] == 1), rows["exposed"] == 1
+    for result in (fit, bc.load(tmp_path / "fit.nc")):
+        found = result.contrast("exposed", population=rows[chosen])
+        np.testing.assert_allclose(found[NUMBERS], wanted[NUMBERS], rtol=1e-7)
+
+
+def test_rows_that_were_dropped_and_then_filled_in_are_counted():
+    gaps = TRIAL.assign(age=TRIAL["age"].mask(TRIAL.index % 4 == 0))
+    with collecting():
+        fit, filled = model(gaps, missing="drop").mle(), gaps.fillna({"age": 80})
+    found = fit.contrast("arm", ["control", "high"], population=filled)
+    assert found["estimate"].iloc[:2].tolist() == pytest.approx(risks(fit, filled))

@@ -118,16 +118,15 @@ def curved_columns(design: Design) -> list[str]:
 
     They have a spline or a polynomial, or several terms, as in ``age + I(age**2)``.
     """
-    own: dict[str, list[tuple[Factor, ...]]] = {}
-    for factors in design.factors.values():
-        column, *others = columns_read(factors)
+    own: dict[str, list[Factor]] = {}
+    for factor in (factor for factors in design.factors.values() for factor in factors):
+        column, *others = set(factor.reads)
         if not others and column not in design.levels:
-            own.setdefault(column, []).append(factors)
-    return [column for column, each in own.items() if _is_curve(each)]
+            own.setdefault(column, []).append(factor)
+    return [column for column, factors in own.items() if _is_curve(factors)]
 
 
-def _is_curve(columns: list[tuple[Factor, ...]]) -> bool:
-    factors = [factor for each in columns for factor in each]
+def _is_curve(factors: list[Factor]) -> bool:
     if any(factor.function in CURVES or factor.coding is Coding.BASIS for factor in factors):
         return True
     return len({factor.text for factor in factors}) > 1
@@ -138,3 +137,10 @@ def interacting(design: Design, column: str) -> list[str]:
     each = (columns_read(factors) for factors in design.factors.values())
     partners = {other for read in each if column in read for other in read} - {column}
     return [name for name in design.parsed.variables if name in partners]
+
+
+def curves_involved(design: Design, name: str) -> list[str]:
+    """The curved columns that a design column reads, or on which its effect depends."""
+    read = columns_read(design.factors.get(name, ()))
+    partners = {other for column in read for other in interacting(design, column)}
+    return [column for column in design.curved_columns if column in read | partners]

@@ -70,7 +70,7 @@ class Subgroups:
         )
 
 
-def _interaction(result: Any, variable: str, column: str) -> str:
+def _interaction(result: Any, variable: str, column: str, cause: str | None) -> str:
     batch = batch_of(result)
     if not has_interaction(batch, variable, column):
         return "no interaction in the model"
@@ -80,9 +80,12 @@ def _interaction(result: Any, variable: str, column: str) -> str:
         row
         for row in coefficient_rows(batch)
         if row.is_slope
+        and cause in (None, row.cause)
         and {variable, column}
         <= columns_read(row.problem.designs[row.part].factors.get(row.term, ()))
     ]
+    if not rows:
+        return "an interaction in another cause only"
     try:
         return f"interaction {numbers.p_value(tested(batch, rows).p_value)}"
     except ModelError:  # The fit has no covariance, and so no intervals either.
@@ -106,7 +109,7 @@ def subgroup_effects(
     for column in by_columns(by):
         groups = Splitter.of(problem, _MOST_GROUPS)(cohort, column)
         found = result.contrast(variable, values, by=column, **asked)
-        interactions[labels.column(column)] = _interaction(result, variable, column)
+        interactions[labels.column(column)] = _interaction(result, variable, column, asked["cause"])
         for group in groups:
             key = labels.column(column), group.level
             contrasts[key] = found[found["group"] == group.name]

@@ -33,7 +33,7 @@ from bayescure.data.event_codes import Code, other_causes
 from bayescure.data.observations import Observations
 from bayescure.errors import CureWarning, DataError, ModelError
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _NOT_FINITE = "$float"
 """JSON has no infinity or NaN, so the header holds, say, {"$float": "Infinity"}."""
 _ROW_FIELDS = ("entry", "lower", "upper", "kind")

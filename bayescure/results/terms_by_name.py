@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bayescure.core.problem import Problem
-from bayescure.data.design_columns import columns_read
+from bayescure.data.design_columns import curves_involved
 from bayescure.data.term_labels import TermLabel
 from bayescure.data.term_spellings import plain_form, spellings
 from bayescure.errors import ModelError, listing, suggest
@@ -36,11 +36,9 @@ class Coefficient(NamedTuple):
 
     @property
     def is_of_a_curve(self) -> bool:
-        """Whether it is one of the columns of a spline or a polynomial, or multiplies one."""
-        if (design := self.problem.designs.get(self.part)) is None:
-            return False
-        read = columns_read(design.factors.get(self.term, ()))
-        return not read.isdisjoint(design.curved_columns)
+        """Whether it means nothing alone: a spline's column, or an effect that varies along one."""
+        design = self.problem.designs.get(self.part)
+        return bool(design and design.curved_columns and curves_involved(design, self.term))
 
     @property
     def label(self) -> TermLabel:

@@ -105,9 +105,8 @@ def forest(
     if exponentiate and not are_ratios:
         raise ModelError("Probit coefficients are not log ratios. Pass exponentiate=False.")
     exponentiate = are_ratios if exponentiate is None else exponentiate
+    exponentiate = exponentiate and any(map(ratio_rows, fits))
     slopes = [row for fit in fits for row in (ratio_rows if exponentiate else slopes_of)(fit)]
-    if not slopes:
-        raise ModelError("A spline's columns are not ratios. Draw its curve with plot.effect.")
     both = side_by_side(*results, names=names, prob=prob, exponentiate=exponentiate)
     series = {name: both[name] for name in both.columns.unique(0)}
     labels: dict[tuple[str, ...], str] = {}

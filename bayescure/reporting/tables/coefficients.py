@@ -15,16 +15,17 @@ from bayescure.data.design_columns import (
     Coding,
     Factor,
     columns_read,
+    curves_involved,
     interacting,
 )
-from bayescure.data.labels import value_label
+from bayescure.data.labels import group_label, value_label
 from bayescure.errors import ModelError, collecting
 from bayescure.reporting import numbers
 from bayescure.reporting.tables.paper_table import PaperTable, paper_table
 from bayescure.results import description, ratios
 from bayescure.results.batches.batch import batch_of, by_cause
 from bayescure.results.batches.combined import UNLIKE_COEFFICIENTS
-from bayescure.results.estimands.effects import varies_with_time
+from bayescure.results.estimands.effects import places_of
 from bayescure.results.kinds.average import Average
 from bayescure.results.terms_by_name import Coefficient, coefficient_rows
 from bayescure.results.verbs.effects import Effects, typical_values
@@ -63,14 +64,15 @@ class _Model:
     def _cells(self, row: Coefficient, estimate: Any) -> Iterator[tuple[Row, str]]:
         design, label = self.problem.designs[row.part], row.label
         factors = design.factors.get(row.term, ())
-        curved = [name for name in design.curved_columns if name in columns_read(factors)]
-        is_mean = ratios.is_mean_over_terms(self.problem, row.part, row.term)
-        text = _VARIES if is_mean else numbers.with_interval(estimate)
-        if curved and row.part != "shape":
-            if len(columns_read(factors)) == 1:
-                yield from self._curve(curved[0], row.part)
+        curved = curves_involved(design, row.term) if design.curved_columns else []
+        text = numbers.with_interval(estimate)
+        if ratios.is_mean_over_terms(self.problem, row.part, row.term):
+            text = _VARIES
+        elif curved:
+            text = f"depends on {self.problem.specification.labels.column(curved[0])}"
+        if own_curves := [name for name in curved if name in columns_read(factors)]:
+            yield from self._curve(own_curves[0], row.part)
         elif not label.reference:
-            self.counts[label[:2]] = self._count(None) if len(factors) == 1 else ""
             yield label[:2], text
         else:
             level, reference = self._rows_of(factors[0])
@@ -81,7 +83,7 @@ class _Model:
 
     def _curve(self, column: str, part: str) -> Iterator[tuple[Row, str]]:
         labels, batch = self.problem.specification.labels, batch_of(self.fit)
-        if varies_with_time(self.problem, part, column):
+        if part not in (place.part for place in places_of(batch, column)):
             yield (labels.column(column), ""), _VARIES
             return
         usual = (
@@ -124,14 +126,14 @@ class _Model:
         return f"{ratio if is_only_part else f'{part} {ratio}'} ({100 * self.prob:g}% {interval})"
 
     def notes(self) -> Iterator[str]:
-        problem, labels = self.problem, self.problem.specification.labels
+        problem = self.problem
         if "incidence" in self.parts:
             yield "Incidence is the chance of ever having the event, and so of not being cured."
         if "latency" in self.parts and problem.specification.family != "none":
             later = "later" if ratios.constant_ratio(problem, "latency").of_times else "earlier"
             yield f"Latency is its timing among the uncured: a ratio above 1 means {later} events."
-        for design in problem.designs.values():
-            yield from _of_a_design(design, labels)
+        for part in self.parts:
+            yield from _of_a_design(problem, part)
         if problem.terms.time_varying_columns:
             yield "An effect that varies with time has no one ratio: see plot.hazard_ratio."
         yield from ratios.caveats(problem)
@@ -142,20 +144,35 @@ class _Model:
         yield description.conditioning(problem)
 
 
-def _of_a_design(design: Any, labels: Any) -> Iterator[str]:
-    curved = design.curved_columns if design.part != "shape" else []
+def _where_it_is_zero(problem: Problem, part: str, column: str) -> str:
+    """Where a column adds nothing to its interactions."""
+    labels, design = problem.specification.labels, problem.designs[part]
+    factor = next(f for each in design.factors.values() for f in each if column in f.reads)
+    name = labels.column(column)
+    if factor.coding is Coding.LEVEL and factor.function in ("", "C"):
+        return group_label(labels, column, factor.reference)
+    if factor.function in ("center", "scale"):
+        return f"{name} is at its mean"
+    return group_label(labels, column, 0) if factor.function == "" else f"{factor.text} is 0"
+
+
+def _of_a_design(problem: Problem, part: str) -> Iterator[str]:
+    design, labels = problem.designs[part], problem.specification.labels
     for column in design.parsed.variables:
-        partners = " and ".join(map(labels.column, interacting(design, column)))
-        if column in curved:
-            mean = f", averaged over {partners}" if partners else ""
-            yield f"The effect of {labels.column(column)} is a curve, shown at some values{mean}."
-        elif partners:
-            yield (
-                f"The {design.part} rows of {labels.column(column)} alone hold where {partners} is "
-                "at its reference level, or 0."
+        name, partners = labels.column(column), interacting(design, column)
+        if column in design.curved_columns:
+            mean = (
+                f", averaged over {' and '.join(map(labels.column, partners))}" if partners else ""
             )
+            yield f"The effect of {name} is a curve, shown at some values{mean}."
+        elif set(partners) & set(design.curved_columns):
+            yield f"The effect of {name} varies along a curve: use contrast(by=) to describe it."
+        elif partners:
+            where = " and ".join(_where_it_is_zero(problem, part, each) for each in partners)
+            yield f"The {part} rows of {name} alone hold where {where}."
     if any(len(factors) > 1 for factors in design.factors.values()):
-        yield "A row with × multiplies the ratios of the rows that it joins."
+        verb = "multiplies" if ratios.constant_ratio(problem, part).is_ratio else "adds to"
+        yield f"In the {part}, a row with × {verb} the rows that it joins."
 
 
 def _in_order(rows: Sequence[Row]) -> list[Row]:

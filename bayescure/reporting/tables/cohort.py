@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayescure._public import public
 from bayescure.competing import CompetingRisks
+from bayescure.core.fits import is_pooled
 from bayescure.core.problem import Problem
 from bayescure.data.cohort import Cohort
 from bayescure.data.labels import distinct, value_label
@@ -139,14 +140,19 @@ def _time_at_risk(cohort: Cohort) -> str:
     return f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
 
 
-def _caption(problems: Sequence[Problem], groups: int, *, has_missing: bool) -> str:
+def _caption(problems: Sequence[Problem], groups: int, *, has_missing: bool, is_pool: bool) -> str:
     problem = problems[0]
     words = ["The analysed cohort: counts (percentages), and medians (quartiles)."]
     if groups > 1:
         which = "the largest between any two groups" if groups > 2 else "between the groups"
         words.append(f"SMD is the absolute standardised mean difference, {which}.")
     if has_missing:
-        words.append("Percentages are of those with a value; imputed values count as missing.")
+        words.append("Percentages are of those with a value.")
+    if is_pool:
+        words.append(
+            "A value counts as missing only if the imputed data sets differ in it, so a category's "
+            "count is too low. For exact counts, tabulate the data before imputation."
+        )
     if aside := problem.observations.set_aside:
         words.append(f"Set aside: {'; '.join(f'{n:,} {why}' for why, n in aside.items())}.")
     if not problem.cohort.counted:
@@ -204,7 +210,7 @@ def cohort(model: Any, *, by: By = None, columns: Sequence[str] | None = None) -
     """Table 1: the analysed subjects' characteristics and outcomes, overall and by group.
 
     Each row has counts or quartiles, and the number of missing values if there are any. For a pool,
-    those are the cells in which the imputed data sets differ. With ``by``, ``SMD`` is the
+    those are only the cells in which the data sets differ. With ``by``, ``SMD`` is the
     standardised mean difference.
 
     Parameters
@@ -236,9 +242,9 @@ def cohort(model: Any, *, by: By = None, columns: Sequence[str] | None = None) -
             for each in shown
         }
     has_missing = any(each.is_missing.any() for each in shown)
-    return paper_table(
-        table, list(table["All"]), _caption(problems, len(groups), has_missing=has_missing)
-    )
+    is_pool = isinstance(model, HasBatch) and is_pooled(batch_of(model).record)
+    caption = _caption(problems, len(groups), has_missing=has_missing, is_pool=is_pool)
+    return paper_table(table, list(table["All"]), caption)
 
 
 def _size(difference: float) -> str:

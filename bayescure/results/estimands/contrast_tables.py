@@ -65,8 +65,8 @@ def _of_subgroups(asked: Contrast, by: list[str]) -> str:
     if lacking:
         words += (
             f" The model has no interaction of {variable} with {' or '.join(lacking)}, so the "
-            "groups differ only through their other covariates and the comparison is no test of "
-            f"effect modification. For that, add {variable}:{lacking[0]} to the formula."
+            "comparison is no test of effect modification, unless the groups are made from a "
+            f"covariate that has one. For that, add {variable}:{lacking[0]} to the formula."
         )
     return words
 

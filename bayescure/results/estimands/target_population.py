@@ -86,26 +86,65 @@ def _some_of_the_cohort(problem: Problem, chosen: np.ndarray) -> TargetPopulatio
 
 
 def _is_of_the_cohort(batch: Batch, frame: pd.DataFrame) -> bool:
-    """Whether these are rows of the model's data. Of a pool's, the imputed cells may be empty."""
-    sources = [problem.cohort.source for problem in batch.problems]
-    tables = [source for source in sources if source is not None]
-    if not tables or not (frame.index.is_unique and tables[0].frame.index.is_unique):
+    """Whether these are unchanged rows of the model's data, under their own labels.
+
+    That matters where a subject's weight needs more than its own row: its earlier rows, an entry
+    model or, in a pool, its imputed values. Otherwise both readings give the same number.
+    """
+    first = batch.problem.cohort
+    index = first.covariates.index
+    if not (frame.index.is_unique and index.is_unique and frame.index.isin(index).any()):
         return False
-    if not frame.index.isin(tables[0].frame.index).all():
+    if first.source is not None:
+        is_known = frame.index.isin(first.source.frame.index).all()
+    else:  # A saved fit does not hold the labels of the rows that it set aside or merged.
+        has_others = first.observations.set_aside or first.subjects is not None
+        is_known = has_others or frame.index.isin(index).all()
+    rows, causes = np.flatnonzero(index.isin(frame.index)), batch.components[0].problems
+    return (
+        bool(is_known)
+        and all(_agrees(batch, cause, frame.loc[index[rows]], rows) for cause in causes)
+        and not _was_filled_in(batch.problem, frame[~frame.index.isin(index)])
+    )
+
+
+def _agrees(batch: Batch, problem: Problem, frame: pd.DataFrame, rows: np.ndarray) -> bool:
+    """In all that the analysed rows' weights and curves rest on. A pool's imputed cells may not."""
+    cohort, specification, table = problem.cohort, problem.specification, problem.life_table
+    entry, weights = specification.outcome.entry, specification.weights
+    needed = [*cohort.covariates, entry, weights, *(life_table.needed(table) if table else ())]
+    if not all(columns.has(frame, name) for name in filter(None, needed)):
         return False
-    exits = {name for p in batch.problems for name in exit_columns(p.specification.outcome)}
-    used = {str(source.frame.columns[at]) for source in tables for at in source.used} - exits
-    for name in used:
-        if not columns.has(frame, name):
+    for name, own in cohort.covariates.items():
+        given = columns.plain(columns.find(frame, name))
+        is_imputed = given.isna().to_numpy() & (len(batch.components) > 1)
+        if not ((given.to_numpy(object) == own.to_numpy(object)[rows]) | is_imputed).all():
             return False
-        given = columns.find(frame, name).astype(object)
-        agrees = given.isna() & (len(batch.components) > 1)
-        for source in (source for source in tables if columns.has(source.frame, name)):
-            own = columns.find(source.frame, name).loc[frame.index].astype(object)
-            agrees |= (own.where(own.notna()) == given.where(given.notna())) | own.isna()
-        if not agrees.all():
+    if weights and not np.allclose(
+        columns.numbers(columns.find(frame, weights)), cohort.weights[rows]
+    ):
+        return False
+    if entry:
+        seen = cohort.observations
+        entries = columns.numbers(columns.find(frame, entry)).clip(lower=seen.origin)
+        if not np.allclose(entries, seen.entry[rows], atol=seen.resolution or 1e-8):
             return False
-    return True
+    if table is None or cohort.lives is None:
+        return True
+    lives = life_table.match(table, frame, allow_empty=True)
+    return bool(((lives == cohort.lives[rows]) | np.isnan(lives)).all())
+
+
+def _was_filled_in(problem: Problem, unanalysed: pd.DataFrame) -> bool:
+    """Whether rows that were dropped for an empty covariate now have one."""
+    if problem.specification.missing != "drop" or not len(unanalysed):
+        return False
+    names, source = list(problem.cohort.covariates), problem.cohort.source
+    now = np.all([columns.find(unanalysed, name).notna() for name in names], axis=0)
+    if source is None or not names:
+        return bool(names and now.any())
+    before = source.frame.loc[unanalysed.index]
+    return bool((now & np.any([columns.find(before, name).isna() for name in names], axis=0)).any())
 
 
 def _another_cohort(
