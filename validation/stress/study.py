@@ -10,8 +10,8 @@ from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
 COHORTS = 1540
-TUNING_SEED, REPORTED_SEED = 1, 5
-"""Seeds 1 to 4 serve for tuning. Whoever tunes on the reported seed must report another."""
+TUNING_SEED, REPORTED_SEED = 1, 6
+"""Seeds 1 to 5 serve for tuning. Whoever tunes on the reported seed must report another."""
 
 
 def scored(records: list[dict[str, Any]]) -> pd.DataFrame:
