@@ -16,12 +16,12 @@ from typing import Annotated, Any
 import typer
 
 import bayescure as bc
+from bayescure import _syntax as syntax
 from bayescure._files import replacing
 from bayescure._parallel import say
 from bayescure._permissions import no_more_open_than
 from bayescure.errors import check_choice, suggest
 from bayescure.models import problem_of
-from bayescure.plan_syntax import in_plan_syntax
 from bayescure.plans import METHODS, make_plan, read_plan
 from bayescure.reporting import console
 from bayescure.reporting.outputs import check_folder, write_outputs
@@ -217,9 +217,9 @@ def _plain_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            say(f"Warning: {in_plan_syntax(str(message))}", sys.stderr)
+            say(f"Warning: {message}", sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), syntax.for_a_plan():
         warnings.simplefilter("always", bc.CureWarning)
         warnings.showwarning = show
         try:

@@ -9,7 +9,7 @@ import pytest
 import bayescure as bc
 
 LAYERS = [
-    {"_locks", "_permissions", "_process", "_choices", "_help"},
+    {"_locks", "_permissions", "_process", "_choices", "_help", "_syntax"},
     {"_public", "_version", "errors", "_files", "_parallel", "_compat"},
     {"files", "_publishing"},
     {"data", "datasets"},
@@ -20,7 +20,7 @@ LAYERS = [
     {"competing"},
     {"checks", "simulation"},
     {"reporting"},
-    {"plot", "tables", "plans", "plan_syntax"},
+    {"plot", "tables", "plans"},
     {"__init__"},
     {"cli"},
     {"__main__"},

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from bayescure import _syntax as syntax
 from bayescure.core.problem import Problem
 from bayescure.errors import AuditWarning, CureWarning
 from bayescure.frequentist.objective import Objective
@@ -37,7 +38,7 @@ def origin_notes(problem: Problem, maximum: float | None) -> list[CureWarning]:
     message = (
         f"This model starts at the origin, {origin:.4g}. On the same rows, the same "
         f"formulas from time 0 fit clearly better, by {gain:.1f} in log-likelihood, so these "
-        "estimates may be biased. Refit with Outcome(..., origin=0), and ask for probabilities "
-        f"given={origin:.4g}."
+        f"estimates may be biased. Refit with {syntax.outcome(origin=0)}, and ask for "
+        f"probabilities {syntax.python_only(f'given={origin:.4g}')}."
     )
     return [AuditWarning(message)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis, Steps
 from bayescure.core.coefficients import coefficients, is_regression
@@ -78,7 +79,7 @@ def slope_notes(
     worst = int(np.argmax(sizes * own if (sizes * own).max() > 1 else sizes))
     if sizes[worst] <= 1:
         return []
-    cause = "the baseline: use the default Spline(), or more knots"
+    cause = f"the baseline: use the default {syntax.baseline('Spline')}, or more knots"
     if own[worst]:
         cause = "the prior that you gave it: check its unit, and see prior_sensitivity"
     elif has_priors and abs(ours[worst]) < abs(theirs[worst]):
@@ -128,9 +129,10 @@ def _with_sandwich(problem: Problem) -> str:
     """The nearest fit that has a sandwich variance."""
     if calls := likelihood_calls(problem.specification, problem.cohort):
         return " or ".join(calls)
+    mle = syntax.method("mle")
     if pooled := problem.terms.needing_prior:
-        return f"mle() with {pooled.without_prior} in place of the {pooled.title}"
-    return "mle() without external="
+        return f"{mle} with {pooled.without_prior} in place of the {pooled.title}"
+    return f"{mle} without {syntax.key('external')}"
 
 
 def _covariance(fit: Sample | Optimum) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from bayescure import _syntax as syntax
 from bayescure import _compat
 from bayescure.bayes.graph import Blueprint, build_model
 from bayescure.bayes.search import loss_of, lowest_point
@@ -123,7 +124,7 @@ def find_mode(problem: Problem) -> Optimum:
         notes.append(
             IdentifiabilityWarning(
                 f"At a joint mode the spread of the {pooled.title} is overstated and they are "
-                "barely pooled. Use fit() for anything you report."
+                f"barely pooled. Use {syntax.method('fit')} for anything you report."
             )
         )
     return Optimum(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure._compat import diagnostics
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis
@@ -51,7 +52,7 @@ def trajectory_warnings(
     """
     diverging, notes = statistics["diverging"], []
     if diverging.any():
-        remedy = f"Refit with target_accept={_MOST_CAREFUL}."
+        remedy = f"Refit with {syntax.setting('target_accept', _MOST_CAREFUL, 'fit')}."
         if target_accept is not None and target_accept >= _MOST_CAREFUL:
             remedy = "Refit with tighter priors or a simpler baseline."
         notes.append(
@@ -64,7 +65,8 @@ def trajectory_warnings(
         notes.append(
             ConvergenceWarning(
                 f"{share:.0%} of the draws reached the maximum tree depth, {DEEPEST_TREE}, so the "
-                "sampler may not have crossed the posterior. Refit with larger tune=; if it stays, "
+                "sampler may not have crossed the posterior. Refit with larger "
+                f"{syntax.key('tune', 'fit')}; if it stays, "
                 "remove nearly collinear terms or tighten the priors."
             )
         )
@@ -75,8 +77,9 @@ def trajectory_warnings(
             notes.append(
                 ConvergenceWarning(
                     f"A chain's BFMI is {bfmi:.2f}, below {LOWEST_BFMI}, so it may have missed the "
-                    "posterior's tails. Refit with fewer parameters, as with Spline() in place of "
-                    "Steps(), or with lighter-tailed priors."
+                    "posterior's tails. Refit with fewer parameters, as with "
+                    f"{syntax.baseline('Spline')} in place of {syntax.baseline('Steps')}, or with "
+                    "lighter-tailed priors."
                 )
             )
     return tuple(notes)
@@ -107,15 +110,16 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
         notes.append(
             ConvergenceWarning(
                 f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {HIGHEST_R_HAT}: "
-                "the chains disagree. Refit with larger tune= and draws=; if it stays, simplify "
-                "the model."
+                f"the chains disagree. Refit with larger {syntax.key('tune')} and "
+                f"{syntax.key('draws', 'fit')}; if it stays, simplify the model."
             )
         )
     if ess.min() < LOWEST_ESS:
         notes.append(
             ConvergenceWarning(
                 f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
-                f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger draws=."
+                f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger "
+                f"{syntax.key('draws', 'fit')}."
             )
         )
     for note in notes:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from bayescure import _syntax as syntax
 from bayescure.core.baselines.steps import jump_times
 from bayescure.core.baselines.weibull import Weibull
 from bayescure.core.terms import needs_prior
@@ -74,39 +75,41 @@ def takes_shape(specification: Specification) -> bool:
 def another_baseline(specification: Specification) -> str:
     """One to try where a parametric distribution has no maximum."""
     if takes_spline(specification):
-        return "Spline()"
+        return syntax.baseline("Spline")
     if specification.family == "promotion":
-        return "Spline() without latency="
-    return "LogNormal()" if isinstance(specification.baseline, Weibull) else "Weibull()"
+        return f"{syntax.baseline('Spline')} without {syntax.key('latency')}"
+    return syntax.baseline("LogNormal" if isinstance(specification.baseline, Weibull) else "Weibull")
 
 
 def posterior_call(specification: Specification) -> str:
     """How to get a posterior, which flat priors do not have."""
-    return "with_priors(None).fit()" if specification.priors == "flat" else "fit()"
+    if specification.priors == "flat":
+        return syntax.spelt("with_priors(None).fit()", "--method nuts without the key priors")
+    return syntax.method("fit")
 
 
 def smooth_calls(specification: Specification, cohort: Cohort | None = None) -> str:
     """The methods that take the model under a smooth baseline: ``mle() or fit()``."""
     posterior = posterior_call(specification)
-    return f"mle() or {posterior}" if has_mle(specification, cohort) else posterior
+    return f"{syntax.method('mle')} or {posterior}" if has_mle(specification, cohort) else posterior
 
 
 def likelihood_calls(specification: Specification, cohort: Cohort) -> list[str]:
     """The methods without priors that take the model."""
-    found = {"npmle()": has_npmle(specification, cohort), "mle()": has_mle(specification, cohort)}
-    return [call for call, works in found.items() if works]
+    found = {"npmle": has_npmle(specification, cohort), "mle": has_mle(specification, cohort)}
+    return [syntax.method(name) for name, works in found.items() if works]
 
 
 def within_follow_up(specification: Specification, cohort: Cohort) -> str:
     """How to get survival with an interval where there is no plateau."""
     if not has_cox(specification, cohort):
         return f"report survival within the follow-up from {posterior_call(specification)}"
-    if specification.family == "promotion" and takes_spline(specification):
-        return "report survival within the follow-up from npmle(), which is Cox's model"
-    return (
-        "report survival within the follow-up from PromotionTimeCure(..., risk=...).npmle(), "
-        "which is Cox's model"
-    )
+    cox = syntax.method("npmle")
+    if not (specification.family == "promotion" and takes_spline(specification)):
+        cox = syntax.spelt(
+            "PromotionTimeCure(..., risk=...).npmle()", f'model = "promotion" with {cox}'
+        )
+    return f"report survival within the follow-up from {cox}, which is Cox's model"
 
 
 def analysis_of(specification: Specification, cohort: Cohort) -> Analysis:

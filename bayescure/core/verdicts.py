@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core import remedies
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.entry import ENTRY_LAWS
@@ -41,10 +42,10 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     cause, remedy = "a group has no events or nobody cured", "Drop the term or merge its categories"
     if all(part == "entry" for part, _ in others):
         cause = "the entry times do not follow the entry model"
-        remedy = "Set entry_model=None"
+        remedy = f"Refit with {syntax.setting('entry_model', None)}"
     elif problem.terms.time_varying_columns and any(part == "shape" for part, _ in others):
         cause = "a group has no events under one of the baseline's terms"
-        remedy = "Take baseline=Weibull(), which has one shape"
+        remedy = f"Take {syntax.baseline('Weibull', keyword=True)}, which has one shape"
     named = listing(map(":".join, others))
     return SeparationWarning(
         f"There is no finite estimate of {named}: the likelihood keeps rising as it "
@@ -63,11 +64,12 @@ def _no_cure_warning(problem: Problem) -> CureWarning:
     if known_cured(cohort) <= HANDFUL:
         ways = [*risk_by_threshold(cohort), *ways]
     if specification.outcome.threshold is None:
+        no_cure = syntax.spelt("incidence=None", "incidence = false")
         ways.append(
-            "fit a model without cure, with incidence=None, a parametric baseline such as "
-            "Weibull(), and mle()"
+            f"fit a model without cure, with {no_cure}, a parametric baseline such as "
+            f"{syntax.baseline('Weibull')}, and {syntax.method('mle')}"
             if remedies.has_mle(specification, cohort)
-            else "fit a model without cure, with incidence=None and a parametric baseline"
+            else f"fit a model without cure, with {no_cure} and a parametric baseline"
         )
     return SeparationWarning(
         "There is no finite estimate of the odds of cure: the likelihood keeps rising as the cure "
@@ -95,6 +97,6 @@ def interpolation_warnings(problem: Problem, parameters: Parameters) -> tuple[Cu
     message = (
         f"The subjects' hazard ratios span a factor of exp({np.ptp(log_ratio):.0f}), beyond the "
         f"exp({_WIDEST_SPAN:.0f}) up to which the selection probability's accuracy is known. "
-        "Check for outlying covariates, or use entry_model=None."
+        f"Check for outlying covariates, or refit with {syntax.setting('entry_model', None)}."
     )
     return (DataWarning(message),)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.data import remedies
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import ACROSS_ORIGIN, ACROSS_THRESHOLD, Kind
@@ -190,11 +191,12 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
     at_risk = np.maximum(rows.at_risk(rows.exit[rows.event], counts), counts[first].sum() / 4)
     noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
     if late * (1 + late) * early / counts[first].sum() > 0.6 * noise:
+        end_of_unit = unit * (1 if outcome.rounding == "down" else 0.5)
         yield DataWarning(
             f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "
             "who are taken to be at risk from time 0. If many entered later in that first unit, "
             "the risk is understated. Give unrounded entry times, or start after it with "
-            f"Outcome(..., origin={unit * (1 if outcome.rounding == 'down' else 0.5):.6g})."
+            f"{syntax.outcome(origin=end_of_unit)}."
         )
 
 

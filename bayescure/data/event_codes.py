@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax as syntax
 from bayescure.data import columns
 from bayescure.data.misspellings import essence
 from bayescure.errors import CureWarning, DataError, DataWarning, listing
@@ -119,7 +120,8 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
                 f"Column {name!r} has {listing(labels[i] for i in unknown)} in "
                 f"{np.isin(index, unknown).sum():,} rows. That looks like a code for an unknown "
                 "status, yet counts as event-free up to the row's time. If it is unknown, make "
-                "those cells empty and pass missing='drop'; if not, give them a censoring code."
+                f"those cells empty and pass {syntax.setting('missing', 'drop')}; if not, give "
+                "them a censoring code."
             )
         )
     places = np.full(len(codes) + 1, -1)
@@ -165,14 +167,15 @@ def _misnamed(name: str, event_value: tuple[Any, ...] | None, flips: bool) -> li
     if not flips and event_value is None and flags_censoring:
         message = (
             f"Column {name!r} is read with 1 as the event, but its name says that it flags "
-            f"censoring. If so, write Outcome(..., censored={name!r}); if 1 is the event, say so "
-            "with event_value=1."
+            f"censoring. If so, write {syntax.outcome(censored=name)}; if 1 is the event, say so "
+            f"with {syntax.setting('event_value', 1)}."
         )
         return [DataWarning(message)]
     if flips and not flags_censoring and (_FLAGS_EVENT.fullmatch(name) or _NEGATED.search(name)):
         message = (
             f"Column {name!r} is read with 0 as the event, but its name says that it flags the "
-            f"event. If so, write event={name!r}; if 0 is the event, add event_value=0 to that."
+            f"event. If so, write {syntax.setting('event', name, 'outcome')}; if 0 is the event, "
+            f"add {syntax.setting('event_value', 0)} to that."
         )
         return [DataWarning(message)]
     return []

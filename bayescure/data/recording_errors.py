@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax as syntax
 from bayescure.errors import CureWarning, DataWarning, listing, name_rows
 
 _SENTINEL = re.compile(r"9+\.?9*[5-9]|8+\.?8+|7+\.?7+")
@@ -64,7 +65,7 @@ def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWar
                     f"Column {name!r} has {distinct:,} subjects in {len(column):,} rows (repeated: "
                     f"{listing(column[column.duplicated()].unique(), 3)}). Each row is analysed as "
                     f"a different subject. Keep one row a subject, such as those of {choose}. If "
-                    f"they are spells of one follow-up, give Outcome(..., id={name!r}); if they "
+                    f"they are spells of one follow-up, give {syntax.outcome(id=name)}; if they "
                     "are different subjects, drop that column."
                 )
             )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import Outcome
@@ -52,10 +53,8 @@ def declare_rounding(cohort: Cohort, outcome: Outcome) -> str:
         return "widen each rounded time's lower and upper to the ends of its unit"
     rows = cohort.observations
     unit = np.diff(np.union1d(rows.lower[rows.kind == Kind.EXACT], 0)).min()
-    return (
-        f"say so with Outcome(..., resolution={unit:.5g}, rounding=...), where rounding is 'up', "
-        "'down' or 'nearest'"
-    )
+    declared = syntax.outcome(resolution=float(f"{unit:.5g}"), rounding=...)
+    return f"say so with {declared}, where rounding is 'up', 'down' or 'nearest'"
 
 
 def risk_by_threshold(cohort: Cohort) -> list[str]:
@@ -63,19 +62,20 @@ def risk_by_threshold(cohort: Cohort) -> list[str]:
     threshold = sound_threshold(cohort)
     if threshold is None:
         return []
-    return [f"estimate the risk by a fixed time, with Outcome(..., threshold={typed(threshold)})"]
+    return [f"estimate the risk by a fixed time, with {syntax.outcome(threshold=threshold)}"]
 
 
 def around_thin_stretches(cohort: Cohort, analysis: Analysis, stretches: list[Stretch]) -> str:
     period = sound_period(cohort, stretches, may_end=analysis.takes_threshold)
     start, stop = busiest_period(cohort, stretches)
-    conditional = f"survival(times={typed(stop)}, given={typed(start)})"
+    conditional = syntax.python_only(f"survival(times={typed(stop)}, given={typed(start)})")
     if analysis.extrapolates and analysis.outcome.origin == 0 < cohort.observations.entry.min():
         return (
-            f"Keep origin=0, and ask only for risks within a sound period, such as {conditional}."
+            f"Keep {syntax.setting('origin', 0)}, and ask only for risks within a sound period, "
+            f"such as {conditional}."
         )
     if period is None:
-        ask = "Ask" if analysis.is_model else "Fit a PromotionTimeCure, and ask"
+        ask = "Ask" if analysis.is_model else f"Fit a {syntax.promotion_time()}, and ask"
         return (
             f"No other origin keeps most of the cohort. {ask} only for risks within a sound "
             f"period, such as {conditional}."
@@ -90,9 +90,9 @@ def around_thin_stretches(cohort: Cohort, analysis: Analysis, stretches: list[St
 def off_the_windows(cohort: Cohort, analysis: Analysis) -> str:
     """What to do about an origin that lies inside censoring intervals."""
     origin = cohort.observations.origin
-    ways = ["remove origin="]
+    ways = [f"remove {syntax.key('origin', 'outcome')}"]
     if analysis.is_model:
-        ways = [f"remove origin= and ask for probabilities given={typed(origin)}"]
+        ways[0] += f" and ask for probabilities {syntax.python_only(f'given={typed(origin)}')}"
     if period := sound_origin(cohort, np.nextafter(origin, np.inf)):
         ways.insert(0, f"start outside every censoring interval, {_with(period, cohort, analysis)}")
     return either(ways, "; or ")
@@ -100,9 +100,8 @@ def off_the_windows(cohort: Cohort, analysis: Analysis) -> str:
 
 def _with(period: Period, cohort: Cohort, analysis: Analysis) -> str:
     ends = {"origin": period.origin, "threshold": period.threshold}
-    given = ", ".join(f"{name}={typed(time)}" for name, time in ends.items() if time is not None)
-    change = f"Outcome(..., {given})"
+    change = syntax.outcome(**{name: time for name, time in ends.items() if time is not None})
     if analysis.models_entry and period.origin is not None:
-        change += " and entry_model=None"
+        change += f" and {syntax.setting('entry_model', None)}"
     kept = f"{period.subjects:,.0f} of the {cohort.subject_counts.sum():,.0f} subjects"
     return f"with {change}, which keeps {kept}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.errors import CureWarning, DataWarning, ModelError, check_choice
 
 WEIGHT_TYPES = (None, "counts", "sampling")
@@ -39,6 +40,6 @@ def are_counts(
     message = (
         f"The weights in {name!r} are whole numbers, but so many subjects would hardly share "
         "such precise times, so they are taken as sampling weights. Say which they are with "
-        "weight_type='sampling' or weight_type='counts'."
+        f"{syntax.setting('weight_type', 'sampling')} or {syntax.setting('weight_type', 'counts')}."
     )
     return False, [DataWarning(message)]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayescure import _syntax as syntax
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files import cells
 from bayescure.files.arrow import from_arrow, sort_undeclared_levels
@@ -79,7 +80,8 @@ def _as_text(column: pd.Series, name: str, decimal: str | None) -> Any:
             emit(
                 DataWarning(
                     f"The text column {column.name!r} of {name} was read as numbers, because of "
-                    f"decimal={decimal!r}. If it holds codes, omit decimal."
+                    f"the decimal mark {decimal!r}. If it holds codes, omit "
+                    f"{syntax.spelt('decimal=', '--decimal')}."
                 )
             )
             return parsed

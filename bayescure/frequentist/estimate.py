@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
@@ -48,7 +49,7 @@ def _weight_warnings(problem: Problem, variance: str | None) -> list[CureWarning
     message = (
         f"The weights in {specification.weights!r} are taken as counts of identical subjects. If "
         "they are sampling weights, these intervals are too narrow. Say which they are with "
-        "weight_type='counts' or weight_type='sampling'."
+        f"{syntax.setting('weight_type', 'counts')} or {syntax.setting('weight_type', 'sampling')}."
     )
     return [DataWarning(message)]
 

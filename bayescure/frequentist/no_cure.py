@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from bayescure import _syntax as syntax
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import assemble
 from bayescure.errors import IdentifiabilityWarning, SeparationWarning
@@ -42,7 +43,8 @@ def without_cure(
         return None
     note = IdentifiabilityWarning(
         "Nobody is cured of this cause, so its mixture is fitted as Cox's model, with the terms "
-        "of both formulas. To choose its terms yourself, use PromotionTimeCure for this cause."
+        f"of both formulas. To choose its terms yourself, use {syntax.promotion_time()} for this "
+        "cause."
     )
     cox.optimum = replace(cox.optimum, notes=(*cox.optimum.notes, note))
     return cox

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax as syntax
 from bayescure.core.baselines.steps import Steps, jump_times
 from bayescure.core.problem import assemble
 from bayescure.core.specification import Specification
@@ -97,7 +98,7 @@ def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray
             emit(
                 ConvergenceWarning(
                     "Turnbull's estimate did not converge, so the curve is only approximate. For a "
-                    "smooth one, use PromotionTimeCure's fit()."
+                    f"smooth one, use {syntax.promotion_time()} and {syntax.method('fit')}."
                 )
             )
         times, jumps = objective.problem.basis.breaks, ascent.point

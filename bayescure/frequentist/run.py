@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core.problem import Problem
 from bayescure.core.remedies import another_baseline, posterior_call
 from bayescure.core.verdicts import boundary_warning, runaway_warning
@@ -72,7 +73,7 @@ class Run:
     def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
         objective, point = self.objective, self.point
         problem, layout = objective.problem, objective.layout
-        other = "fewer terms" if algorithm == "newton" else "algorithm='newton'"
+        other = "fewer terms" if algorithm == "newton" else syntax.setting("algorithm", "newton", "npmle")
         if problem.specification.baseline.extrapolates:
             other = f"another baseline, such as {another_baseline(problem.specification)}"
         posterior = posterior_call(problem.specification)

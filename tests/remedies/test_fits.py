@@ -367,7 +367,7 @@ STALLED = [
         "Turnbull",
         "Turnbull's estimate did not converge",
         TRIAL.but(data=ex.at_irregular_visits, outcome=ex.WINDOWED, method="turnbull"),
-        [Way("PromotionTimeCure's fit()", method="fit", **PROMOTION)],
+        [Way("PromotionTimeCure and fit()", method="fit", **PROMOTION)],
     ),
 ]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax as syntax
 from bayescure.core.curves import Curves
 from bayescure.core.selection import Selection
 from bayescure.data.cohort import Cohort
@@ -51,7 +52,9 @@ def _judge_selection(component: Batch, selections: list[Selection], moving: list
     shares = shares_of(selections, typical, cohort.weights[first])[0]
     effective = 1 / (shares**2 / cohort.counts[first]).sum()
     if effective < cohort.effective_weights[first].sum() / 4:
-        without = ", with entry_model=None" if component.problem.specification.entry_model else ""
+        without = ""
+        if component.problem.specification.entry_model:
+            without = f", with {syntax.setting('entry_model', None)}"
         emit(
             DataWarning(
                 "A few subjects who were unlikely to be event-free at entry carry the "
