@@ -12,7 +12,8 @@ import pandas as pd
 
 from bayescure import _compat
 from bayescure._public import public
-from bayescure.core.problem import Problem, freeze
+from bayescure.core.freezing import freeze
+from bayescure.core.problem import Problem
 from bayescure.data import columns
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import read_windows

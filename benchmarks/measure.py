@@ -42,4 +42,4 @@ def alone(function: Callable[..., Any], *arguments: Any, cold: bool = False) -> 
 
 
 def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
+    return target if met else f"{target} (**exceeded**)"

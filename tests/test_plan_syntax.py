@@ -3,9 +3,9 @@
 import tomllib
 
 import pytest
+from bayescure.plan_syntax import in_plan_syntax
 
 import bayescure as bc
-from bayescure.plan_syntax import in_plan_syntax
 from bayescure.plans import make_plan
 
 

@@ -94,6 +94,22 @@ def test_an_estimate_is_exact_and_its_errors_nearly(monkeypatch):
     assert quick["se"].tolist() == pytest.approx(exact["se"].tolist(), rel=0.01)
 
 
+def test_a_large_estimates_errors_come_from_a_sample_that_is_checked(monkeypatch):
+    fit, found, search = model(30_000).npmle(), [], population.sample_for_slopes
+
+    def recorded(*arguments):
+        found.append(search(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(population, "sample_for_slopes", recorded)
+    quick = fit.contrast("x", time=[1, 5])
+    assert found and all(few is not None for few in found)
+    monkeypatch.setattr(population, "_QUICK", np.inf)
+    exact = fit.contrast("x", time=[1, 5])
+    assert quick["estimate"].tolist() == pytest.approx(exact["estimate"].tolist(), abs=1e-12)
+    assert quick["se"].tolist() == pytest.approx(exact["se"].tolist(), rel=0.01)
+
+
 def test_the_exact_sum_is_each_subjects_own_risk_over_its_chance_of_entering(monkeypatch):
     fit, data = model(60, baseline=bc.Weibull()).mle(), simulated(60)
     monkeypatch.setattr(sums, "_BLOCK_ROWS", 7)

@@ -33,8 +33,8 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
     slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
-    if problem.terms.time_varying_columns:
-        return None  # Without its prior, a walk is too loose to hold anything against.
+    if any(term.is_loose_without_prior for term in problem.terms):
+        return None
     if problem.is_proportional and not (
         extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)
     ):

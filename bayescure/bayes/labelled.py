@@ -53,7 +53,7 @@ def _through_coefficients(problem: Problem, parameters: Parameters, own: str) ->
             continue
         model.add_coord(f"{own}{part}_term", names)
         value = slopes.vector(TENSORS, parameters)
-        if slopes.time_varying_columns():  # A summary of the walk, not its cause.
+        if not slopes.has_direct_coefficients:
             pm.Deterministic(part, value, dims=f"{own}{part}_term")
             continue
         each = [pm.Deterministic(data_name(f"{part}:{n}"), value[i]) for i, n in enumerate(names)]

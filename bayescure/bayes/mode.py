@@ -9,8 +9,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayescure import _syntax as syntax
 from bayescure import _compat
+from bayescure import _syntax as syntax
 from bayescure.bayes.graph import Blueprint, build_model
 from bayescure.bayes.search import loss_of, lowest_point
 from bayescure.bayes.tensors import Interpreted

@@ -14,7 +14,7 @@ from bayescure._public import public
 from bayescure.checks.check import LEVEL, Check, fitted, of_subset
 from bayescure.checks.several import has_several, of_all
 from bayescure.core import remedies
-from bayescure.core.backend import NUMPY
+from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.curves import Curves, baseline_cumulative
 from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
@@ -47,29 +47,8 @@ def _remedy(problem: Problem, column: str) -> str:
     return f"{change} and {remedies.posterior_call(specification)}, or try the other family."
 
 
-@public
-def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
-    """Test whether each latency (or risk) effect drifts with time.
-
-    At each event time the covariates of those who had the event are compared with the risk
-    set's, each subject weighted by its fitted hazard. The test is for a trend of those residuals
-    in the rank of time, allowing for the fitted coefficients. Windows count at their midpoints,
-    and beyond 1,000 event times an evenly spaced 1,000 are used. The statistic is the joint
-    chi-squared; ``table`` has each term's ``z``, positive if its effect grows, and ``p_value``.
-
-    Parameters
-    ----------
-    result
-        A fit with latency or risk covariates, in which at most a third of events are windows;
-        or, with rounded times, at most a fifth lie in one unit. Each competing cause's own hazard
-        is tested, and each imputed data set of a pool.
-    subjects
-        Test a random subset of at most so many, which is quicker.
-    """
-    if has_several(result):
-        return of_all(result, partial(proportional_hazards, subjects=subjects))
-    problem, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
-    if "shape" in problem.designs or problem.specification.baseline.accelerated:
+def _require_testable_model(problem: Problem) -> None:
+    if not problem.assumes_proportional_hazards:
         raise ModelError(f"This model does not assume proportional hazards. {_instead(problem)}")
     if not problem.is_proportional and (problem.family.bounded or problem.observations.threshold):
         raise ModelError(
@@ -77,11 +56,12 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
         )
     if untested := [term for term in problem.terms.added if term.effects()]:
         raise ModelError(f"This test does not allow for {untested[0].title}. {_instead(problem)}")
-    whole, problem = problem, problem.some_subjects(subjects, np.random.default_rng(0))
-    rows, part = problem.observations, problem.family.hazard_part
-    names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
-    if not names:
+    if not problem.designs[part := problem.family.hazard_part].names:
         raise ModelError(f"The {part} formula has no covariates whose hazards could be tested.")
+
+
+def _require_testable_rows(problem: Problem) -> None:
+    rows = problem.observations
     fullest = np.unique(rows.upper[rows.event], return_counts=True)[1].max() / rows.event.sum()
     fine = rows.on_grid and fullest <= 0.2
     if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3 and not fine:
@@ -93,6 +73,12 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
         raise ModelError(
             "The proportional-hazards test takes neither sampling weights nor a background hazard."
         )
+
+
+def _score_for_a_trend(problem: Problem, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """Each term's score and their covariance, both allowing for the fitted coefficients."""
+    rows, part = problem.observations, problem.family.hazard_part
+    names, weights, exits = problem.designs[part].names, problem.cohort.weights, rows.exit
     arrays = problem.arrays()
     curves = Curves(problem, parameters, arrays, len(rows))
     log_odds, slopes = curves.log_odds.ravel(), arrays[part]
@@ -122,23 +108,57 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
     score = score[tested] - carried @ score[nuisance]
     variance = information[tested, tested] - carried @ information[nuisance, tested]
     if np.linalg.eigvalsh(variance)[0] < 1e-9:
-        raise ModelError("There are too few distinct event times to test for a drift in time.")
-    z = score / np.sqrt(np.diag(variance))
+        raise ModelError("There are too few distinct event times to test for a change with time.")
+    return score, variance
+
+
+def _message(problem: Problem, table: pd.DataFrame, p_value: float) -> str:
+    part = problem.family.hazard_part
+    if p_value >= LEVEL:
+        return f"There is no sign that any {part} effect changes with time."
+    design, clearest = problem.designs[part], int(table["z"].abs().argmax())
+    column = next(term for term, places in design.terms.items() if clearest in places)
+    found = f"The {part} effects change with time together, though none does clearly alone."
+    if table["p_value"].min() < LEVEL:
+        found = (
+            f"The effect of {design.names[clearest]!r} changes with time, so its hazard ratio is "
+            "only an average."
+        )
+    return f"{found} {_remedy(problem, column)}"
+
+
+@public
+def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
+    """Test whether each latency (or risk) effect changes with time.
+
+    At each event time the covariates of those who had the event are compared with the risk
+    set's, each subject weighted by its fitted hazard. The test is for a trend of those residuals
+    in the rank of time, allowing for the fitted coefficients. Windows count at their midpoints,
+    and beyond 1,000 event times an evenly spaced 1,000 are used. The statistic is the joint
+    chi-squared; ``table`` has each term's ``z``, positive if its effect grows, and ``p_value``.
+
+    Parameters
+    ----------
+    result
+        A fit with latency or risk covariates, in which at most a third of events are windows;
+        or, with rounded times, at most a fifth lie in one unit. Each competing cause's own hazard
+        is tested, and each imputed data set of a pool.
+    subjects
+        Test a random subset of at most so many, which is quicker.
+    """
+    if has_several(result):
+        return of_all(result, partial(proportional_hazards, subjects=subjects))
+    whole, parameters = batch_of(fitted(result)).problem.expanded(), batch_of(result).central()
+    _require_testable_model(whole)
+    problem = whole.some_subjects(subjects, np.random.default_rng(0))
+    _require_testable_rows(problem)
+    score, variance = _score_for_a_trend(problem, parameters)
+    names, z = problem.designs[problem.family.hazard_part].names, score / np.sqrt(np.diag(variance))
     table = pd.DataFrame(
         {"z": z, "p_value": 2 * stats.norm.sf(np.abs(z))}, pd.Index(names, name="term")
     )
     statistic = float(score @ np.linalg.solve(variance, score))
     p_value = float(stats.chi2.sf(statistic, len(names)))
-    message = f"There is no sign that a {part} effect drifts with time."
-    if p_value < LEVEL:
-        clearest = names[np.abs(z).argmax()]
-        design = problem.designs[part]
-        column = next(t for t, at in design.terms.items() if names.index(clearest) in at)
-        message = (
-            f"The effect of {clearest!r} drifts with time, so its hazard ratio is only an average."
-            if table["p_value"].min() < LEVEL
-            else f"The {part} effects drift with time together, though none does clearly alone."
-        )
-        message += f" {_remedy(problem, column)}"
+    message = _message(problem, table, p_value)
     check = Check("Proportional hazards", statistic, p_value, p_value >= LEVEL, message, table)
     return of_subset(check, whole, problem)

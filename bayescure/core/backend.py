@@ -98,8 +98,8 @@ class Backend:
     def gamma_tail(self, w: Value, skew: Value) -> tuple[Value, Value]:
         return _gamma_tail(w, skew)
 
-    def tilts(self, matrix: Value, steps: Value, positions: np.ndarray) -> Value:
-        """Each subject's factor on each coefficient, of shape (..., coefficients, subjects).
+    def term_ratios(self, matrix: Value, steps: Value, positions: np.ndarray) -> Value:
+        """Each subject's hazard ratio for each baseline term, of shape (..., terms, subjects).
 
         Each row of ``matrix`` has a random walk, and each coefficient a position along it.
         """
@@ -108,11 +108,11 @@ class Backend:
         logs = self.lib.swapaxes(walks, -1, -2) @ matrix
         return self.exp(logs)[..., positions, :]
 
-    def tilted_dot(
+    def dot_with_ratios(
         self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
-        """`dot`, with the vector multiplied by each subject's `tilts`."""
-        return (self.tilts(matrix, steps, positions) * span * vector[..., None]).sum(axis=-2)
+        """`dot`, with the vector multiplied by each subject's `term_ratios`."""
+        return (self.term_ratios(matrix, steps, positions) * span * vector[..., None]).sum(axis=-2)
 
     def dot(self, matrix: Value, vector: Value) -> Value:
         """One value a subject, from a matrix with one *column* a subject."""

@@ -143,9 +143,9 @@ class Curves(Survivor):
         # Where covariates act inside the baseline, each subject has its own.
         self.personal = any(effect is not None for effect in effects)
         self.own = {name: values[:, None] for name, values in parameters.items()}
-        if basis.is_tilted and self.personal:
-            tilts = basis.tilts(effects, parameters)
-            self.own["baseline"], effects = self.own["baseline"] * tilts.swapaxes(1, 2), Effects()
+        if basis.has_term_ratios and self.personal:
+            factors = basis.term_ratios(effects, parameters)
+            self.own["baseline"], effects = self.own["baseline"] * factors.swapaxes(1, 2), Effects()
         self.effects = Effects(*(None if each is None else column(each) for each in effects))
 
     @cached_property

@@ -14,6 +14,8 @@ ENTRY_LAWS: dict[str, tuple[str, ...]] = {
     "gengamma": ("shape", "scale", "skew"),
 }
 """Each law's parameters. They are held as log shape, log(scale / threshold) and skew."""
+SIGNED = ("skew",)
+"""Those that may be negative. The rest are positive."""
 
 
 def log_kernel(xp: Backend, law: str, log_share: Value, parameters: Parameters) -> Value:

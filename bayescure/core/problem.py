@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayescure.core import remedies
-from bayescure.core.baselines.base import Baseline, Basis, Setting
+from bayescure.core.baselines.base import Baseline, Basis
 from bayescure.core.baselines.steps import Steps
-from bayescure.core.entry_units import EntryUnits, find_entry_units
+from bayescure.core.combinations import check_combinations
+from bayescure.core.entry_units import EntryUnits
 from bayescure.core.families import FAMILIES, Family
+from bayescure.core.frozen_basis import entry_units_of, external_cohort, freeze_basis
 from bayescure.core.priors.axes import Axes, find_axes
 from bayescure.core.priors.defaults import prior_targets, resolve_priors
 from bayescure.core.priors.prior import Prior
@@ -21,17 +22,12 @@ from bayescure.core.specification import Priors, Specification
 from bayescure.core.terms import Terms, with_learnt
 from bayescure.core.terms.base import Arrays
 from bayescure.data import external
-from bayescure.data.cohort import Cohort, read_cohort
-from bayescure.data.concerns import model_concerns
+from bayescure.data.cohort import Cohort
 from bayescure.data.design import Design, Rows, freeze_design
-from bayescure.data.formulas.formula import Parsed, parse
-from bayescure.data.labels import check_labels
 from bayescure.data.life_table import LifeTable
-from bayescure.data.observations import Kind, Observations
-from bayescure.data.outcome import Outcome
-from bayescure.data.remedies import either
+from bayescure.data.observations import Observations
 from bayescure.data.term_labels import TermLabel
-from bayescure.errors import CureWarning, DataError, ModelError, check_count, name_rows
+from bayescure.errors import CureWarning, DataError, ModelError, check_count
 
 _MOST_EXPANDED = 10_000_000
 """Subjects behind counts. So many rows take some gigabytes once they are written out."""
@@ -103,6 +99,11 @@ class Problem:
         return not timed and "shape" not in self.designs
 
     @property
+    def assumes_proportional_hazards(self) -> bool:
+        """Whether that is what its hazard regression says, of everyone or of the uncured."""
+        return "shape" not in self.designs and not self.specification.baseline.accelerated
+
+    @property
     def depends_on_origin(self) -> bool:
         """Whether it is a parametric cure model that would be another if it started at time 0."""
         specification = self.specification
@@ -115,7 +116,7 @@ class Problem:
     @cached_property
     def outside(self) -> Problem:
         """The external evidence alone: every count's survivors, and then every count's events."""
-        cohort = _outside(self.specification, self.cohort)
+        cohort = external_cohort(self.specification, self.cohort)
         try:
             rows = {part: design.encode(cohort.covariates) for part, design in self.designs.items()}
         except DataError as error:
@@ -149,7 +150,7 @@ class Problem:
         specification = replace(self.specification, priors=priors)
         basis = self.basis.without_unseen() if priors == "flat" else self.basis
         if self.specification.priors == "flat" and priors != "flat" and basis.follows_events:
-            basis = _freeze_basis(specification, self.cohort)  # With the terms that need a prior.
+            basis = freeze_basis(specification, self.cohort)  # With the terms that need a prior.
         resolved = resolve_priors(specification, Terms(self.designs, self.axes, basis), basis)
         return replace(self, specification=specification, basis=basis, priors=resolved)
 
@@ -171,8 +172,10 @@ class Problem:
 
     def with_baseline(self, baseline: Baseline, priors: Priors) -> Problem:
         specification = replace(self.specification, baseline=baseline, priors=priors)
-        basis = _freeze_basis(specification, self.cohort)
-        return _checked(replace(self, specification=specification, basis=basis)).with_priors(priors)
+        basis = freeze_basis(specification, self.cohort)
+        other = replace(self, specification=specification, basis=basis)
+        check_combinations(other)
+        return other.with_priors(priors)
 
     def under_baseline(self, baseline: Baseline) -> Problem:
         """With the user's priors too, where they mean the same under the other baseline."""
@@ -211,7 +214,7 @@ class Problem:
         """With no more default knots than rounded times can determine by themselves."""
         if self.observations.resolution is None or not self.basis.follows_events:
             return self
-        return replace(self, basis=_freeze_basis(self.specification, self.cohort, has_priors=False))
+        return replace(self, basis=freeze_basis(self.specification, self.cohort, has_priors=False))
 
     def with_estimable_shape(self) -> Problem:
         """Without a prior, the default baseline's sparse terms must share their effects."""
@@ -266,52 +269,8 @@ class Problem:
         if not sample.observations.event.any():
             raise DataError("The resampled rows hold no events.")
         if isinstance(self.specification.baseline, Steps):
-            return replace(sample, basis=_freeze_basis(self.specification, sample.cohort))
+            return replace(sample, basis=freeze_basis(self.specification, sample.cohort))
         return sample
-
-
-def freeze(
-    specification: Specification,
-    data: object,
-    competing_events: Sequence[Outcome] = (),
-    also: Sequence[Parsed] = (),
-    *,
-    needs_plateau: bool = True,
-) -> Problem:
-    """Read the data and fix everything that depends on it.
-
-    ``competing_events`` and ``also`` are the outcomes and formulas of competing causes.
-    """
-    modelled = specification.entry_model is not None
-    cohort, notes = read_cohort(
-        data,
-        specification.outcome,
-        [parse(formula, part) for part, formula in specification.formulas.items()] + [*also],
-        missing=specification.missing,
-        weights=specification.weights,
-        weight_type=specification.weight_type,
-        background=specification.background_hazard,
-        entry_is_modelled=modelled,
-        competing_events=competing_events,
-    )
-    rows, labels = cohort.observations, cohort.covariates.index
-    check_labels(specification.labels, cohort.source.frame)  # type: ignore[union-attr]
-    by_column = isinstance(specification.background_hazard, str)
-    if by_column and rows.has(Kind.WINDOW) and rows.resolution is None:
-        raise ModelError(
-            f"background_hazard cannot be used with interval-censored rows "
-            f"({name_rows(labels[rows.kind == Kind.WINDOW])}): a window needs expected survival "
-            "across it, and one rate at exit is not enough. Give a LifeTable instead."
-        )
-    if specification.entry_model not in (None, "uniform") and (rows.entry == 0).any():
-        raise DataError(
-            f"Column {specification.outcome.entry!r} is 0 in {name_rows(labels[rows.entry == 0])}, "
-            f"where the {specification.entry_model} entry law has no finite density. If entry is "
-            "rounded down, add half a unit; otherwise use entry_model=None."
-        )
-    cure = needs_plateau and specification.family != "none" and specification.external is None
-    concerns = model_concerns(cohort, remedies.analysis_of(specification, cohort), plateau=cure)
-    return assemble(specification, cohort, (*notes, *concerns))
 
 
 def assemble(
@@ -324,102 +283,9 @@ def assemble(
         axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
     if "shape" in designs:
         axes["shape"] = Axes.of_columns(designs["shape"])
-    basis = _freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
+    basis = freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, Terms(designs, axes, basis), basis)
-    units = _entry_units(specification, cohort)
+    units = entry_units_of(specification, cohort)
     problem = Problem(specification, cohort, designs, rows, basis, priors, notes, axes, units)
-    return _checked(problem)
-
-
-def _checked(problem: Problem) -> Problem:
-    """Refuse the combinations that only the frozen designs and baseline reveal."""
-    specification, designs, basis = problem.specification, problem.designs, problem.basis
-    if (shape := designs.get("shape")) is not None:
-        if shape.parsed.added or not shape.names:
-            without = "".join(
-                f", without {term.title}" for term in problem.terms.added if term.part == "shape"
-            )
-            raise ModelError(f"shape= takes a formula of covariates{without}.")
-        if not basis.shape_terms:
-            ways = ["use baseline=Weibull()"]
-            if remedies.takes_spline(specification):
-                ways.append("the default Spline()")
-            raise ModelError(
-                f"The baseline ({basis.words}) has no shape for shape= to change. {either(ways)}"
-            )
-        # Otherwise the hazards would be made to cross at a time that nobody chose.
-        part = problem.family.hazard_part
-        absent = set(shape.parsed.variables) - set(designs[part].parsed.variables)
-        if absent and (
-            basis.is_tilted or not (basis.bounded or specification.baseline.accelerated)
-        ):
-            raise ModelError(
-                f"shape= lets the effect of {min(absent)!r} change with time, so it needs that "
-                f"effect: add it to the {part} formula too."
-            )
-    if specification.entry_model is not None and not problem.is_proportional:
-        raise ModelError(
-            "entry_model needs covariates that only multiply the hazard. It cannot be combined "
-            "with shape=, or with latency covariates inside a parametric law other than the "
-            "mixture's Weibull. Use entry_model=None."
-        )
-    if specification.external is not None:
-        if grouped := problem.terms.by_group:
-            raise ModelError(
-                f"external cannot be combined with {grouped.title}, since it belongs to no group. "
-                f"Use {grouped.without_prior}, and give external that column."
-            )
-        problem.joined()  # So that its faults are found now.
+    check_combinations(problem)
     return problem
-
-
-def _outside(specification: Specification, cohort: Cohort) -> Cohort:
-    assert specification.external is not None
-    return external.outside_cohort(specification.external, cohort, specification.background_hazard)
-
-
-def knot_evidence(specification: Specification, cohort: Cohort) -> Cohort:
-    """The rows that a baseline must reach. A large registry does not take all of its knots."""
-    if specification.external is None:
-        return cohort
-    outside = _outside(specification, cohort)
-    outside = outside.take(np.flatnonzero(outside.weights))
-    events = [each.effective_weights[each.observations.event].sum() for each in (cohort, outside)]
-    share = min(1.0, 0.5 * events[0] / max(events[1], 1))
-    cohort = replace(cohort, weights=cohort.effective_weights)
-    return external.joined(cohort, replace(outside, weights=outside.weights * share))
-
-
-def _entry_units(specification: Specification, cohort: Cohort) -> EntryUnits:
-    return EntryUnits() if specification.entry_model else find_entry_units(cohort)
-
-
-def _freeze_basis(
-    specification: Specification, cohort: Cohort, *, has_priors: bool = True
-) -> Basis:
-    grid, units = cohort.observations.grid, _entry_units(specification, cohort)
-    cohort = knot_evidence(specification, cohort)
-    rows, given = cohort.observations, specification.outcome.origin is not None
-    earliest = rows.entry.min()
-    parametric = specification.baseline.extrapolates or specification.entry_model
-    if rows.origin < earliest and given and not parametric:
-        calls = remedies.smooth_calls(specification)
-        ways = [
-            "remove origin=, to start at the earliest entry",
-            f"extrapolate knowingly, with baseline=Weibull() and {calls}",
-        ]
-        if remedies.takes_entry_model(specification):
-            ways.append(f"describe the entry times, with an entry_model and {calls}")
-        raise ModelError(
-            f"The origin ({rows.origin:g}) is before the earliest entry ({earliest:g}), and the "
-            f"data say nothing about that time. {either(ways, '; or ')}"
-        )
-    bounded = FAMILIES[specification.family].bounded
-    basis = specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
-    if specification.entry_model is not None:  # The entry times themselves then show the hazard.
-        basis = basis.without_unseen()
-    if grid is None or specification.baseline.extrapolates:
-        return basis
-    if has_priors and units.entries[:1] == [0]:
-        basis = basis.with_unseen_first_unit(units.ends[0])
-    return replace(basis, units=[grid.edge, grid.width])

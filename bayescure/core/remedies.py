@@ -78,7 +78,9 @@ def another_baseline(specification: Specification) -> str:
         return syntax.baseline("Spline")
     if specification.family == "promotion":
         return f"{syntax.baseline('Spline')} without {syntax.key('latency')}"
-    return syntax.baseline("LogNormal" if isinstance(specification.baseline, Weibull) else "Weibull")
+    return syntax.baseline(
+        "LogNormal" if isinstance(specification.baseline, Weibull) else "Weibull"
+    )
 
 
 def posterior_call(specification: Specification) -> str:

@@ -43,9 +43,9 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     if all(part == "entry" for part, _ in others):
         cause = "the entry times do not follow the entry model"
         remedy = f"Refit with {syntax.setting('entry_model', None)}"
-    elif problem.terms.time_varying_columns and any(part == "shape" for part, _ in others):
-        cause = "a group has no events under one of the baseline's terms"
-        remedy = f"Take {syntax.baseline('Weibull', keyword=True)}, which has one shape"
+    for term in problem.terms:
+        if any(part == term.part for part, _ in others):
+            cause, remedy = term.if_infinite() or (cause, remedy)
     named = listing(map(":".join, others))
     return SeparationWarning(
         f"There is no finite estimate of {named}: the likelihood keeps rising as it "

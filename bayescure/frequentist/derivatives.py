@@ -66,7 +66,7 @@ class Derivatives(JetBackend):
         self.point, self.jumps, self.ordinary = point, jumps, len(point) - jumps
         self.inputs: list[_Dense | _Between] = []
         self._items: dict[int, Jet] = {}
-        self._tilts: dict[tuple[int, int], Jet] = {}
+        self._term_ratios: dict[tuple[int, int], Jet] = {}
         self._selection: tuple[Jet, Jet, np.ndarray, np.ndarray] | None = None
 
     def _input(self, source: _Dense | _Between, value: Value) -> Jet:
@@ -82,16 +82,16 @@ class Derivatives(JetBackend):
             self._items[at] = self._input(_Dense(slice(at, at + 1)), self.point[at])
         return self._items[at]
 
-    def tilted_dot(
+    def dot_with_ratios(
         self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
         total = 0.0
         for j, position in enumerate(positions):
             key = id(matrix), position
-            if key not in self._tilts:
+            if key not in self._term_ratios:
                 columns = np.kron(matrix, walk_matrix(positions[-1] + 1)[:, position, None])
-                self._tilts[key] = self.exp(self.dot(columns, steps))
-            total = self._tilts[key] * (self.item(vector, j) * span[j]) + total
+                self._term_ratios[key] = self.exp(self.dot(columns, steps))
+            total = self._term_ratios[key] * (self.item(vector, j) * span[j]) + total
         return total
 
     def take(self, vector: Value, positions: Value) -> Value:
@@ -124,13 +124,14 @@ class Derivatives(JetBackend):
                 )
             table = chebyshev.chebvander((log_ratio.value - middle) / half, INTERPOLATION_NODES - 1)
             slope = _DIFFERENTIATE @ TO_CHEBYSHEV / half
-            value, tilt = (table @ TO_CHEBYSHEV).T, (table @ slope).T
+            value, gradient = (table @ TO_CHEBYSHEV).T, (table @ slope).T
             bend = table @ (_DIFFERENTIATE @ slope @ at_nodes) / half
-            # To second order: the interpolant at the present ratio, tilted as the ratio moves.
+            # To second order: the interpolant at the present ratio, and its change with the ratio.
             moved = log_ratio - log_ratio.value
             return (
                 self._input(_Dense(place, value), at_nodes @ value)
-                + moved * (self._input(_Dense(place, tilt), at_nodes @ tilt) + moved * (bend / 2))
+                + moved
+                * (self._input(_Dense(place, gradient), at_nodes @ gradient) + moved * (bend / 2))
                 + log_total
             )
 

@@ -73,7 +73,11 @@ class Run:
     def _judge(self, finished: bool, algorithm: str) -> CureWarning | None:
         objective, point = self.objective, self.point
         problem, layout = objective.problem, objective.layout
-        other = "fewer terms" if algorithm == "newton" else syntax.setting("algorithm", "newton", "npmle")
+        other = (
+            "fewer terms"
+            if algorithm == "newton"
+            else syntax.setting("algorithm", "newton", "npmle")
+        )
         if problem.specification.baseline.extrapolates:
             other = f"another baseline, such as {another_baseline(problem.specification)}"
         posterior = posterior_call(problem.specification)

@@ -16,7 +16,8 @@ from bayescure.bayes.engine import judged, sample
 from bayescure.bayes.traces import sample_of
 from bayescure.core.baselines.base import Baseline
 from bayescure.core.fits import Optimum, Sample
-from bayescure.core.problem import Problem, freeze
+from bayescure.core.freezing import freeze
+from bayescure.core.problem import Problem
 from bayescure.core.specification import Priors, Specification
 from bayescure.data.cohort import Cohort, announce
 from bayescure.data.life_table import LifeTable, with_date_order

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.baselines.support import EventTimes
-from bayescure.core.problem import Problem, knot_evidence
+from bayescure.core.frozen_basis import knot_evidence
+from bayescure.core.problem import Problem
 from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
 from bayescure.data.labels import Labels, time_in_words

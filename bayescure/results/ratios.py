@@ -21,7 +21,7 @@ class Ratio:
     holds_at: str = ""
     """Where in time it is taken, if it is not the same throughout."""
     is_ratio: bool = True
-    """False for a probit coefficient, whose exponential means nothing."""
+    """False where the exponential means nothing, as for a probit coefficient."""
     of_times: bool = False
     """Whether a value above 1 means later events, rather than more."""
 
@@ -48,7 +48,7 @@ def _under_parametric_shape(problem: Problem) -> dict[str, Ratio]:
     basis, baseline = problem.basis, problem.specification.baseline
     assert isinstance(basis, ParametricBasis) and isinstance(baseline, Parametric)
     form, typical = basis.forms[0], f"time {basis.reference:.4g}"
-    if not form.positive:  # The Gompertz's shape is the slope of the log hazard.
+    if form.is_slope_of_log_hazard:
         noun = "law's hazard ratio" if problem.family.bounded else "hazard ratio"
         shape = Ratio(f"growth of the {noun}", f" by {typical}")
         return {"shape": shape, "latency": Ratio(noun, holds_at="time 0")}
@@ -57,7 +57,11 @@ def _under_parametric_shape(problem: Problem) -> dict[str, Ratio]:
     else:
         where = "the baseline's scale" if problem.family.bounded else typical
         latency = Ratio("ratio", " of cumulative hazards", where)
-    return {"shape": Ratio("ratio", f" of the law's {form.name}"), "latency": latency}
+    of_shape = f" of the law's {form.name}"
+    shape = (
+        Ratio("ratio", of_shape) if form.positive else Ratio("difference", of_shape, is_ratio=False)
+    )
+    return {"shape": shape, "latency": latency}
 
 
 def ratios_of(problem: Problem) -> dict[str, Ratio]:
@@ -79,6 +83,13 @@ def ratios_of(problem: Problem) -> dict[str, Ratio]:
 def is_mean_over_terms(problem: Problem, part: str, term: str) -> bool:
     """Whether a coefficient is only a plain mean of a time-varying effect."""
     return part == problem.family.hazard_part and term in problem.terms.time_varying_columns
+
+
+def varies_with_time(problem: Problem, part: str, column: str) -> bool:
+    """Whether a column of the data has no one ratio in this part."""
+    if part != problem.family.hazard_part or not problem.terms.time_varying_columns:
+        return False
+    return column in problem.designs["shape"].parsed.variables
 
 
 def constant_ratio(problem: Problem, part: str) -> Ratio:

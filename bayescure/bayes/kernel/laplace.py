@@ -125,11 +125,11 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
     # An approximation that is far too wide has bounded weights, and so a good k-hat.
     efficiency = 1 / (weights @ weights) / len(weights)
     shown = f"{k_hat:.2f}" if np.isfinite(k_hat) else "too large to estimate"
-    nuts = syntax.spelt("method='nuts'", "--method nuts")
+    exact_method = syntax.spelt("method='nuts'", "--method nuts")
     warning = ConvergenceWarning(
         f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {shown} (at "
         f"most {HIGHEST_K_HAT} is safe), and its weights keep {efficiency:.0%} of the draws' worth "
-        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with {nuts}."
+        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with {exact_method}."
     )
     notes = () if k_hat <= HIGHEST_K_HAT and efficiency >= LEAST_EFFICIENCY else (warning,)
     return Sample(problem, points, {"diverging": statistics["diverging"]}, settings, notes)

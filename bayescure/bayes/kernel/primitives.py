@@ -86,8 +86,8 @@ def banded_dot_adjoint(matrix: Array, bands: Array, seed: Array, out: Array) -> 
 
 
 @compiled
-def tilts(matrix: Array, steps: Array) -> Array:
-    """`Backend.tilts`, without the tail's row."""
+def term_ratios(matrix: Array, steps: Array) -> Array:
+    """`Backend.term_ratios`, without the tail's row."""
     each = len(steps) // len(matrix)
     table = np.zeros((each + 1, matrix.shape[1]))
     for k in range(len(matrix)):
@@ -105,17 +105,17 @@ def tilts(matrix: Array, steps: Array) -> Array:
 
 
 @compiled
-def tilted_dot(span: Array, table: Array, vector: Array) -> Array:
+def dot_with_ratios(span: Array, table: Array, vector: Array) -> Array:
     result = zeros(span.shape[1])
     for j in range(len(vector)):
-        factor, tilt = vector[j], table[min(j, len(table) - 1)]
+        factor, ratios = vector[j], table[min(j, len(table) - 1)]
         for i in range(len(result)):
-            result[i] += factor * span[j, i] * tilt[i]
+            result[i] += factor * span[j, i] * ratios[i]
     return result
 
 
 @compiled
-def tilted_dot_adjoint(
+def dot_with_ratios_adjoint(
     span: Array, table: Array, vector: Array, matrix: Array, seed: Array, out: Array, steps: Array
 ) -> None:
     each, pulled = len(table) - 1, zeros(len(seed))

@@ -147,16 +147,18 @@ class _Tracer(JetBackend):
         stop = "" if place.stop == self.size else self._index(place.stop)
         return f"[{self._index(place.start)}:{stop}]"
 
-    def tilted_dot(
+    def dot_with_ratios(
         self, span: Value, vector: Value, matrix: Value, steps: Value, positions: np.ndarray
     ) -> Value:
         assert positions[1] == 1  # Only maximum likelihood lets the first terms share an effect.
         own, walks, table = self._place(vector), self._place(steps), f"t{matrix.name}"
-        if (line := f"{table} = tilts({matrix.name}, theta{walks})") not in self.forward:
+        if (line := f"{table} = term_ratios({matrix.name}, theta{walks})") not in self.forward:
             self.forward.append(line)
         common = f"{span.name}, {table}, theta{own}"
-        adjoint = f"tilted_dot_adjoint({common}, {matrix.name}, @, gradient{own}, gradient{walks})"
-        return self._input(f"tilted_dot({common})", adjoint)
+        adjoint = (
+            f"dot_with_ratios_adjoint({common}, {matrix.name}, @, gradient{own}, gradient{walks})"
+        )
+        return self._input(f"dot_with_ratios({common})", adjoint)
 
     def _linear(self, primitive: str, place: slice, *data: _Data) -> Jet:
         at = self._place(place)
@@ -249,7 +251,7 @@ def _trace(likelihood: Likelihood, layout: Layout) -> tuple[str, Data]:
 
     blocks = {kind: symbolic(block) for kind, block in likelihood.blocks.items()}
     traced = replace(likelihood, blocks=blocks, nodes=symbolic(likelihood.nodes))
-    walks = layout.get("shape") if likelihood.basis.is_tilted else None
+    walks = layout.get("shape") if likelihood.basis.has_term_ratios else None
     walks = walks or layout.get(entry_units.PARAMETER)  # Their number varies too.
     tracer = _Tracer(layout["baseline"].stop, walks, data)
     if walks is not None:

@@ -42,6 +42,8 @@ class Form(NamedTuple):
     mean: float = 0.0
     """The default prior is normal with these, on the scale of ``parameters["form"]``."""
     positive: bool = True
+    is_slope_of_log_hazard: bool = False
+    """If so, an effect on it is reported as the growth of a hazard ratio with time."""
 
 
 class Effects(NamedTuple):
@@ -88,7 +90,7 @@ class Basis(ABC):
     kind: ClassVar[str]
     takes_latency: ClassVar[bool] = False
     """Whether the mixture's latency acts inside it, rather than multiplying it."""
-    is_tilted: ClassVar[bool] = False
+    has_term_ratios: ClassVar[bool] = False
     """Whether a shape covariate has a random walk over its terms, rather than one slope."""
 
     def __post_init__(self) -> None:
@@ -111,7 +113,7 @@ class Basis(ABC):
 
     @property
     def walk_positions(self) -> np.ndarray:
-        """If it `is_tilted`, the position along the walk that gives each coefficient's effect."""
+        """If it `has_term_ratios`, where along the walk each term's effect is."""
         raise NotImplementedError
 
     def with_shared_end_effects(self, cohort: Cohort) -> Basis:
@@ -223,11 +225,11 @@ class Basis(ABC):
         if effects.shape is None:
             return xp.dot(span, parameters["baseline"])
         walks = effects.shape, parameters["shape"], self.walk_positions
-        return xp.tilted_dot(span, parameters["baseline"], *walks)
+        return xp.dot_with_ratios(span, parameters["baseline"], *walks)
 
-    def tilts(self, effects: Effects, parameters: Parameters) -> np.ndarray:
-        """Each subject's factor on each coefficient, of shape (draws, terms, subjects)."""
-        return NUMPY.tilts(effects.shape, parameters["shape"], self.walk_positions)
+    def term_ratios(self, effects: Effects, parameters: Parameters) -> np.ndarray:
+        """Each subject's hazard ratio for each term, of shape (draws, terms, subjects)."""
+        return NUMPY.term_ratios(effects.shape, parameters["shape"], self.walk_positions)
 
     def since_origin(
         self, xp: Backend, span: Value, parameters: Parameters, effects: Effects = PLAIN

@@ -40,7 +40,8 @@ class Gompertz(Law):
     levels_off: ClassVar[bool] = True
 
     def forms(self, reference: float) -> tuple[Form, ...]:
-        return (Form("shape", "baseline_relative_shape", 1 / reference, 0.5, positive=False),)
+        shape = Form("shape", "baseline_relative_shape", 1 / reference, 0.5, positive=False)
+        return (shape._replace(is_slope_of_log_hazard=True),)
 
     def hazards(self, xp: Backend, u: Value, form: list[Value]) -> tuple[Value, Value]:
         time = xp.exp(xp.cap(u, 30.0))

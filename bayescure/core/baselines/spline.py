@@ -117,7 +117,7 @@ class SplineBasis(Basis):
     """The first and last terms with their own effect of ``shape=``; by default, all have one."""
 
     kind: ClassVar[str] = "spline"
-    is_tilted: ClassVar[bool] = True
+    has_term_ratios: ClassVar[bool] = True
 
     @property
     def shape_terms(self) -> int:

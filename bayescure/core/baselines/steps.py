@@ -132,7 +132,8 @@ class PooledStepBasis(StepBasis):
         return np.full(pools, 1 / pools)
 
     def _jumped(self, times: np.ndarray, parameters: Parameters) -> np.ndarray:
-        reached = np.append(0, self.progress)[np.searchsorted(self.times, times, "right")]
+        jumps = np.searchsorted(self.times, times, "right")
+        reached = np.where(jumps > 0, self.progress[jumps - 1], 0.0)
         pool, sizes = np.minimum(reached.astype(int), self.size - 1), parameters["baseline"]
         before = np.insert(np.cumsum(sizes, axis=-1), 0, 0, axis=-1)
         return before[..., pool] + sizes[..., pool] * (reached - pool)

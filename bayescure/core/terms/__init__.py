@@ -40,7 +40,7 @@ def with_learnt(design: Design, data: pd.DataFrame, weights: np.ndarray) -> Desi
 
 
 def _slopes(design: Design, axes: Axes, basis: Basis) -> Slopes:
-    if design.part == "shape" and basis.is_tilted:
+    if design.part == "shape" and basis.has_term_ratios:
         return TimeVaryingEffects(design, axes, basis.shape_terms)
     return _SLOPES.get(design.part, Slopes)(design, axes)
 

@@ -36,6 +36,10 @@ class Term(ABC):
 
     needs_prior: ClassVar[bool] = False
     """Whether only its prior determines it, so that it has no maximum-likelihood estimate."""
+    is_loose_without_prior: ClassVar[bool] = False
+    """Whether its maximum-likelihood estimate is too noisy for the audit to hold a fit against."""
+    has_direct_coefficients: ClassVar[bool] = True
+    """False if its coefficients only summarise its parameters, so cannot be set or tabulated."""
 
     @property
     def part(self) -> str:
@@ -123,6 +127,10 @@ class Term(ABC):
     def parameter_names(self) -> dict[str, list[str]]:
         """For a message: the coefficient to which each element of each parameter belongs."""
         return {}
+
+    def if_infinite(self) -> tuple[str, str] | None:
+        """Why its estimate may be infinite, and the remedy, where those of slopes do not apply."""
+        return None
 
     def time_varying_columns(self) -> list[str]:
         """The design's columns whose hazard ratio it makes differ between the baseline's terms."""

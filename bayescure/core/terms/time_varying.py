@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
 from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
@@ -23,6 +25,9 @@ class TimeVaryingEffects(ShapeSlopes):
 
     steps: int
 
+    is_loose_without_prior: ClassVar[bool] = True
+    has_direct_coefficients: ClassVar[bool] = False
+
     def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
         """The design matrix itself, since the baseline gives each of its terms another effect."""
         return arrays[self.part]
@@ -32,6 +37,10 @@ class TimeVaryingEffects(ShapeSlopes):
 
     def parameter_names(self) -> dict[str, list[str]]:
         return {self.part: [name for name in self.names for _ in range(self.steps)]}
+
+    def if_infinite(self) -> tuple[str, str]:
+        cause = "a group has no events under one of the baseline's terms"
+        return cause, f"Take {syntax.baseline('Weibull', keyword=True)}, which has one shape"
 
     def time_varying_columns(self) -> list[str]:
         return self.names

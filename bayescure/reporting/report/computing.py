@@ -86,8 +86,7 @@ def _check(analysis: Analysis) -> None:
             checks.predictive, by=analysis.grouping, subjects=min(subset, _MOST_SIMULATED)
         )
     }
-    assumed = not ("shape" in problem.designs or problem.specification.baseline.accelerated)
-    if problem.designs[problem.family.hazard_part].names and assumed:
+    if problem.designs[problem.family.hazard_part].names and problem.assumes_proportional_hazards:
         wanted[Step.PROPORTIONAL_HAZARDS] = partial(checks.proportional_hazards, subjects=subset)
     if problem.specification.external is not None:
         wanted[Step.EXTERNAL_EVIDENCE] = checks.external

@@ -56,30 +56,50 @@ class _Model:
         with collecting():  # That probit coefficients stay as they are; the heading says it.
             summary = self.fit.summary(self.prob, exponentiate=True)
         for row in coefficient_rows(batch_of(self.fit)):
-            is_drift = row.part == "shape" and self.problem.terms.time_varying_columns
-            if (row.part, row.term) in self.problem.term_labels and not is_drift:
+            is_direct = all(
+                term.has_direct_coefficients for term in self.problem.terms.of(row.part)
+            )
+            if (row.part, row.term) in self.problem.term_labels and is_direct:
                 cells = self.parts.setdefault(row.part, {})
                 cells.update(self._cells(row, summary.loc[row.part, row.term]))
+                self.counts.update(self._counts(row))
 
     def _cells(self, row: Coefficient, estimate: Any) -> Iterator[tuple[Row, str]]:
-        design, label = self.problem.designs[row.part], row.label
-        factors = design.factors.get(row.term, ())
-        curved = curves_involved(design, row.term) if design.curved_columns else []
-        text = numbers.with_interval(estimate)
+        label, text = row.label, numbers.with_interval(estimate)
+        curved = self._curves_involved(row)
         if ratios.is_mean_over_terms(self.problem, row.part, row.term):
             text = _VARIES
         elif curved:
             text = f"depends on {self.problem.specification.labels.column(curved[0])}"
-        if own_curves := [name for name in curved if name in columns_read(factors)]:
+        if own_curves := self._own_curves(row):
             yield from self._curve(own_curves[0], row.part)
-        elif not label.reference:
-            yield label[:2], text
-        else:
-            level, reference = self._rows_of(factors[0])
-            self.counts[label.variable, label.reference] = self._count(reference)
-            self.counts[label[:2]] = self._count(level)
+            return
+        if label.reference:
             yield (label.variable, label.reference), _REFERENCE
-            yield label[:2], text
+        yield label[:2], text
+
+    def _counts(self, row: Coefficient) -> dict[Row, str]:
+        """The events and subjects at a row's level, and at its reference."""
+        label = row.label
+        if not label.reference or self._own_curves(row):
+            return {}
+        level, reference = self._rows_of(self._factors(row)[0])
+        return {
+            (label.variable, label.reference): self._count(reference),
+            label[:2]: self._count(level),
+        }
+
+    def _factors(self, row: Coefficient) -> Sequence[Factor]:
+        return self.problem.designs[row.part].factors.get(row.term, ())
+
+    def _curves_involved(self, row: Coefficient) -> list[str]:
+        design = self.problem.designs[row.part]
+        return curves_involved(design, row.term) if design.curved_columns else []
+
+    def _own_curves(self, row: Coefficient) -> list[str]:
+        """The curved columns that the row itself reads."""
+        read = columns_read(self._factors(row))
+        return [name for name in self._curves_involved(row) if name in read]
 
     def _curve(self, column: str, part: str) -> Iterator[tuple[Row, str]]:
         labels, batch = self.problem.specification.labels, batch_of(self.fit)

@@ -12,6 +12,7 @@ from bayescure.core.problem import Problem
 from bayescure.data.design_columns import interacting
 from bayescure.errors import ModelError, listing, suggest
 from bayescure.results.batches.batch import Batch
+from bayescure.results.ratios import varies_with_time
 from bayescure.results.terms_by_name import causes_of
 
 _GRID = 200
@@ -63,12 +64,6 @@ def places_of(batch: Batch, column: str) -> list[Place]:
         and part != "shape"
         and not varies_with_time(own.problem, part, column)
     ]
-
-
-def varies_with_time(problem: Problem, part: str, column: str) -> bool:
-    if part != problem.family.hazard_part or not problem.terms.time_varying_columns:
-        return False
-    return column in problem.designs["shape"].parsed.variables
 
 
 def log_ratios(batch: Batch, place: Place, column: str, values: np.ndarray) -> np.ndarray:

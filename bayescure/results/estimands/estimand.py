@@ -59,5 +59,5 @@ class Estimand:
 def working_cells(batch: Batch, estimand: Estimand) -> int:
     """For each draw and subject."""
     problems = batch.problems
-    tilts = max(0 if problem.is_proportional else problem.basis.size for problem in problems)
-    return estimand.size + estimand.extra_cells + tilts
+    own_terms = max(0 if problem.is_proportional else problem.basis.size for problem in problems)
+    return estimand.size + estimand.extra_cells + own_terms

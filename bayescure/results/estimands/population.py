@@ -14,7 +14,11 @@ from bayescure.results.batches.batch import Batch
 from bayescure.results.batches.intervals import LOG, LOGIT
 from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.groups import RowChooser
-from bayescure.results.estimands.representatives import representatives, systematic_sample
+from bayescure.results.estimands.representatives import (
+    representatives,
+    sample_for_slopes,
+    systematic_sample,
+)
 from bayescure.results.estimands.subjects import MOST_COMPUTED, check_size
 from bayescure.results.estimands.sums import Change, Draws, Population
 
@@ -22,7 +26,7 @@ TOLERANCE, _PLOT_TOLERANCE = 0.02, 0.15
 """The largest error of a checked draw, in standard deviations: in a table, and in a figure."""
 _QUICK = 40_000_000
 """An exact sum of so many numbers takes a fraction of a second, and is never approximated."""
-_PLOTTED_SUBJECTS = 4000
+_PLOTTED_SUBJECTS = 1000
 """Taken evenly by risk, so many give a curve that cannot be told by eye from the cohort's."""
 _PLOTTING: ContextVar[bool] = ContextVar("plotting", default=False)
 
@@ -53,9 +57,14 @@ def _means(population: Population, finish: Callable[[np.ndarray], np.ndarray]) -
     kept_exact = component.problem.sums_exactly and cost <= MOST_COMPUTED and not _PLOTTING.get()
     if cost > _QUICK and not kept_exact:
         tolerance = _PLOT_TOLERANCE if _PLOTTING.get() else TOLERANCE
-        few = representatives(
-            population, draws.size, lambda means: _with_contrasts(finish(means)), tolerance
-        )
+
+        def reported(means: np.ndarray) -> np.ndarray:
+            return _with_contrasts(finish(means))
+
+        if not component.has_draws:
+            few = sample_for_slopes(population, reported, tolerance)
+        if few is None:
+            few = representatives(population, draws.size, reported, tolerance)
     if few is None:
         check_size("Draws x subjects x times", cost, 5 * MOST_COMPUTED, "Ask for fewer times.")
         return finish(population.means(draws))

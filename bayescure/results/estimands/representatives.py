@@ -34,6 +34,8 @@ _MARGIN = 10
 """The typical error on the trials is to be so much below the largest that is allowed elsewhere."""
 _SMALLEST_SPREAD = 1e-5
 """As a share of the value, for a number that the parameters hardly move."""
+_SLOPE_CHECKS, _FIRST_SAMPLE = 10, 5000
+"""For an estimate: the parameter vectors at which a sample is checked, and the first one's size."""
 
 
 def _spreads(numbers: np.ndarray) -> np.ndarray:
@@ -130,3 +132,35 @@ def representatives(
             return few
         count *= 2
     return None
+
+
+def sample_for_slopes(
+    population: Population, reported: Reported, tolerance: float
+) -> Population | None:
+    """For an estimate, whose own value is exact: subjects whose mean moves as the population's.
+
+    A plain sample is enough for that, and needs no search. It is None if none is small enough.
+    """
+    count, most = _FIRST_SAMPLE, _MOST_SHARE * len(population)
+    if count > most:
+        return None
+    component, rng = population.component, np.random.default_rng(0)
+    centre = Draws.of(component, lambda cause: cause.central())
+    trials = Draws.of(component, lambda cause: cause.plausible(_SLOPE_CHECKS, rng))
+    at_centre = population.means(centre)
+    with np.errstate(all="ignore"):  # Ratios of 0, and infinite times, fail the check.
+        value, exact = reported(at_centre), reported(population.means(trials))
+        spreads = np.maximum(_root_mean_square(exact - value), _SMALLEST_SPREAD * np.abs(value))
+        while count <= most:
+            few = systematic_sample(population, count)
+            moved = reported(few.means(trials) + np.nan_to_num(at_centre - few.means(centre)))
+            # This bounds the error of a standard error, and an interval's end is two of them out.
+            errors = _root_mean_square(np.where(moved == exact, 0.0, moved - exact))
+            if (2 * errors <= tolerance * spreads).all():
+                return few
+            count *= 3
+    return None
+
+
+def _root_mean_square(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.square(values), axis=0))

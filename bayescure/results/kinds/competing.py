@@ -16,8 +16,6 @@ from bayescure.errors import CureWarning, ModelError, UnavailableError, suggest
 from bayescure.results.batches.batch import Batch, among_causes, batch_of
 from bayescure.results.batches.combined import Imputed, named_notes
 from bayescure.results.batches.joint import Joint, OneCause
-from bayescure.results.estimands import targets
-from bayescure.results.estimands.prediction import Request, predict
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.fit import Fit
 from bayescure.results.kinds.pooled import Pooled
@@ -167,6 +165,7 @@ class CompetingFit(Fit, Covariances, Effects, Draws, Chains):
             lambda fit: fit.group_effects(prob, interval=interval), grouped or self.causes
         )
 
+    # The signature is repeated only because this one was released with a positional ``given``.
     @overload
     def survival(
         self,
@@ -204,8 +203,16 @@ class CompetingFit(Fit, Covariances, Effects, Draws, Chains):
         measure: Measure = "net",
     ) -> Table | xr.DataArray:
         """The probability of being free of every cause's event."""
-        request = Request(
-            newdata, given, susceptible, new_group, prob, interval, draws, diagnostics, path
-        )
-        estimand = targets.survival(self._batch, self._times(times), given, measure)
-        return predict(self._batch, estimand, request, expected_survival)
+        options: Any = {
+            "given": given,
+            "susceptible": susceptible,
+            "expected_survival": expected_survival,
+            "new_group": new_group,
+            "prob": prob,
+            "interval": interval,
+            "draws": draws,
+            "diagnostics": diagnostics,
+            "path": path,
+            "measure": measure,
+        }
+        return super().survival(newdata, times, **options)

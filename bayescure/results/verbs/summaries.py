@@ -13,7 +13,7 @@ from bayescure._choices import IntervalKind
 from bayescure._public import public
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines.base import Effects
-from bayescure.core.coefficients import is_regression
+from bayescure.core.coefficients import is_positive, is_regression
 from bayescure.core.likelihood import hazard_effects
 from bayescure.data.design import Rows
 from bayescure.errors import CureWarning, ModelError, emit
@@ -82,9 +82,9 @@ def baseline_rows(batch: Batch) -> dict[str, np.ndarray]:
     ratio, effects = hazard_effects(NUMPY, problem, slopes, slopes.arrays(zero), parameters)
     if ratio is not None:
         parameters["baseline"] = parameters["baseline"] * np.exp(ratio)
-    if basis.is_tilted and effects.shape is not None:
-        tilts = basis.tilts(effects, parameters)
-        parameters["baseline"], effects = parameters["baseline"] * tilts[..., 0], Effects()
+    if basis.has_term_ratios and effects.shape is not None:
+        factors = basis.term_ratios(effects, parameters)
+        parameters["baseline"], effects = parameters["baseline"] * factors[..., 0], Effects()
     rows = basis.listed(parameters, effects)
     return rows | ({"tail": parameters["baseline"][:, -1:]} if basis.has_tail else {})
 
@@ -145,7 +145,7 @@ class Result(Printed):
                     "ratios use link='logit'; for a ratio of risks, contrast()."
                 )
             )
-        positive = ~regression & ~index.isin([("entry", "skew")])
+        positive = np.array([is_positive(problem, *key) for key in index], dtype=bool)
         columns = _on_own_scales(self._batch, values, positive, level)
         if exponentiated.any():
             found = self._batch.summarise_exponential(values, level)
