@@ -121,7 +121,7 @@ def fit(
         if contrast not in (None, asked.get("contrast")):
             asked.pop("values", None)  # They are of the plan's own covariate.
         asked |= _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
-        delivery = _Delivery(model, asked, report, export, quiet)
+        delivery = _Delivery(model, asked, report, quiet)
         delivery.deliver(parsed.run(model, method, seed, not quiet), out)
 
 
@@ -144,7 +144,7 @@ def demo(
         plan = make_plan(_DEMO)
         model = plan.build(cohort)
         asked = _given(title=title, sensitivity=sensitivity, export=export)
-        delivery = _Delivery(model, asked, report, export, quiet)
+        delivery = _Delivery(model, asked, report, quiet)
         result = plan.run(model, method, seed, not quiet)
         delivery.deliver(result, out, f"{title}. The truth: {truth}.\n\n")
 
@@ -236,12 +236,11 @@ def _given(**flags: Any) -> dict[str, Any]:
 class _Delivery:
     """What is asked of a fit. It is checked before the fit is made, which may take hours."""
 
-    def __init__(
-        self, model: Any, asked: dict[str, Any], report: bool, export: Path | None, quiet: bool
-    ) -> None:
-        if export is not None and not report:
+    def __init__(self, model: Any, asked: dict[str, Any], report: bool, quiet: bool) -> None:
+        if "export" in asked and not report:
             raise bc.ModelError(
-                "--export writes the report's figures, so it cannot go with --no-report."
+                "--export, or export under [report], writes the report's figures, so it cannot go "
+                "with --no-report."
             )
         models = (
             [model[c] for c in model.causes] if isinstance(model, bc.CompetingRisks) else [model]

@@ -71,7 +71,7 @@ def test_abortion_with_default_settings(fit, shared, tmp_path):
         "ess_tail",
     ]
     assert "148 entered at or after the threshold" in result.stdout
-    assert result.stderr.count("Warning") == 1 and "resolution=1" in result.stderr
+    assert result.stderr.count("Warning") == 1 and "resolution = 1" in result.stderr
 
 
 def test_the_demo_writes_all_three_outputs(tmp_path, posterior):

@@ -13,7 +13,7 @@ from published import long_table, survival
 import bayescure as bc
 from bayescure.errors import collecting
 from bayescure.reporting.report import prose
-from bayescure.reporting.report.computing import analyse
+from bayescure.reporting.report.computing import analyse, findings
 from bayescure.results.batches.intervals import Interval
 
 
@@ -96,7 +96,9 @@ def test_a_tables_warnings_and_source_reach_the_fit_and_its_report(tmp_path):
         assert sum(words in str(note) for note in shown) == 1
         assert sum(words in str(note) for note in fit.warnings) == 1
     with collecting():
-        analysis = analyse(fit, None, None, False, Interval(0.95, "eti"), False)
+        analysis = analyse(
+            findings(fit, None, None, Interval(0.95, "eti"), None), None, False, False
+        )
     assert any("higher for women" in caution for caution in prose.cautions(analysis))
     assert """one period's rates for every date""" in repr(table)
     assert 'from rates.csv, titled "Utopia 2000-2002"' in repr(table)

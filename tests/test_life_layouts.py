@@ -1,7 +1,6 @@
 """Life tables load as they are published."""
 
 import csv
-import doctest
 import io
 import re
 import tomllib
@@ -219,15 +218,10 @@ def test_a_plan_chooses_a_sheet_or_a_file_for_each_sex(tmp_path):
         plan_refit("rates = { age = [0], rate = [0.01] }\nsheet = 1", tmp_path)
 
 
-def test_the_manual_shows_these_layouts_and_real_output(tmp_path, monkeypatch):
+def test_the_manuals_plan_reads_its_life_table(tmp_path, monkeypatch):
     page = Path(__file__).parents[1] / "docs" / "lifetimes.md"
     published.write_manual_files(tmp_path)
     monkeypatch.chdir(tmp_path)
-    with collecting():
-        result = doctest.testfile(
-            str(page), False, optionflags=doctest.NORMALIZE_WHITESPACE, encoding="utf-8"
-        )
-    assert result.attempted and not result.failed
     [keys] = re.findall(r"```toml\n\[background_hazard\]\n(.*?)```", page.read_text("utf-8"), re.S)
     plan = plan_refit(keys, tmp_path)
     assert ten_years(plan.arguments["background_hazard"]) == right()

@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import published
 import pytest
 
 import bayescure as bc
+from bayescure.errors import collecting
 from bayescure.plans import make_plan
 
 ROOT = Path(__file__).parents[1]
@@ -41,9 +43,11 @@ def test_the_examples_run_without_a_warning(page, cohort, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
-def test_the_output_shown_is_real(page):
+def test_the_output_shown_is_real(page, tmp_path):
+    published.write_manual_files(tmp_path)
     flags = doctest.NORMALIZE_WHITESPACE
-    result = doctest.testfile(str(page), False, optionflags=flags, encoding="utf-8")
+    with collecting():
+        result = doctest.testfile(str(page), False, optionflags=flags, encoding="utf-8")
     assert result.attempted and not result.failed
 
 

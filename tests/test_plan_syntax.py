@@ -3,48 +3,45 @@
 import tomllib
 
 import pytest
-from bayescure.plan_syntax import in_plan_syntax
 
 import bayescure as bc
+from bayescure import _syntax as syntax
+from bayescure.core.baselines import BASELINES
+from bayescure.errors import collecting
 from bayescure.plans import make_plan
 
+OUTCOME = '[outcome]\ntime = "week"\nevent = "loss"\n'
+
 
 @pytest.mark.parametrize(
-    ("python", "plan"),
+    ("advice", "python", "plan"),
     [
         (
-            "with Outcome(..., origin=4.5, threshold=20).",
-            "with origin = 4.5 and threshold = 20 under [outcome].",
+            lambda: syntax.outcome(origin=4.5, rounding="down"),
+            "Outcome(..., origin=4.5, rounding='down')",
+            'origin = 4.5 and rounding = "down" under [outcome]',
         ),
-        ("Outcome(..., rounding='down')", 'rounding = "down" under [outcome]'),
-        (
-            "Take baseline=Weibull(), or use fit().",
-            'Take baseline = "weibull", or use --method nuts.',
-        ),
-        ("Piecewise(4)", 'baseline = { type = "piecewise", pieces = 4 }'),
-        ("Refit with draws=4000.", "Refit with draws = 4000 under [fit]."),
-        ("fit(method='laplace')", "--method laplace"),
-        ("pass weight_type='sampling'", 'pass weight_type = "sampling"'),
-        ("with entry_model=None", "with no entry_model"),
-        ("with_priors(None).fit()", "no priors, with --method nuts"),
-        ("remove origin= and", "remove origin under [outcome] and"),
-        ("such as survival(times=9, given=2).", "such as survival(times=9, given=2) in Python."),
-        ("use CompetingRisks", "use a [causes] table"),
+        (lambda: syntax.key("draws", "fit"), "draws=", "draws under [fit]"),
+        (lambda: syntax.setting("entry_model", None), "entry_model=None", "no entry_model"),
+        (lambda: syntax.method("fit"), "fit()", "--method nuts"),
+        (lambda: syntax.python_only("given=2"), "given=2", "given=2 in Python"),
     ],
 )
-def test_code_is_translated(python, plan):
-    assert in_plan_syntax(python) == plan
+def test_advice_is_spelt_for_its_reader(advice, python, plan):
+    with syntax.for_a_plan():
+        assert advice() == plan
+    assert advice() == python
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["The term 'bs(age, df=3)' isn't Cox's.", "Column 'fit()' is 3.", "write C(dose) or log(x)"],
-)
-def test_the_users_own_text_stays(text):
-    assert in_plan_syntax(text) == text
+@pytest.mark.parametrize("kind", BASELINES.values())
+def test_an_advised_baseline_is_that_baseline(kind):
+    with syntax.for_a_plan():
+        text = f'model = "mixture"\n{syntax.baseline(kind.__name__)}\n{OUTCOME}'
+    assert make_plan(tomllib.loads(text)).arguments["baseline"] == kind()
 
 
-@pytest.mark.parametrize("code", ["Piecewise(4)", "Spline(df=5, degree=1)", "LogNormal()"])
-def test_a_translated_baseline_is_the_same_baseline(code):
-    text = f'model = "mixture"\n{in_plan_syntax(code)}\n[outcome]\ntime = "t"\nevent = "e"'
-    assert make_plan(tomllib.loads(text)).arguments["baseline"] == eval(code, vars(bc))
+def test_a_warning_advises_a_plans_keys(cohort):
+    rounded = cohort.assign(week=cohort["week"].round())
+    with syntax.for_a_plan(), collecting() as notes:
+        bc.MixtureCure(rounded, bc.Outcome("week", "loss", threshold=20))
+    assert any("resolution = 1 and rounding = ... under [outcome]" in str(n) for n in notes)

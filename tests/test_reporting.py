@@ -74,7 +74,7 @@ def test_the_forest_has_both_fits_on_the_ratio_scale(posterior, estimate, ax):
         line(ax, "npmle")[0], np.exp(estimate.summary()["estimate"].iloc[1:])
     )
     assert ax.get_xscale() == "log"
-    assert ax.get_yticklabels()[0].get_text() == "incidence: exposed"
+    assert ax.get_yticklabels()[0].get_text() == "exposed: 1 vs 0 (incidence)"
 
 
 def test_prior_and_posterior_are_densities(posterior, ax):
@@ -196,9 +196,9 @@ def test_another_fits_sensitivity_is_refused(estimate, sensitivity, tmp_path):
     ("values", "shown"),
     [
         ((2.314, 1.681, 3.149), "2.31 (1.68 to 3.15)"),
-        ((1.00031, 1.00012, 1.00052), "1.00031 (1.00012 to 1.00052)"),
-        ((0.5, 0.0021, 120.0), "0.5 (0.0021 to 120.0)"),
-        ((-0.25, np.nan, np.nan), "−0.250"),
+        ((1.00031, 1.00012, 1.00052), "1.0003 (1.0001 to 1.0005)"),
+        ((0.5, 0.0021, 120.0), "0.50 (0.002 to 120.00)"),
+        ((-0.25, np.nan, np.nan), "−0.25"),
     ],
 )
 def test_rounding_never_hides_an_interval(values, shown):

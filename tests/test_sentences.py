@@ -1,6 +1,7 @@
 """Each sentence of a check or a report is true of the numbers beside it."""
 
 import html
+import re
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,12 @@ def test_a_contrast_starts_from_the_formulas_reference_and_names_its_direction(t
     ratio = fit.contrast("arm").loc["ratio"]
     assert ratio["level"] == "drug vs placebo"
     assert ratio["estimate"] < 1 and fit.summary()["estimate"].iloc[1] < 0
-    assert "For drug vs placebo, the difference is −" in reported(fit, tmp_path)
+    assert "For arm: drug vs placebo, the difference is −" in reported(fit, tmp_path)
 
 
 def test_a_report_contrasts_a_continuous_exposure(estimate, cohort, tmp_path):
     low, high = cohort["age"].quantile([0.25, 0.75])
-    assert f"For {high:g} vs {low:g}, the" in reported(estimate, tmp_path, contrast="age")
+    assert f"For age: {high:g} vs {low:g}, the" in reported(estimate, tmp_path, contrast="age")
     ratio = estimate.contrast("age", (20, 40)).loc["ratio", "estimate"]
     assert f"risk ratio {ratio:.1f}" in reported(
         estimate, tmp_path, contrast="age", values=(20, 40)
@@ -35,10 +36,15 @@ def test_a_report_contrasts_a_continuous_exposure(estimate, cohort, tmp_path):
 
 
 def test_a_report_says_which_checks_ran_and_which_could_not(estimate, tmp_path):
-    assert "Passed: Predictive check by exposed; Proportional" in reported(estimate, tmp_path)
+    def cells(page):
+        return " ".join(re.sub("<[^>]*>", " ", page).split())
+
+    text = cells(reported(estimate, tmp_path))
+    assert "Predictive check by exposed Passed" in text and "Proportional hazards Passed" in text
     fit = build("promotion", trial(300).assign(r=1e-3), TIMES, "1", background_hazard="r").mle()
-    text = reported(fit, tmp_path)
-    assert "No check of the model's assumptions could be run. Could not be run: Predictive" in text
+    text = cells(reported(fit, tmp_path))
+    assert "No check of the model's assumptions could be run." in text
+    assert "Predictive check Could not be run" in text
 
 
 def test_the_follow_up_check_knows_the_fit_and_distrusts_one_subject():
@@ -103,8 +109,8 @@ def test_a_contrast_of_one_dummy_or_one_power_warns():
 
 def test_a_caption_says_when_events_no_longer_count(estimate):
     for table in (estimate.standardised(30), estimate.contrast("exposed", time=30)):
-        assert "Events after the threshold, 20, do not count" in table.attrs["caption"]
-    assert "event-free at the threshold, 20" in estimate.contrast("exposed").attrs["caption"]
+        assert "Events after the threshold, time 20, do not count" in table.attrs["caption"]
+    assert "event-free at the threshold, time 20" in estimate.contrast("exposed").attrs["caption"]
 
 
 def test_a_comparison_that_never_matches_warns():

@@ -226,9 +226,9 @@ def test_a_time_ratio_is_never_shown_as_a_hazard_ratio(tmp_path):
         bc.side_by_side(times, hazards).index.levels[0]
     )
     ax = bc.plot.forest(times, hazards)
-    assert "latency (time ratio): x" in [label.get_text() for label in ax.get_yticklabels()]
+    assert "x: 1 vs 0 (latency, time ratio)" in [label.get_text() for label in ax.get_yticklabels()]
     page = bc.report(times, tmp_path / "r.html", progress=False).read_text()
-    assert "latency: time ratios" in page and "across parametric families" in page
+    assert "Latency time ratio" in page and "across parametric families" in page
     with pytest.warns(bc.CureWarning, match="latency:x"):
         model.with_priors({"latency:x": bc.Prior("Normal", mu=1, sigma=1)}).with_baseline(
             bc.Weibull()

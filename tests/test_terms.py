@@ -72,7 +72,7 @@ def test_it_is_estimated_predicted_and_saved(models, method, tmp_path):
     ours = new.summary(exponentiate=True)
     assert ours.to_numpy() == pytest.approx(by_hand.summary(exponentiate=True).to_numpy(), rel=1e-4)
     assert new.wald_test("above(z)") == pytest.approx(by_hand.wald_test("high"), rel=1e-4)
-    assert "incidence: above(z)" in [
+    assert "above(z) (incidence)" in [
         label.get_text() for label in bc.plot.forest(new).get_yticklabels()
     ]
     plt.close("all")

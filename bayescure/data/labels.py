@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -144,9 +145,10 @@ def check_labels(labels: Labels, frame: pd.DataFrame) -> None:
 
 def time_in_words(labels: Labels, time: float) -> str:
     """With its unit, and three significant digits; but a time such as 365.25 stays whole."""
-    digits = (
-        f"{time:,.10g}" if time % 0.25 == 0 else f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
-    )
+    if math.isinf(time) or time % 0.25 == 0:
+        digits = f"{time:,.10g}"
+    else:
+        digits = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
     return f"{digits} {labels.unit}" if labels.unit else f"time {digits}"
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bayescure._public import public
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import HasBatch, batch_of
+from bayescure.results.batches.combined import UNLIKE_COEFFICIENTS
 from bayescure.results.kinds.average import Average
 from bayescure.results.ratios import HAZARD_RATIO, ratio_of, ratios_of
 from bayescure.results.table import Table, table
@@ -20,6 +21,8 @@ _USUAL_BASELINES = {"Spline", "Piecewise", "Steps", "Weibull"}
 
 
 def coefficients_of(result: HasBatch) -> list[Coefficient]:
+    if isinstance(result, Average):
+        raise ModelError(UNLIKE_COEFFICIENTS)
     return coefficient_rows(batch_of(result))
 
 

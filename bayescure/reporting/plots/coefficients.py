@@ -29,7 +29,7 @@ from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.population import population_risk
 from bayescure.results.kinds.prior import draws_from_prior
-from bayescure.results.ratios import ratios_of
+from bayescure.results.ratios import ratio_of, ratios_of
 from bayescure.results.side_by_side import (
     Coefficient,
     coefficients_of,
@@ -111,8 +111,10 @@ def forest(
     series = {name: both[name] for name in both.columns.unique(0)}
     labels: dict[tuple[str, ...], str] = {}
     for row in slopes:
-        key = row_key(row, unusual)
-        labels.setdefault(key, f"{row.label} ({', '.join(key[:-1])})")
+        where = list(row.key[:-1])
+        if row.part in unusual:
+            where.append(ratio_of(row.problem, row.part, row.term).name())
+        labels.setdefault(row_key(row, unusual), f"{row.label} ({', '.join(where)})")
     labels = distinct(labels)
     ax = axes(ax, rows_height(len(labels), len(series)))
     ax.axvline(float(exponentiate), color=GREY, linewidth=0.8)
