@@ -76,7 +76,8 @@ def _refuse_what_does_not_factorise(name: str, problem: Problem) -> None:
     if rows.has(Kind.WINDOW) and not rows.on_grid:
         labels = problem.cohort.covariates.index[rows.kind == Kind.WINDOW]
         raise ModelError(
-            f"The model of {name!r} has events in windows ({name_rows(labels)}), within which the "
+            f"The model of {name!r} has interval-censored events ({name_rows(labels)}), within "
+            "which the "
             "causes cannot be fitted one by one. Give exact times, or ones rounded to a unit."
         )
 

@@ -28,7 +28,18 @@ class UnavailableError(ModelError, AttributeError):
 
 
 class CureWarning(UserWarning):
-    """Base class of every warning that bayescure gives."""
+    """Base class of every warning that bayescure gives.
+
+    Parameters
+    ----------
+    see
+        The section of the manual's page on warnings that explains it. The message ends with it.
+    """
+
+    def __init__(self, *args: object, see: str | None = None) -> None:
+        if see is not None:
+            args = (f'{args[0]} See "{see}" in docs/warnings.md.',)
+        super().__init__(*args)
 
 
 class DataWarning(CureWarning):

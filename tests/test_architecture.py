@@ -9,7 +9,7 @@ import pytest
 import bayescure as bc
 
 LAYERS = [
-    {"_locks", "_permissions", "_process", "_choices", "_help", "_syntax"},
+    {"_locks", "_permissions", "_process", "_choices", "_help", "_syntax", "_manual"},
     {"_public", "_version", "errors", "_files", "_parallel", "_compat"},
     {"files", "_publishing"},
     {"data", "datasets"},

@@ -152,7 +152,7 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
             remedy = declare_rounding(cohort, specification.outcome)
         return f"rounding, since the times lie in heaps: {remedy}"
     if specification.external is not None:
-        return "the external evidence, or else the baseline: see checks.external"
+        return "the external data, or else the baseline: see checks.external"
     if specification.family == "none":
         compare = "compare others with checks.cure_evidence, or " if cohort.counted else ""
         return (
@@ -180,5 +180,5 @@ def _fault_of_the_baseline(problem: Problem, gap: Gap) -> str:
     if baseline.extrapolates or baseline != type(baseline)():
         return f"the baseline: take the default Spline(){steps}"
     if specification.entry_model is not None:
-        return "the entry law: see checks.entry_law, or use entry_model=None"
+        return "the model of the entry times: see checks.entry_law, or use entry_model=None"
     return f"the baseline: place knots near that time with Spline(knots=){steps}"

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
+from bayescure._manual import Section
 from bayescure.core.problem import Problem
 from bayescure.data.external import read_counts
 from bayescure.errors import AuditWarning, CureWarning
@@ -18,7 +19,7 @@ from bayescure.frequentist.search import highest_maximum
 _AUDIT_LEVEL = 0.01
 """Stricter than a check, since every fit with external data is tested unasked."""
 CONFLICT = (
-    "The external evidence conflicts with the cohort, or the baseline cannot follow both. Check "
+    "The external data conflict with the cohort, or the baseline cannot follow both. Check "
     "that it is of the same population, time zero and unit, and report the fit without it too."
 )
 
@@ -46,4 +47,6 @@ def conflict(problem: Problem) -> tuple[float, float]:
 def conflict_notes(problem: Problem) -> list[CureWarning]:
     if problem.specification.external is None or (p_value := conflict(problem)[1]) >= _AUDIT_LEVEL:
         return []
-    return [AuditWarning(f"{CONFLICT} (p = {p_value:.2g}; see checks.external.)")]
+    return [
+        AuditWarning(f"{CONFLICT} (p = {p_value:.2g}; see checks.external.)", see=Section.AUDIT)
+    ]

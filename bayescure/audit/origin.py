@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.problem import Problem
 from bayescure.errors import AuditWarning, CureWarning
 from bayescure.frequentist.objective import Objective
@@ -41,4 +42,4 @@ def origin_notes(problem: Problem, maximum: float | None) -> list[CureWarning]:
         f"estimates may be biased. Refit with {syntax.outcome(origin=0)}, and ask for "
         f"probabilities {syntax.python_only(f'given={origin:.4g}')}."
     )
-    return [AuditWarning(message)]
+    return [AuditWarning(message, see=Section.AUDIT)]

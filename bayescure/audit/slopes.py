@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis, Steps
 from bayescure.core.coefficients import coefficients, is_regression
@@ -93,7 +94,7 @@ def slope_notes(
         f"{theirs[worst]:.3g}, {abs(gaps[worst]):.1f} standard errors away. The likely cause is "
         f"{cause}."
     )
-    return [AuditWarning(message)]
+    return [AuditWarning(message, see=Section.AUDIT)]
 
 
 def width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureWarning]:
@@ -122,7 +123,7 @@ def width_notes(fit: Sample | Optimum, reference: Optimum | None) -> list[CureWa
         f"effective size, {problem.cohort.weights.sum():,.0f}. {found}, so they may not be "
         f"calibrated. Beside them, report the intervals of {_with_sandwich(problem)}."
     )
-    return [DataWarning(message)]
+    return [DataWarning(message, see=Section.WEIGHTS)]
 
 
 def _with_sandwich(problem: Problem) -> str:

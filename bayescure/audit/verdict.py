@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from bayescure._manual import Section
 from bayescure.audit.curve import CURVE_LIMIT, curve_gap, likely_cause
 from bayescure.audit.external import conflict_notes
 from bayescure.audit.origin import origin_notes
@@ -59,7 +60,11 @@ def audited(fit: _Fit) -> _Fit:
             cause = likely_cause(problem, gap, has_priors)
             if problem.cohort.background is not None:
                 cause += "; or a background hazard in another unit of time"
-            notes.append(AuditWarning(f"The audit finds {gap.words}. The likely cause is {cause}."))
+            notes.append(
+                AuditWarning(
+                    f"The audit finds {gap.words}. The likely cause is {cause}.", see=Section.AUDIT
+                )
+            )
     weighed = not problem.cohort.counted and method != "mle"
     # Without priors only a baseline that misses the curve can move a slope.
     if weighed or ((has_priors or size > 1) and any(d.names for d in problem.designs.values())):

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayescure import _compat
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.bayes.graph import Blueprint, build_model
 from bayescure.bayes.search import loss_of, lowest_point
 from bayescure.bayes.tensors import Interpreted
@@ -117,14 +118,16 @@ def find_mode(problem: Problem) -> Optimum:
     if failure is None and not (gain < 1e-4 and sizes.min() > -1e-3):
         failure = ConvergenceWarning(
             "The search for the mode did not converge, so these are not the estimates. "
-            f"{_other_methods(problem)}"
+            f"{_other_methods(problem)}",
+            see=Section.OPTIMISER,
         )
     notes: list[CureWarning] = [failure] if failure else []
     if pooled := problem.terms.needing_prior:
         notes.append(
             IdentifiabilityWarning(
                 f"At a joint mode the spread of the {pooled.title} is overstated and they are "
-                f"barely pooled. Use {syntax.method('fit')} for anything you report."
+                f"barely pooled. Use {syntax.method('fit')} for anything you report.",
+                see=Section.OPTIMISER,
             )
         )
     return Optimum(

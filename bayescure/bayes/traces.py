@@ -38,7 +38,7 @@ def digests(problem: Problem) -> dict[str, float]:
         "baseline": problem.basis.words,
         "priors": problem.priors,
         "background hazard": specification.background_hazard,
-        "external evidence": specification.external,
+        "external data": specification.external,
     }
     return {name: float(zlib.crc32(repr(value).encode())) for name, value in described.items()}
 

@@ -57,9 +57,9 @@ def named_fits(given: Sequence[Any], names: Sequence[str] | None) -> dict[str, A
 
 def _mismatch_of_estimates(one: Problem, other: Problem) -> str | None:
     if one.specification.external != other.specification.external:
-        return "their external evidence differs"
+        return "their external data differ"
     if isinstance(one.basis, StepBasis) != isinstance(other.basis, StepBasis):
-        return "a step baseline has no fixed number of parameters to set against a law's"
+        return "a step baseline has no fixed number of parameters to set against a parametric one's"
     return None
 
 

@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescure.core.problem import Problem
+from bayescure.errors import ModelError, check_choice
 from bayescure.results.estimands.groups import MOST_GROUPS
+
+
+class Contrasted(NamedTuple):
+    """A variable, the values of it that are compared, and the time by which risks are taken."""
+
+    variable: str
+    values: Sequence[Any] | None
+    time: float | None
 
 
 def covariates_of(problem: Problem) -> list[str]:
@@ -41,3 +51,19 @@ def contrasted_values(problems: Sequence[Problem], variable: str) -> list[float]
     low, high = (low, high) if low < high else (column.min(), column.max())
     digits = 2 - int(np.floor(np.log10(high - low)))
     return np.clip(np.round([low, high], digits), column.min(), column.max()).tolist()
+
+
+def contrasted(
+    problems: Sequence[Problem], contrast: str | None, values: Any
+) -> tuple[str | None, Any]:
+    """The variable and the values that the user named, or else the defaults."""
+    if contrast is not None:
+        check_choice(
+            "covariate", contrast, dict.fromkeys(n for p in problems for n in covariates_of(p))
+        )
+    elif values is not None:
+        raise ModelError("values are those of a covariate: name it with contrast=.")
+    variable = contrast or first_grouping(problems)
+    if variable is not None and values is None:
+        values = contrasted_values(problems, variable)
+    return variable, values

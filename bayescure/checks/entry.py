@@ -33,7 +33,7 @@ def stationarity(model: Any) -> Check:
     Parameters
     ----------
     model
-        A model or a fit with delayed entry, and without windows or sampling weights.
+        A model or a fit with delayed entry, and without interval censoring or sampling weights.
     """
     if isinstance(model, CompetingRisks | CompetingFit):
         return of_all(model, stationarity)
@@ -42,7 +42,9 @@ def stationarity(model: Any) -> Check:
     if not rows.delayed:
         raise ModelError("The stationarity test needs an entry column with delayed entry.")
     if rows.has(Kind.WINDOW) or not problem.cohort.counted or specification.outcome.origin:
-        message = "The stationarity test takes no windows, sampling weights or later origin."
+        message = (
+            "The stationarity test takes no interval censoring, sampling weights or later origin."
+        )
         if remedies.takes_entry_model(specification):
             calls = remedies.smooth_calls(specification, problem.cohort)
             message += f" Use entry_model='uniform' with {calls}, and then checks.entry_law."
@@ -78,9 +80,9 @@ def stationarity(model: Any) -> Check:
 def entry_law(result: Any) -> Check:
     """Compare the observed entry times with those that the fitted entry model expects.
 
-    Late entrants are under-represented, because some had the event first, so the expected
-    distribution is the entry law weighted by each subject's survival. The statistic is
-    Kolmogorov's distance; its p-value is conservative, because the law was fitted to these
+    Subjects with long delays are under-represented, because some had the event first. So the
+    fitted distribution of entry times is weighted by each subject's survival. The statistic is
+    Kolmogorov's distance; its p-value is conservative, because the model was fitted to these
     times. ``table`` has the ``observed`` and ``expected`` distribution functions, and the
     ``population``'s before selection.
 
@@ -122,11 +124,11 @@ def entry_law(result: Any) -> Check:
         table[name] = np.interp(times, threshold * middles, reached)
     distance = float((table["observed"] - table["expected"]).abs().max())
     p_value = float(stats.kstwo.sf(distance, round(problem.cohort.effective_weights.sum())))
-    message = f"The entry times are compatible with the {law} law, allowing for selection."
+    message = f"The entry times are compatible with the {law} model, allowing for selection."
     if p_value < LEVEL:
         remedy = (
-            "entry_model=None" if law == "gengamma" else "a more flexible law, or entry_model=None"
+            "entry_model=None" if law == "gengamma" else "a more flexible one, or entry_model=None"
         )
-        message = f"The {law} law does not fit the entry times, which can bias the estimates."
+        message = f"The {law} model does not fit the entry times, which can bias the estimates."
         message += f" Use {remedy}."
-    return Check("Entry law", distance, p_value, p_value >= LEVEL, message, table)
+    return Check("Entry times", distance, p_value, p_value >= LEVEL, message, table)

@@ -30,7 +30,7 @@ def external(result: Any) -> Check:
     batch = batch_of(fitted(result))
     problem = batch.problem
     if problem.specification.external is None:
-        raise ModelError("This fit has no external evidence. Give the model external=.")
+        raise ModelError("This fit has no external data. Give the model external=.")
     start, stop, at_risk, _ = counts = read_counts(problem.specification.external)
     outside = problem.outside.taken(np.arange(len(start)), at_risk)
     curves = Curves(problem, batch.central(), outside.arrays(), len(start))
@@ -40,4 +40,4 @@ def external(result: Any) -> Check:
     table["expected"] = at_risk * np.exp(last - first - rates * (stop - start))
     statistic, p_value = conflict(problem)
     message = CONFLICT if p_value < LEVEL else "The external counts are compatible with the cohort."
-    return Check("External evidence", statistic, p_value, p_value >= LEVEL, message, table)
+    return Check("External data", statistic, p_value, p_value >= LEVEL, message, table)

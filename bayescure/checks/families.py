@@ -22,7 +22,7 @@ from bayescure.core.families import FAMILIES
 from bayescure.core.problem import Problem, assemble
 from bayescure.core.specification import Specification
 from bayescure.data.cohort import Cohort
-from bayescure.errors import ModelError, collecting, listing
+from bayescure.errors import ModelError, collecting
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
 from bayescure.models import problem_of
@@ -109,19 +109,19 @@ def _evidence(specification: Specification, cohort: Cohort, end: float) -> tuple
 def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) -> Check:
     """Ask whether the data support a cure model at all, by Selukar and Othus's RECeUS rule.
 
-    Each law is fitted without covariates, as a mixture and without cure; a Gompertz that levels
-    off by itself counts as a cure model. It supports cure if the
-    mixture has the lower AIC, cures over 2.5%, and has ``left`` under 5%: the susceptible's
-    survival over everyone's, at the end of follow-up. The verdict depends on the law, so ``table``
-    has each. The check passes if the law with the best AIC supports cure; the statistic is that
-    law's ``left``, and there is no p-value.
+    Each parametric distribution is fitted without covariates, as a mixture and without cure; a
+    Gompertz that levels off by itself counts as a cure model. It supports cure if the mixture has
+    the lower AIC, cures over 2.5%, and has ``left`` under 5%: the survival of the uncured over
+    everyone's, at the end of follow-up. The verdict depends on the distribution, so ``table`` has
+    each. The check passes if the one with the best AIC supports cure; the statistic is its
+    ``left``, and there is no p-value.
 
     Parameters
     ----------
     model
         A model or a fit without a threshold. To judge each arm, use ``model.with_data`` on it.
     baselines
-        The laws to try; by default, all seven.
+        The distributions to try; by default, all seven.
     """
     if isinstance(model, CompetingRisks | CompetingFit):
         return of_every_cause(model, partial(cure_evidence, baselines=baselines))
@@ -152,10 +152,8 @@ def cure_evidence(model: Any, *, baselines: Sequence[Parametric] | None = None) 
         else f"is better with cure, but has not levelled off by {a_time(problem, end)}, so its "
         "cure fraction is an extrapolation."
     )
-    message = (
-        f"The best law by AIC, {best.name}, {reason} Of {len(frame)} laws, {len(agree)} support "
-        "cure"
-    )
-    message += f": {listing(agree)}." if agree else "."
+    message = f"The parametric distribution with the best AIC, {best.name}, {reason} "
+    message += f"Of the {len(frame)} tried, {len(agree)} support cure"
+    message += f": {', '.join(agree)}." if agree else "."
     name = "Evidence for cure (RECeUS)"
     return Check(name, float(best["left"]), np.nan, bool(best["supported"]), message, frame)

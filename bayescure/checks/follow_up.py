@@ -57,27 +57,27 @@ def follow_up(model: Any) -> Check:
     before, after = np.diff(rows.person_time(times, np.ones(len(rows))))
     expected = counts[0] * after / before if counts[0] else 0.0
     passed = support > 1 and expected > -np.log(LEVEL)
+    outlasting = int((~rows.event & (rows.lower > last_event)).sum())
     message = (
-        f"The last event is at {a_time(problem, last_event)} and follow-up ends at "
-        f"{a_time(problem, last)}, which "
+        f"The last event is at {a_time(problem, last_event)}, and follow-up ends at "
+        f"{a_time(problem, last)}. "
     )
     if passed:
-        message += f"shows a plateau: at the earlier rate, {expected:.0f} more events were due."
+        message += f"That is a plateau: at the earlier rate, {expected:.0f} more events were due."
         if support <= HANDFUL:
             message += f" It rests on {support} subjects."
     else:
-        message += (
-            f"would show a plateau, but among so few only {expected:.1f} more events were due. "
-            if support > 1
-            else "would show a plateau, but that verdict rests on one subject. "
-            if support
-            else "is too soon to show a plateau. "
-        )
-        message += (
-            "The cure probability is extrapolated by the baseline's shape, not seen in the data."
-            if np.isinf(problem.basis.horizon)
-            else "Read 'cured' as event-free just past the last event, not for good."
-        )
+        message = f"Follow-up may be too short to show a cure. {message}"
+        if support > 1:
+            message += f"Only {outlasting:,} subjects were followed past that event. "
+        elif support:
+            message += "The plateau between them rests on one subject. "
+        else:
+            message += "That is too soon to show a plateau. "
+        if np.isinf(problem.basis.horizon):
+            message += "The cure probability is extrapolated, not seen in the data."
+        else:
+            message += "Read 'cured' as event-free just past the last event, not for good."
     details = pd.DataFrame({"last_event": [last_event], "last_time": [last], "events": counts[:1]})
     name = "Sufficient follow-up (Maller-Zhou)"
     return Check(name, counts[0], p_values[0], bool(passed), message, details)

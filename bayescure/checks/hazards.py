@@ -66,8 +66,8 @@ def _require_testable_rows(problem: Problem) -> None:
     fine = rows.on_grid and fullest <= 0.2
     if (rows.kind == Kind.WINDOW).sum() > rows.event.sum() / 3 and not fine:
         raise ModelError(
-            "Too many events are windows, or coarsely rounded, for residuals to be placed in time. "
-            f"{_instead(problem)}"
+            "Too many events are interval-censored, or coarsely rounded, for residuals to be "
+            f"placed in time. {_instead(problem)}"
         )
     if problem.specification.background_hazard or not problem.cohort.counted:
         raise ModelError(
@@ -120,9 +120,10 @@ def _message(problem: Problem, table: pd.DataFrame, p_value: float) -> str:
     column = next(term for term, places in design.terms.items() if clearest in places)
     found = f"The {part} effects change with time together, though none does clearly alone."
     if table["p_value"].min() < LEVEL:
+        label = problem.term_labels[part, design.names[clearest]]
         found = (
-            f"The effect of {design.names[clearest]!r} changes with time, so its hazard ratio is "
-            "only an average."
+            f"The effect of {label.variable} changes with time, so its hazard ratio is only an "
+            "average."
         )
     return f"{found} {_remedy(problem, column)}"
 
@@ -133,16 +134,17 @@ def proportional_hazards(result: Any, *, subjects: int | None = None) -> Check:
 
     At each event time the covariates of those who had the event are compared with the risk
     set's, each subject weighted by its fitted hazard. The test is for a trend of those residuals
-    in the rank of time, allowing for the fitted coefficients. Windows count at their midpoints,
-    and beyond 1,000 event times an evenly spaced 1,000 are used. The statistic is the joint
-    chi-squared; ``table`` has each term's ``z``, positive if its effect grows, and ``p_value``.
+    in the rank of time, allowing for the fitted coefficients. An interval-censored event counts
+    at its midpoint, and beyond 1,000 event times an evenly spaced 1,000 are used. The statistic is
+    the joint chi-squared; ``table`` has each term's ``z``, positive if its effect grows, and
+    ``p_value``.
 
     Parameters
     ----------
     result
-        A fit with latency or risk covariates, in which at most a third of events are windows;
-        or, with rounded times, at most a fifth lie in one unit. Each competing cause's own hazard
-        is tested, and each imputed data set of a pool.
+        A fit with latency or risk covariates, in which at most a third of events are
+        interval-censored; or, with rounded times, at most a fifth lie in one unit. Each competing
+        cause's own hazard is tested, and each imputed data set of a pool.
     subjects
         Test a random subset of at most so many, which is quicker.
     """

@@ -58,8 +58,8 @@ def predictive(
     """Compare the cohort's survival curve with those of cohorts simulated from the fit.
 
     Each simulated subject keeps its covariates and entry time, has an event time drawn given
-    that entry, and is censored, rounded and windowed as the real subjects were. The curves run
-    through the plateau, and are Kaplan-Meier's or, with windows, Turnbull's from when a quarter
+    that entry, and is censored and rounded in the way that real subjects were. The curves run
+    through the plateau, and are Kaplan-Meier's or, with intervals, Turnbull's from when a quarter
     have entered. The statistic is the mean squared distance from the simulated curves' mean, in
     their standard deviations. ``table`` has, by ``group`` and ``time``, the ``observed`` curve and
     the simulated curves' median (``estimate``) and 95% band.

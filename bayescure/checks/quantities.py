@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayescure.checks.defaults import contrast_time, contrasted_values
+from bayescure.checks.defaults import Contrasted
 from bayescure.data.labels import versus_label
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import population_of
+from bayescure.results.description import a_time
 from bayescure.results.estimands.contrasts import settings_of
 from bayescure.results.estimands.population import population_risk
 from bayescure.results.ratios import Ratio, ratio_of
@@ -53,12 +54,12 @@ def _of_the_cohort(result: Any) -> Iterator[Quantity]:
         yield Quantity("cure probability", "Cure probability", 1 - population_risk(batch))
 
 
-def _contrasts(result: Any, variable: str) -> Iterator[Quantity]:
-    batch = population_of(result)
-    values, labels = contrasted_values(batch.problems, variable), batch.problem.specification.labels
+def _contrasts(result: Any, contrast: Contrasted) -> Iterator[Quantity]:
+    batch, (variable, values, time) = population_of(result), contrast
+    labels = batch.problem.specification.labels
     (column, reference), *others = settings_of(batch, variable, values)
+    by_time = "" if time is None else f" by {a_time(batch.problem, time)}"
     for cause in batch.cause_names or (None,):
-        time = None if cause else contrast_time(batch.problem)
         draws = result.contrast(variable, values, time=time, cause=cause, draws=True)
         for kind, null in (("difference", 0.0), ("ratio", 1.0)):
             what = f"{cause}:risk {kind}" if cause else f"risk {kind}"
@@ -66,11 +67,12 @@ def _contrasts(result: Any, variable: str) -> Iterator[Quantity]:
             for k, (_, value) in enumerate(others):
                 name = f"{what}, {variable} {value} vs {reference}"
                 of_cause = f" of {cause}" if cause else ""
-                label = f"Risk {kind}{of_cause}, {versus_label(labels, column, value, reference)}"
+                pair = versus_label(labels, column, value, reference)
+                label = f"Risk {kind}{of_cause}{by_time}, {pair}"
                 yield Quantity(name, label, each[..., k].ravel(), null)
 
 
-def quantities_of(result: Any, contrast: str | None, estimands: Estimands) -> list[Quantity]:
+def quantities_of(result: Any, contrast: Contrasted | None, estimands: Estimands) -> list[Quantity]:
     found = [*_coefficients(result), *_of_the_cohort(result)]
     if contrast is not None:
         found += _contrasts(result, contrast)

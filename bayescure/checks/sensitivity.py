@@ -16,6 +16,7 @@ from bayescure import _compat
 from bayescure._parallel import run_tasks
 from bayescure.bayes.engine import likelihood_totals
 from bayescure.checks.alternatives import Alternative, under
+from bayescure.checks.defaults import Contrasted
 from bayescure.checks.quantities import Estimands, Quantity, quantities_of
 from bayescure.checks.refits import plan_refit, run_refit
 from bayescure.core.priors.prior import law_of
@@ -48,7 +49,7 @@ def _with_every_column(problem: Problem) -> Problem:
 
 
 def _refitted_quantities(
-    contrast: str | None, estimands: Estimands, plan: Any
+    contrast: Contrasted | None, estimands: Estimands, plan: Any
 ) -> tuple[list[Quantity], list[str]]:
     result = run_refit(plan)
     with collecting():  # The original fit's contrast has given the same warnings.
@@ -132,7 +133,10 @@ def _verdict(
     if name in contradicted:
         return "in conflict", "The data pull it away from its prior. Reconsider that prior."
     if sensitive and contradicted and scaling["likelihood"] >= SENSITIVE:
-        reason = f"It is sensitive to the priors, and the data contradict {listing(contradicted)}."
+        reason = (
+            "It is sensitive to the priors, and the data contradict the prior of "
+            f"{listing(contradicted)}."
+        )
         return "in conflict", reason
     if widened > _WIDENED:
         return "prior-driven", f"The vague refit makes its interval {widened:.1f} times as wide."
@@ -203,7 +207,7 @@ def _table(batch: Batch, quantities: list[Quantity], fits: dict[str, pd.DataFram
 def assess(
     result: Any,
     alternatives: Mapping[str, Alternative],
-    contrast: str | None,
+    contrast: Contrasted | None,
     estimands: Estimands,
     level: Interval,
     n_jobs: int | None,
@@ -231,8 +235,8 @@ def assess(
     for message in doubtful:
         emit(ConvergenceWarning(message))
     caption = (
-        f"Posterior medians with {level.level} equal-tailed intervals; shift is in posterior SDs. "
-        f"A power-scaling sensitivity of {SENSITIVE} or more is notable."
+        f"Posterior medians with {level.level} credible intervals (equal-tailed); shift is in "
+        f"posterior SDs. A power-scaling sensitivity of {SENSITIVE} or more is notable."
     )
     return table(
         _table(population_of(result), quantities, fits),

@@ -143,7 +143,7 @@ def tipping_point(
     coefficient
         A slope's name, such as ``"incidence:exposed"``, with any competing cause in front.
     prob
-        The level of the equal-tailed interval.
+        The level of the credible interval.
     """
     require_posterior(posterior, "tipping_point")
     # A time-varying effect has no such prior.

@@ -18,7 +18,7 @@ def check_combinations(problem: Problem) -> None:
     if problem.specification.entry_model is not None and not problem.is_proportional:
         raise ModelError(
             "entry_model needs covariates that only multiply the hazard. It cannot be combined "
-            "with shape=, or with latency covariates inside a parametric law other than the "
+            "with shape=, or with latency covariates in a parametric distribution other than the "
             "mixture's Weibull. Use entry_model=None."
         )
     if problem.specification.external is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayescure import _syntax as syntax
 from bayescure._compat import diagnostics
+from bayescure._manual import Section
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.coefficients import coefficients
@@ -58,7 +59,8 @@ def trajectory_warnings(
         notes.append(
             ConvergenceWarning(
                 f"{diverging.sum()} of {diverging.size} draws diverged, so the intervals may be "
-                f"biased. {remedy}"
+                f"biased. {remedy}",
+                see=Section.SAMPLER,
             )
         )
     if "depth" in statistics and (share := (statistics["depth"] >= DEEPEST_TREE).mean()) > 0.01:
@@ -67,7 +69,8 @@ def trajectory_warnings(
                 f"{share:.0%} of the draws reached the maximum tree depth, {DEEPEST_TREE}, so the "
                 "sampler may not have crossed the posterior. Refit with larger "
                 f"{syntax.key('tune', 'fit')}; if it stays, "
-                "remove nearly collinear terms or tighten the priors."
+                "remove nearly collinear terms or tighten the priors.",
+                see=Section.SAMPLER,
             )
         )
     if "energy" in statistics:
@@ -79,7 +82,8 @@ def trajectory_warnings(
                     f"A chain's BFMI is {bfmi:.2f}, below {LOWEST_BFMI}, so it may have missed the "
                     "posterior's tails. Refit with fewer parameters, as with "
                     f"{syntax.baseline('Spline')} in place of {syntax.baseline('Steps')}, or with "
-                    "lighter-tailed priors."
+                    "lighter-tailed priors.",
+                    see=Section.SAMPLER,
                 )
             )
     return tuple(notes)
@@ -111,7 +115,8 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
             ConvergenceWarning(
                 f"R-hat is {r_hat.max():.3f} for {names[r_hat.argmax()]}, above {HIGHEST_R_HAT}: "
                 f"the chains disagree. Refit with larger {syntax.key('tune')} and "
-                f"{syntax.key('draws', 'fit')}; if it stays, simplify the model."
+                f"{syntax.key('draws', 'fit')}; if it stays, simplify the model.",
+                see=Section.SAMPLER,
             )
         )
     if ess.min() < LOWEST_ESS:
@@ -119,7 +124,8 @@ def mixing_warnings(sample: Sample) -> tuple[CureWarning, ...]:
             ConvergenceWarning(
                 f"The effective sample size is {ess.min():.0f} for {names[ess.argmin()]}, below "
                 f"{LOWEST_ESS}, so the intervals are noisy. Refit with larger "
-                f"{syntax.key('draws', 'fit')}."
+                f"{syntax.key('draws', 'fit')}.",
+                see=Section.SAMPLER,
             )
         )
     for note in notes:

@@ -46,14 +46,14 @@ def freeze(
     if by_column and rows.has(Kind.WINDOW) and rows.resolution is None:
         raise ModelError(
             f"background_hazard cannot be used with interval-censored rows "
-            f"({name_rows(labels[rows.kind == Kind.WINDOW])}): a window needs expected survival "
-            "across it, and one rate at exit is not enough. Give a LifeTable instead."
+            f"({name_rows(labels[rows.kind == Kind.WINDOW])}): an interval needs expected "
+            "survival across it, and one rate at exit is not enough. Give a LifeTable instead."
         )
     if specification.entry_model not in (None, "uniform") and (rows.entry == 0).any():
         raise DataError(
             f"Column {specification.outcome.entry!r} is 0 in {name_rows(labels[rows.entry == 0])}, "
-            f"where the {specification.entry_model} entry law has no finite density. If entry is "
-            "rounded down, add half a unit; otherwise use entry_model=None."
+            f"where the {specification.entry_model} distribution has no finite density. If entry "
+            "is rounded down, add half a unit; otherwise use entry_model=None."
         )
     cure = needs_plateau and specification.family != "none" and specification.external is None
     concerns = model_concerns(cohort, remedies.analysis_of(specification, cohort), plateau=cure)

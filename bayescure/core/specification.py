@@ -103,7 +103,7 @@ class Specification:
             )
         if self.outcome.threshold is None:
             raise ModelError(
-                "entry_model needs a threshold in the Outcome: the entry law is defined on "
+                "entry_model needs a threshold in the Outcome: the entry times are modelled on "
                 "(0, threshold), and the chance of being selected is integrated over it."
             )
         if self.outcome.origin:
@@ -111,7 +111,7 @@ class Specification:
         if self.outcome.id is not None or self.external is not None:
             raise ModelError(
                 f"entry_model cannot be combined with {'external' if self.external else 'id'}, "
-                "whose rows do not start at a draw from the entry law. Use entry_model=None."
+                "whose rows do not start at a modelled entry time. Use entry_model=None."
             )
         if self.background_hazard is not None:
             raise ModelError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core import remedies
 from bayescure.core.backend import NUMPY, Parameters
 from bayescure.core.entry import ENTRY_LAWS
@@ -49,7 +50,8 @@ def runaway_warning(problem: Problem, layout: Layout, running: np.ndarray) -> Cu
     named = listing(map(":".join, others))
     return SeparationWarning(
         f"There is no finite estimate of {named}: the likelihood keeps rising as it "
-        f"grows, as when {cause}. {_STOPPED} {remedy}, or use {_with_priors(problem)}."
+        f"grows, as when {cause}. {_STOPPED} {remedy}, or use {_with_priors(problem)}.",
+        see=Section.SEPARATION,
     )
 
 
@@ -73,7 +75,8 @@ def _no_cure_warning(problem: Problem) -> CureWarning:
         )
     return SeparationWarning(
         "There is no finite estimate of the odds of cure: the likelihood keeps rising as the cure "
-        f"fraction, of everyone or of a group, goes to 0 or 1. {_STOPPED} {either(ways, '; or ')}"
+        f"fraction, of everyone or of a group, goes to 0 or 1. {_STOPPED} {either(ways, '; or ')}",
+        see=Section.SEPARATION,
     )
 
 
@@ -82,7 +85,8 @@ def boundary_warning(problem: Problem) -> CureWarning:
     return SeparationWarning(
         f"The baseline ({problem.basis.words}) runs to the boundary of its family: the likelihood "
         f"keeps rising as its shape or scale goes to zero or infinity. {_STOPPED} Use another "
-        f"baseline, such as {other}, or {_with_priors(problem)}."
+        f"baseline, such as {other}, or {_with_priors(problem)}.",
+        see=Section.SEPARATION,
     )
 
 
@@ -99,4 +103,4 @@ def interpolation_warnings(problem: Problem, parameters: Parameters) -> tuple[Cu
         f"exp({_WIDEST_SPAN:.0f}) up to which the selection probability's accuracy is known. "
         f"Check for outlying covariates, or refit with {syntax.setting('entry_model', None)}."
     )
-    return (DataWarning(message),)
+    return (DataWarning(message, see=Section.COVARIATES),)

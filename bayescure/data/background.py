@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns, life_table
 from bayescure.data.life_table import OLDEST_AGE, LifeTable
 from bayescure.data.observations import Observations
@@ -32,14 +33,16 @@ def matched_rates(
             DataWarning(
                 f"{past:,} subjects are followed to over ten years past the life table's last "
                 f"age, {last:g}, whose rate is kept for them. If that understates their "
-                "mortality, their deaths count as excess ones. Extend the table."
+                "mortality, their deaths count as excess ones. Extend the table.",
+                see=Section.LIFE_TABLE,
             )
         )
     if rows.end_of_follow_up * life_table.YEARS_IN[table.time_unit] < 0.1:
         notes.append(
             DataWarning(
                 f"Follow-up ends at {rows.end_of_follow_up:.3g} {table.time_unit}, too soon for "
-                "background mortality to matter. Check the life table's time_unit."
+                "background mortality to matter. Check the life table's time_unit.",
+                see=Section.LIFE_TABLE,
             )
         )
     return life_table.row_rates(table, lives, rows.lower, rows.upper), notes

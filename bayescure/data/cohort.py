@@ -16,7 +16,7 @@ from bayescure.data.formulas.formula import Parsed
 from bayescure.data.histories import read_histories
 from bayescure.data.life_table import LifeTable
 from bayescure.data.model_columns import ModelColumns, exit_columns, read_model_columns
-from bayescure.data.observations import Kind, Observations, observe
+from bayescure.data.observations import Kind, Observations, missing_value, observe
 from bayescure.data.outcome import Outcome, Windows, read_windows, with_every_entry_late
 from bayescure.data.recording_errors import stacking_warnings
 from bayescure.data.source import Source
@@ -216,7 +216,7 @@ def _missing_rows(
         remedy = "Fill them in, or pass missing='drop' to set those rows aside."
         for name, rows in empty.items():
             columns.refuse(pd.Series(rows, frame.index, name=name), rows, "is empty", remedy)
-    return {f"missing {name}": rows for name, rows in empty.items()}
+    return {missing_value(name): rows for name, rows in empty.items()}
 
 
 def _background_rates(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.data import remedies
 from bayescure.data.cohort import Cohort
 from bayescure.data.observations import ACROSS_ORIGIN, ACROSS_THRESHOLD, Kind
@@ -60,7 +61,8 @@ def _few_events(cohort: Cohort) -> Iterator[CureWarning]:
         yield DataWarning(
             f"Only {events:,.0f} had the event, which cannot show the shape of the curve or the "
             f"effect of a covariate. Report the overall risk alone, from {curve}(), or collect "
-            "more events."
+            "more events.",
+            see=Section.FEW_EVENTS,
         )
 
 
@@ -78,7 +80,8 @@ def _threshold(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     if reached:
         yield IdentifiabilityWarning(
             f"Only {_subjects(reached)} followed to the threshold, {rows.threshold:g}, so the "
-            f"cure fraction is barely identified. {_without_plateau(cohort, analysis)}"
+            f"cure fraction is barely identified. {_without_plateau(cohort, analysis)}",
+            see=Section.CURE,
         )
         return
     remedy = _without_plateau(cohort, analysis)
@@ -88,7 +91,8 @@ def _threshold(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     yield IdentifiabilityWarning(
         f"Nobody is followed to the threshold, {rows.threshold:g}: follow-up ends at "
         f"{rows.end_of_follow_up:g}, so the risk by the threshold is not identified. Check "
-        f"that it is in the times' unit. {remedy}"
+        f"that it is in the times' unit. {remedy}",
+        see=Section.CURE,
     )
 
 
@@ -108,19 +112,23 @@ def _plateau(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
             remedy = either(ways, "; or ")
         yield IdentifiabilityWarning(
             f"The cure fraction is not identified: {_subjects(alongside)} censored at {last:g}, "
-            f"the very time of the last event, so they are not known to have outlasted it. {remedy}"
+            "the very time of the last event, so they are not known to have outlasted it. "
+            f"{remedy}",
+            see=Section.CURE,
         )
     elif not past:
         yield IdentifiabilityWarning(
             "The cure fraction is not identified: nobody is known to be event-free past the "
             "last event, so it rests on the baseline's shape and any prior. "
-            f"{_without_plateau(cohort, analysis)}"
+            f"{_without_plateau(cohort, analysis)}",
+            see=Section.CURE,
         )
     elif cohort.background is None:  # With other causes, deaths go on after the plateau starts.
         yield IdentifiabilityWarning(
             f"The plateau rests on a handful: only {_subjects(past)} known to be event-free past "
             f"the last event, at {last:g}, so the cure fraction is barely identified. "
-            f"{_without_plateau(cohort, analysis)}"
+            f"{_without_plateau(cohort, analysis)}",
+            see=Section.CURE,
         )
 
 
@@ -128,9 +136,11 @@ def _windows(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
     rows = cohort.observations
     if ACROSS_ORIGIN in rows.adjusted:
         yield DataWarning(
-            f"{rows.adjusted[ACROSS_ORIGIN]} windows contain the origin ({rows.origin:g}). "
-            "Their events are taken to follow it, which overstates the early risk. "
-            f"{remedies.off_the_windows(cohort, analysis)}"
+            f"{rows.adjusted[ACROSS_ORIGIN]} censoring intervals contain the origin "
+            f"({rows.origin:g}). Their events are taken to follow it, which overstates the early "
+            "risk. "
+            f"{remedies.off_the_windows(cohort, analysis)}",
+            see=Section.INTERVALS,
         )
     # About half of them came first, against a count whose standard error is its square root.
     if rows.adjusted.get(ACROSS_THRESHOLD, 0) > np.sqrt(cohort.counts[rows.event].sum()):
@@ -139,14 +149,15 @@ def _windows(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]:
         else:
             remedy = (
                 "If visits were scheduled, put the threshold at one; or, if the event cannot come "
-                "later, end those windows at it."
+                "later, end those intervals at it."
             )
         if not analysis.models_entry:
             remedy += " Or remove it, and ask for survival at that time."
         yield DataWarning(
-            f"{rows.adjusted[ACROSS_THRESHOLD]} events lie in windows that contain the threshold "
-            f"({rows.threshold:g}). They are right-censored at the lower end, which understates "
-            f"the risk. {remedy}"
+            f"{rows.adjusted[ACROSS_THRESHOLD]} events lie in intervals that contain the "
+            f"threshold ({rows.threshold:g}). They are right-censored at the lower end, which "
+            f"understates the risk. {remedy}",
+            see=Section.INTERVALS,
         )
 
 
@@ -169,9 +180,11 @@ def _thin_risk_sets(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]
     )
     remedy = remedies.around_thin_stretches(cohort, analysis, doubtful)
     if worst.most < 0.5:
-        yield IdentifiabilityWarning(f"The risk set is empty for a time. {harm} {remedy}")
+        yield IdentifiabilityWarning(
+            f"The risk set is empty for a time. {harm} {remedy}", see=Section.RISK_SET
+        )
     else:
-        yield DataWarning(f"The risk set is tiny for a time. {harm} {remedy}")
+        yield DataWarning(f"The risk set is tiny for a time. {harm} {remedy}", see=Section.RISK_SET)
 
 
 def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
@@ -196,7 +209,8 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
             f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "
             "who are taken to be at risk from time 0. If many entered later in that first unit, "
             "the risk is understated. Give unrounded entry times, or start after it with "
-            f"{syntax.outcome(origin=end_of_unit)}."
+            f"{syntax.outcome(origin=end_of_unit)}.",
+            see=Section.TIES,
         )
 
 
@@ -229,7 +243,8 @@ def _ties(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
         yield DataWarning(
             f"The event times are heavily tied: {cohort.counts[exact].sum():,.0f} events share "
             f"{len(times):,} times. Taking rounded times as exact biases the results. If they are "
-            f"rounded, {remedies.declare_rounding(cohort, outcome)}."
+            f"rounded, {remedies.declare_rounding(cohort, outcome)}.",
+            see=Section.TIES,
         )
 
 
@@ -257,6 +272,7 @@ def _background(cohort: Cohort) -> Iterator[CureWarning]:
                 )
             yield DataWarning(
                 f"The background hazard implies {expected:,.0f} deaths{when}, but only {seen:,.0f} "
-                f"were seen from all causes, so net survival is overstated. {remedy}"
+                f"were seen from all causes, so net survival is overstated. {remedy}",
+                see=Section.LIFE_TABLE,
             )
             return

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.misspellings import misspelling_warnings, refuse_lookalikes
 from bayescure.errors import CureWarning, DataError, DataWarning, listing
@@ -29,7 +30,8 @@ def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarn
             notes.append(
                 DataWarning(
                     f"Column {source.name!r} holds numbers stored as text, and is read as "
-                    f"numbers. Convert it, or write C({source.name}) if it is categorical."
+                    f"numbers. Convert it, or write C({source.name}) if it is categorical.",
+                    see=Section.COVARIATES,
                 )
             )
         return values
@@ -44,7 +46,8 @@ def read_covariate(source: pd.Series, *, as_category: bool, notes: list[CureWarn
             DataWarning(
                 f"Column {source.name!r} is declared as text, so its {len(present):,} numbers "
                 f"are categories. If they are amounts, convert it with pd.to_numeric; if not, "
-                f"write C({source.name})."
+                f"write C({source.name}).",
+                see=Section.COVARIATES,
             )
         )
     refuse_lookalikes(cells, [level for level in levels if level in present])

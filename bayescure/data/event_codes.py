@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.misspellings import essence
 from bayescure.errors import CureWarning, DataError, DataWarning, listing
@@ -110,7 +111,8 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
         notes.append(
             DataWarning(
                 f"Column {name!r} never holds event_value {listing(absent)}. Its values are "
-                f"{shown}. Check the spelling, or remove it from event_value."
+                f"{shown}. Check the spelling, or remove it from event_value.",
+                see=Section.EVENT_CODES,
             )
         )
     others = [] if is_plain else [i for i in np.argsort([*map(str, labels)]) if not flags[i]]
@@ -121,7 +123,8 @@ def read_events(column: pd.Series, event_value: tuple[Any, ...] | None, *, flips
                 f"{np.isin(index, unknown).sum():,} rows. That looks like a code for an unknown "
                 "status, yet counts as event-free up to the row's time. If it is unknown, make "
                 f"those cells empty and pass {syntax.setting('missing', 'drop')}; if not, give "
-                "them a censoring code."
+                "them a censoring code.",
+                see=Section.EVENT_CODES,
             )
         )
     places = np.full(len(codes) + 1, -1)
@@ -170,12 +173,12 @@ def _misnamed(name: str, event_value: tuple[Any, ...] | None, flips: bool) -> li
             f"censoring. If so, write {syntax.outcome(censored=name)}; if 1 is the event, say so "
             f"with {syntax.setting('event_value', 1)}."
         )
-        return [DataWarning(message)]
+        return [DataWarning(message, see=Section.EVENT_CODES)]
     if flips and not flags_censoring and (_FLAGS_EVENT.fullmatch(name) or _NEGATED.search(name)):
         message = (
             f"Column {name!r} is read with 0 as the event, but its name says that it flags the "
             f"event. If so, write {syntax.setting('event', name, 'outcome')}; if 0 is the event, "
             f"add {syntax.setting('event_value', 0)} to that."
         )
-        return [DataWarning(message)]
+        return [DataWarning(message, see=Section.EVENT_CODES)]
     return []

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.errors import CureWarning, DataWarning, name_rows
 
@@ -75,7 +76,8 @@ def misspelling_warnings(column: pd.Series) -> list[CureWarning]:
         DataWarning(
             f"Column {column.name!r} has {label!r} in {name_rows(column.index[column == label])}, "
             f"which may be a misspelling of {word!r}. It is fitted as a category of its own. "
-            "Correct it if it is not one."
+            "Correct it if it is not one.",
+            see=Section.COVARIATES,
         )
         for word, label in dict.fromkeys(suspects)
     ]

@@ -16,6 +16,18 @@ from bayescure.errors import DataError
 
 ACROSS_ORIGIN = "windows across the origin, clipped to start there"
 ACROSS_THRESHOLD = "windows across the threshold, censored at their start"
+BEFORE_ENTRY = "windows clipped to start at entry"
+"""These are saved with a fit, so they stay as they are; `IN_WORDS` is what users read."""
+IN_WORDS = {
+    ACROSS_ORIGIN: "censoring intervals across the origin, clipped to start there",
+    ACROSS_THRESHOLD: "censoring intervals across the threshold, right-censored at their start",
+    BEFORE_ENTRY: "censoring intervals clipped to start at entry",
+}
+
+
+def missing_value(name: str) -> str:
+    """The reason under which rows with an empty cell are set aside."""
+    return f"missing {name}"
 
 
 class Kind(IntEnum):
@@ -209,7 +221,7 @@ def observe(
     upper = np.where(cured | straddles, np.inf, upper)
     event = np.isfinite(upper)
     exclude("no follow-up after entry", ~event & (lower <= entry))
-    adjusted["windows clipped to start at entry"] = event & (lower < entry)
+    adjusted[BEFORE_ENTRY] = event & (lower < entry)
     if origin is None:
         origin = float(entry[keep].min()) if keep.any() else 0.0
     exclude("left by the origin", np.where(event, upper, lower) <= origin)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.errors import CureWarning, DataWarning, listing, name_rows
 
 _SENTINEL = re.compile(r"9+\.?9*[5-9]|8+\.?8+|7+\.?7+")
@@ -42,7 +43,7 @@ def sentinel_warnings(column: pd.Series) -> list[CureWarning]:
                 "code for a missing time or for no event, make those cells empty, or give the last "
                 "time at which the subject was seen."
             )
-            return [DataWarning(message)]
+            return [DataWarning(message, see=Section.RECORDING)]
     return []
 
 
@@ -65,8 +66,9 @@ def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWar
                     f"Column {name!r} has {distinct:,} subjects in {len(column):,} rows (repeated: "
                     f"{listing(column[column.duplicated()].unique(), 3)}). Each row is analysed as "
                     f"a different subject. Keep one row a subject, such as those of {choose}. If "
-                    f"they are spells of one follow-up, give {syntax.outcome(id=name)}; if they "
-                    "are different subjects, drop that column."
+                    f"they are periods of one follow-up, give {syntax.outcome(id=name)}; if they "
+                    "are different subjects, drop that column.",
+                    see=Section.RECORDING,
                 )
             )
     for place in (i for i, name in enumerate(frame.columns) if str(name).upper() == "PARAMCD"):
@@ -74,7 +76,7 @@ def stacking_warnings(frame: pd.DataFrame, analysed: np.ndarray) -> list[CureWar
             message = (
                 f"Column 'PARAMCD' holds several endpoints ({listing(codes)}). Keep one's rows."
             )
-            found.append(DataWarning(message))
+            found.append(DataWarning(message, see=Section.RECORDING))
     return found[:1]
 
 
@@ -90,7 +92,7 @@ def bound_columns(covariates: pd.DataFrame, name: str) -> list[CureWarning]:
         "data, so it describes subjects who cannot exist. Code dummies as one categorical column, "
         "and write any power in the formula."
     )
-    return [DataWarning(message)] if bound else []
+    return [DataWarning(message, see=Section.STANDARDISING)] if bound else []
 
 
 def _are_bound(first: pd.Series, second: pd.Series) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.errors import CureWarning, DataWarning, ModelError, check_choice
 
 WEIGHT_TYPES = (None, "counts", "sampling")
@@ -42,4 +43,4 @@ def are_counts(
         "such precise times, so they are taken as sampling weights. Say which they are with "
         f"{syntax.setting('weight_type', 'sampling')} or {syntax.setting('weight_type', 'counts')}."
     )
-    return False, [DataWarning(message)]
+    return False, [DataWarning(message, see=Section.WEIGHTS)]

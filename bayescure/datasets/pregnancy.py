@@ -136,8 +136,8 @@ def pregnancy_cohort(
     -------
     DataFrame
         ``id``, ``exposed`` (0/1), ``age`` in years and ``entry_week``; then the outcome in two
-        forms. ``week_lower`` and ``week_upper`` keep the windows. ``week`` and ``loss`` put a
-        loss at its window's midpoint, as many registries do. Weeks are recorded to 0.1.
+        forms. ``week_lower`` and ``week_upper`` keep the intervals. ``week`` and ``loss`` put a
+        loss at its interval's midpoint, as many registries do. Weeks are recorded to 0.1.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.errors import DataError, DataWarning, emit
 from bayescure.files.cells import tidy
 from bayescure.files.grid import Grid, as_columns
@@ -132,6 +133,7 @@ def _warn_if_cut(text: str, grid: Grid) -> None:
         emit(
             DataWarning(
                 f"{grid.place(-1)} stops before its last value, which was read as missing. "
-                "Check that the file was not cut short."
+                "Check that the file was not cut short.",
+                see=Section.FILES,
             )
         )

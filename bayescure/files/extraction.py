@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files.column_types import parse_columns
 from bayescure.files.grid import Grid
@@ -48,7 +49,8 @@ def extract_table(grid: Grid) -> pd.DataFrame:
         emit(
             DataWarning(
                 f"{table.place(0)} repeats its names, so the headings above them were added: "
-                f"{listing(headed.values(), 16)}."
+                f"{listing(headed.values(), 16)}.",
+                see=Section.FILES,
             )
         )
     if top:

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.etree import ElementTree
 
+from bayescure._manual import Section
 from bayescure.errors import DataError, DataWarning, emit, name_rows
 
 _REMEDY = (
@@ -52,7 +53,8 @@ def check_formulas(raw: bytes, title: str, rows: Mapping[int, list[Any]], name: 
         emit(
             DataWarning(
                 f"{cell} holds a formula, in a workbook that awaits recalculation. The result 0 "
-                f"in {name_rows(zeros)} may never have been computed. {_REMEDY}"
+                f"in {name_rows(zeros)} may never have been computed. {_REMEDY}",
+                see=Section.FILES,
             )
         )
 

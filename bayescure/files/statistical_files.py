@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure._process import ignoring
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files.stored_dates import as_dates
@@ -58,14 +59,20 @@ def read(
                     DataWarning(
                         f"Column {label!r} of {name} has a date format, but a value that is no "
                         f"date (record {np.nanargmax(np.abs(values)) + 1}). It was left as the "
-                        "stored numbers; correct that value before using it."
+                        "stored numbers; correct that value before using it.",
+                        see=Section.FILES,
                     )
                 )
             numbers = values.astype(np.float32) if stored == "float" else values
             frame[label] = numbers if dates is None else dates
     if declared:
         shown = "; ".join(declared if len(declared) <= 8 else [*declared[:8], "..."])
-        emit(DataWarning(f"Codes that {name} declares as missing were read as missing: {shown}."))
+        emit(
+            DataWarning(
+                f"Codes that {name} declares as missing were read as missing: {shown}.",
+                see=Section.FILES,
+            )
+        )
     labels = meta.variable_value_labels
     if undecoded:
         frame, labels = _decoded(frame, labels, name, encoding)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from bayescure._manual import Section
 from bayescure.errors import DataWarning, emit, listing
 from bayescure.files.cell_arrays import having, missing_among, text_or_missing
 from bayescure.files.cells import (
@@ -98,6 +99,7 @@ def _judge_words(
             DataWarning(
                 f"{listing(column.distinct[words])} in the text column {column.label!r} of "
                 f"{column.file} (first on {column.place(words[0])}) was read as missing. If it "
-                "is a category, give it another name."
+                "is a category, give it another name.",
+                see=Section.FILES,
             )
         )

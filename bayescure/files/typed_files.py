@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.errors import DataError, DataWarning, emit, listing
 from bayescure.files import cells
 from bayescure.files.arrow import from_arrow, sort_undeclared_levels
@@ -61,7 +62,8 @@ def as_plain_table(
             DataWarning(
                 f"The labelled columns of {name} ({listing(labels)}) were read as their codes; "
                 "the labels are in .attrs['value_labels']. In a formula, write C(name) for "
-                "codes that are categories rather than amounts."
+                "codes that are categories rather than amounts.",
+                see=Section.FILES,
             )
         )
     return frame
@@ -81,7 +83,8 @@ def _as_text(column: pd.Series, name: str, decimal: str | None) -> Any:
                 DataWarning(
                     f"The text column {column.name!r} of {name} was read as numbers, because of "
                     f"the decimal mark {decimal!r}. If it holds codes, omit "
-                    f"{syntax.spelt('decimal=', '--decimal')}."
+                    f"{syntax.spelt('decimal=', '--decimal')}.",
+                    see=Section.FILES,
                 )
             )
             return parsed
@@ -90,7 +93,8 @@ def _as_text(column: pd.Series, name: str, decimal: str | None) -> Any:
             DataWarning(
                 f"{listing(distinct[words])} in the text column {column.name!r} of {name} (first "
                 f"in record {column.index[np.argmax(codes == words[0])]}) was kept as text. If "
-                "it means missing, leave those cells empty."
+                "it means missing, leave those cells empty.",
+                see=Section.FILES,
             )
         )
     values = np.where(distinct == "", np.nan, distinct)[codes]

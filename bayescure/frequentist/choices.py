@@ -64,12 +64,12 @@ def _check_interval_censored(problem: Problem, algorithm: str) -> None:
         )
     if not problem.family.bounded and (algorithm != "newton" or specification.entry_model):
         raise ModelError(
-            "With windows or rounded times, the mixture's NPMLE needs algorithm='newton' and "
+            "With intervals or rounded times, the mixture's NPMLE needs algorithm='newton' and "
             "entry_model=None. Otherwise use mle() or fit() with a smooth baseline."
         )
     if algorithm == "em" and (rows.has(Kind.EXACT) or rows.delayed):
         raise ModelError(
-            "With windows, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
+            "With intervals, algorithm='em' is Liu and Shen's ECM, which takes neither exact "
             "times nor delayed entry. Use algorithm='newton', or mle() with a smooth "
             "baseline."
         )

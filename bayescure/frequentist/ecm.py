@@ -39,7 +39,7 @@ class _Ecm:
         """Work on these intervals alone."""
         if len(self.event) * support.sum() > _MOST_CELLS:
             raise ModelError(
-                f"With windows, algorithm='em' needs rows x intervals with mass in memory, and "
+                f"With intervals, algorithm='em' needs rows x intervals with mass in memory, and "
                 f"its limit is {_MOST_CELLS:,}. Use algorithm='newton'."
             )
         self.support = self.baseline.start + np.flatnonzero(support)

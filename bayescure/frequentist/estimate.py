@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.fits import Optimum, library_versions
 from bayescure.core.layout import from_axes, unpack
@@ -51,7 +52,7 @@ def _weight_warnings(problem: Problem, variance: str | None) -> list[CureWarning
         "they are sampling weights, these intervals are too narrow. Say which they are with "
         f"{syntax.setting('weight_type', 'counts')} or {syntax.setting('weight_type', 'sampling')}."
     )
-    return [DataWarning(message)]
+    return [DataWarning(message, see=Section.WEIGHTS)]
 
 
 class Estimation:
@@ -118,7 +119,7 @@ class Estimation:
                     f"The {self.variance} matrix is singular, so there are no standard errors. "
                     f"Use fewer terms or knots, or {posterior_call(working.specification)}."
                 )
-                self.notes.append(IdentifiabilityWarning(message))
+                self.notes.append(IdentifiabilityWarning(message, see=Section.SEPARATION))
                 return unknown
         return covariance + self.exposure_slopes @ self.exposure_slopes.T
 
@@ -137,7 +138,8 @@ class Estimation:
                 ConvergenceWarning(
                     f"{failed} of {resampling.replicates} bootstrap replicates had no finite "
                     "maximum and were left out, not redrawn, so the standard errors may be too "
-                    f"small. Compare with {posterior_call(working.specification)}."
+                    f"small. Compare with {posterior_call(working.specification)}.",
+                    see=Section.OPTIMISER,
                 )
             )
         return found

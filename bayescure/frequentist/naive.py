@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bayescure._manual import Section
 from bayescure.core import remedies
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
@@ -26,7 +27,8 @@ def _fit(
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] < 1e-6:
         emit(
             SeparationWarning(
-                f"The naive {what} fit has no finite estimate, and so no standard errors. {remedy}"
+                f"The naive {what} fit has no finite estimate, and so no standard errors. {remedy}",
+                see=Section.SEPARATION,
             )
         )
         return np.column_stack([to_units @ point, np.full(len(point), np.nan)])
@@ -42,7 +44,7 @@ def naive_fits(problem: Problem, *, events_only: bool) -> Coefficients:
     if added := problem.terms.added:
         raise ModelError(f"The naive fits take no {added[0].title}. Use {calls}.")
     if rows.has(Kind.WINDOW) or not problem.cohort.counted:
-        raise ModelError(f"naive() takes no windows or sampling weights. Use {calls}.")
+        raise ModelError(f"naive() takes no interval censoring or sampling weights. Use {calls}.")
     if design := problem.designs.get("incidence"):
         if problem.cohort.subjects is not None:
             raise ModelError(f"The naive logistic fit takes one row a subject. Use {calls}.")

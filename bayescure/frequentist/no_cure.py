@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import assemble
 from bayescure.errors import IdentifiabilityWarning, SeparationWarning
@@ -44,7 +45,8 @@ def without_cure(
     note = IdentifiabilityWarning(
         "Nobody is cured of this cause, so its mixture is fitted as Cox's model, with the terms "
         f"of both formulas. To choose its terms yourself, use {syntax.promotion_time()} for this "
-        "cause."
+        "cause.",
+        see=Section.NOTICES,
     )
     cox.optimum = replace(cox.optimum, notes=(*cox.optimum.notes, note))
     return cox

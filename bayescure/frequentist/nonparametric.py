@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.baselines.steps import Steps, jump_times
 from bayescure.core.problem import assemble
 from bayescure.core.specification import Specification
@@ -98,7 +99,8 @@ def self_consistent(rows: Observations, weights: np.ndarray) -> tuple[np.ndarray
             emit(
                 ConvergenceWarning(
                     "Turnbull's estimate did not converge, so the curve is only approximate. For a "
-                    f"smooth one, use {syntax.promotion_time()} and {syntax.method('fit')}."
+                    f"smooth one, use {syntax.promotion_time()} and {syntax.method('fit')}.",
+                    see=Section.OPTIMISER,
                 )
             )
         times, jumps = objective.problem.basis.breaks, ascent.point

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.problem import Problem
 from bayescure.core.remedies import another_baseline, posterior_call
 from bayescure.core.verdicts import boundary_warning, runaway_warning
@@ -83,7 +84,8 @@ class Run:
         posterior = posterior_call(problem.specification)
         stalled = ConvergenceWarning(
             f"The {algorithm} algorithm did not converge, so these are not the estimates. Try "
-            f"{other}, or {posterior}."
+            f"{other}, or {posterior}.",
+            see=Section.OPTIMISER,
         )
         if self.ghosts is not None:
             return runaway_warning(problem, layout, np.abs(point) > 15) or (
@@ -115,7 +117,8 @@ class Run:
         except NotPositiveDefiniteError:
             return IdentifiabilityWarning(
                 "The information matrix is singular: the data do not determine every parameter, "
-                f"so there are no standard errors. Use fewer terms or knots, or {posterior}."
+                f"so there are no standard errors. Use fewer terms or knots, or {posterior}.",
+                see=Section.SEPARATION,
             )
         return None
 

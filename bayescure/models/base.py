@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bayescure import _compat
+from bayescure._manual import Section
 from bayescure._public import public
 from bayescure.audit.verdict import audited
 from bayescure.bayes.engine import judged, sample
@@ -228,7 +229,7 @@ class CureModel(Fitting[Posterior, Estimate]):
                 f"The priors for {listing(sorted(lost))} mean something else, or nothing, under "
                 f"{baseline!r}, so the defaults are used. Set them again with with_priors()."
             )
-            emit(CureWarning(message))
+            emit(CureWarning(message, see=Section.NOTICES))
         return self._of(other)
 
     def _description(self) -> tuple[str, dict[str, list[str]], tuple[CureWarning, ...]]:

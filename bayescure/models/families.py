@@ -51,10 +51,10 @@ class MixtureCure(CureModel):
     link
         ``"logit"``, ``"probit"`` or ``"cloglog"``.
     baseline
-        `Spline`, `Piecewise`, `Steps`, or a parametric law such as `Weibull` or `LogNormal`.
+        `Spline`, `Piecewise`, `Steps`, or a distribution such as `Weibull` or `LogNormal`.
     shape
-        The formula for the baseline's shape, which lets hazards cross: a regression on a law's
-        log shape or, for a spline, effects that drift and are shrunk towards proportional hazards.
+        The formula for non-proportional hazards: a regression on a parametric distribution's log
+        shape or, for a spline, time-varying effects that are shrunk towards proportional hazards.
     priors
         Priors by name, such as ``{"incidence:exposed": Prior("Normal", sigma=0.5)}``, laid over
         the defaults; or ``"flat"``, for `map`. Printing the model lists the names.
@@ -71,7 +71,7 @@ class MixtureCure(CureModel):
         A `LifeTable`, or the column of expected mortality rates at exit, per unit of the outcome's
         time. The model is then for relative survival, and its results are net.
     external
-        Outside evidence, as a table with the covariates and ``start``, ``stop``, ``at_risk`` and
+        External data, as a table with the covariates and ``start``, ``stop``, ``at_risk`` and
         ``survivors``: of so many event-free at the start, so many still are at the stop. With a
         background hazard they are survivors of all causes.
     labels

@@ -132,7 +132,7 @@ class Fitting(ABC, Generic[_Sampled, _Maximised]):
     ) -> _Maximised:
         """The nonparametric maximum-likelihood estimate, with a step baseline and no priors.
 
-        Tied events share a jump (Breslow). Without a threshold, the mixture's susceptible
+        Tied events share a jump (Breslow). Without a threshold, the mixture's uncured
         survival is 0 after the last event. Under competing risks, promotion time gives the
         multi-state Cox model; and a mixture of which nobody is cured, such as that of birth,
         becomes Cox's model too.

@@ -48,7 +48,10 @@ def with_interval(row: Any, *, percent: bool = False, unit: str = "", level: str
     decimals, reach = _PERCENT_DECIMALS if percent else _DECIMALS, (values[2] - values[1]) / 2
     if math.isfinite(reach) and reach > 0:
         decimals = max(decimals, -math.floor(math.log10(reach)))
-    estimate, lower, upper = ((_percentage if percent else _fixed)(v, decimals) for v in values)
+    shown = list(values)
+    if values[1] < 0 < values[2]:  # The estimate's side of 0 is then of no interest.
+        shown[0] = round(values[0], decimals)
+    estimate, lower, upper = ((_percentage if percent else _fixed)(v, decimals) for v in shown)
     limits = "" if math.isnan(reach) else f" ({level}{lower} to {upper})"
     words = Estimate(f"{estimate}{unit}{limits}")
     words.numbers = values

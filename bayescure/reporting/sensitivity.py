@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayescure._public import public
 from bayescure.checks.alternatives import NAMED, Alternative, named_alternatives
-from bayescure.checks.defaults import contrasted_values, first_grouping
+from bayescure.checks.defaults import Contrasted, contrast_time, contrasted
 from bayescure.checks.families import across_families, is_extrapolated
 from bayescure.checks.quantities import Estimands
 from bayescure.checks.refits import require_posterior
@@ -19,6 +19,7 @@ from bayescure.errors import ModelError
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.batches.intervals import Interval
+from bayescure.results.estimands.subjects import read_time
 from bayescure.results.kinds.competing import CompetingFit
 from bayescure.results.kinds.pooled import Pooled
 from bayescure.results.kinds.posterior import Posterior
@@ -80,6 +81,8 @@ def prior_sensitivity(
     alternatives: Sequence[str] | Mapping[str, Alternative] = NAMED,
     *,
     contrast: str | None = None,
+    values: Sequence[Any] | None = None,
+    time: float | None = None,
     estimands: Estimands | None = None,
     prob: float = 0.95,
     n_jobs: int | None = None,
@@ -106,9 +109,12 @@ def prior_sensitivity(
         Any of ``"vague"`` (the default slope priors, four times as wide), ``"sceptical"`` (ratios
         between 0.5 and 2) and ``"other baseline"``; or a dict from your own names to dicts of
         priors, to baselines or to those names. Pass ``()`` for power-scaling alone.
-    contrast
-        The variable to contrast; by default the first with a few groups. A continuous one is
-        compared at its quartiles.
+    contrast, values
+        The variable to contrast, by default the first with a few groups; and the values to
+        compare, by default its groups or, if it is continuous, its quartiles.
+    time
+        The time by which the contrast's risks are taken. By default they are of ever having the
+        event or, in a model without cure, by the last one.
     estimands
         More quantities, as functions of a posterior that give one value a draw, e.g.
         ``{"S(10)": lambda fit: fit.survival(one_row, 10, draws=True)}``.
@@ -121,14 +127,18 @@ def prior_sensitivity(
     named, problems = named_alternatives(alternatives), batch_of(posterior).problems
     if FITTED in named:
         raise ModelError(f"{FITTED!r} names the original fit; call the alternative something else.")
-    contrast, level = contrast or first_grouping(problems), Interval(prob, "eti")
-    found = assess(posterior, named, contrast, estimands or {}, level, n_jobs, progress)
+    variable, values = contrasted(problems, contrast, values)
+    time = read_time(time, "time")
+    if time is None and not batch_of(posterior).cause_names:
+        time = contrast_time(problems[0])
+    asked = None if variable is None else Contrasted(variable, values, time)
+    level = Interval(prob, "eti")
+    found = assess(posterior, named, asked, estimands or {}, level, n_jobs, progress)
     if len(problems) > 1 or not (named and is_extrapolated(problems[0])):
         return Sensitivity(found)
-    values = contrasted_values(problems, contrast) if contrast else None
     try:
-        return Sensitivity(found, across_families(problems[0], contrast, values, prob))
-    except ModelError as refusal:  # There is no maximum likelihood with sites, say.
+        return Sensitivity(found, across_families(problems[0], variable, values, prob))
+    except ModelError as refusal:  # There is no maximum likelihood with random effects, say.
         found.attrs["caption"] += (
             f" Cure is extrapolated, but other families could not be tried: {refusal}"
         )

@@ -16,7 +16,7 @@ from bayescure.core.problem import Problem
 from bayescure.data.cohort import Cohort
 from bayescure.data.external import read_counts
 from bayescure.data.labels import Labels, time_in_words
-from bayescure.data.observations import Kind
+from bayescure.data.observations import IN_WORDS, Kind, missing_value
 from bayescure.data.outcome import Outcome
 from bayescure.data.weights import effective_size
 from bayescure.results.printing import Line
@@ -77,7 +77,7 @@ def weighted_for(batch: Any) -> str:
     if not (competing_codes(causes) and batch.problem.cohort.by_subject().observations.delayed):
         return ""
     which = "this cause" if len(causes) == 1 else "the modelled causes"
-    return f" Late entrants are weighted for surviving {which} alone."
+    return f" Subjects with delayed entry are weighted for surviving {which} alone."
 
 
 def as_at_entry(problem: Problem, *, in_groups: bool = True) -> str:
@@ -147,7 +147,7 @@ def cure_of(problem: Problem) -> Cure:
     if problem.specification.family == "none":
         ends = basis.exhausted(np.array(np.inf))
         return Cure(
-            np.inf, "nobody is cured" if ends else "nobody is cured, unless the law levels off"
+            np.inf, "nobody is cured" if ends else "nobody is cured, unless the curve levels off"
         )
     if isinstance(basis, StepBasis) and basis.ends_all:
         words = (
@@ -200,7 +200,7 @@ def by_the_end(causes: Sequence[Problem]) -> str:
 def rounding_in_words(problem: Problem) -> str:
     outcome = problem.specification.outcome
     how = "to the nearest" if outcome.rounding == "nearest" else f"{outcome.rounding} to a"
-    return f"rounded {how} multiple of {outcome.resolution:g}, so that each event is a window"
+    return f"rounded {how} multiple of {outcome.resolution:g}, and analysed as interval-censored"
 
 
 def weights_in_words(problem: Problem) -> str:
@@ -221,18 +221,21 @@ def _formula_lines(problem: Problem) -> dict[str, list[str]]:
     return {Line[part.upper()]: [formula] for part, formula in formulas.items()}
 
 
+def counted(problem: Problem, counts: dict[str, int]) -> list[str]:
+    """Counts of rows by kind, or by the reason for which they were adjusted or set aside."""
+    labelled = problem.specification.labels.columns.items()
+    words = IN_WORDS | {missing_value(name): missing_value(label) for name, label in labelled}
+    return [f"{count:,} {words.get(what, what)}" for what, count in counts.items()]
+
+
 def facts(problem: Problem) -> dict[str, list[str]]:
     """The model's lines, under their headings."""
     specification, rows = problem.specification, problem.observations
     subjects, cohort = problem.cohort.subject_counts, problem.cohort
-
-    def counted(counts: dict[str, int]) -> list[str]:
-        return [f"{count:,} {what}" for what, count in counts.items()]
-
     lines = _formula_lines(problem)
     several = ""
     if cohort.subjects is not None:
-        several = f" subjects, in {len(cohort):,} spells of constant covariates"
+        several = f" subjects, in {len(cohort):,} periods of constant covariates"
     entry = (
         "conditioned on"
         if cohort.by_subject().observations.delayed
@@ -241,11 +244,14 @@ def facts(problem: Problem) -> dict[str, list[str]]:
     if specification.entry_model is not None:
         entry = f"modelled as {specification.entry_model}, truncated at the threshold"
     lines |= {
-        Line.ROWS: [f"{subjects.sum():,.0f} analysed{several}", *counted(rows.counts(subjects))],
+        Line.ROWS: [
+            f"{subjects.sum():,.0f} analysed{several}",
+            *counted(problem, rows.counts(subjects)),
+        ],
         Line.CENSORING: censoring_in_words([problem]),
         Line.TIMES: [rounding_in_words(problem)] if rows.resolution else [],
-        Line.SET_ASIDE: counted(rows.set_aside) or ["none"],
-        Line.ADJUSTED: counted(rows.adjusted),
+        Line.SET_ASIDE: counted(problem, rows.set_aside) or ["none"],
+        Line.ADJUSTED: counted(problem, rows.adjusted),
         Line.ENTRY: [entry],
         Line.ORIGIN: [f"{rows.origin:g}; probabilities are conditional on being event-free then"],
         Line.HORIZON: [meaning_of_cure(problem)],
@@ -297,7 +303,7 @@ def prior_table(problem: Problem) -> Table:
     rows = [(repr(prior), *prior.interval()) for prior in problem.priors.values()]
     index = pd.Index(list(problem.priors), name="name")
     frame = pd.DataFrame(rows, index, columns=["prior", "lower", "upper"])
-    caption = "Priors in the data's own units, with equal-tailed 95% intervals."
+    caption = "Priors in the data's own units, with their central 95% intervals."
     return table(frame, f"{caption} {combined_priors(problem)}".strip())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayescure import _compat
+from bayescure._manual import Section
 from bayescure._process import ignoring
 from bayescure.bayes.engine import sample
 from bayescure.core.convergence import parameter_draws
@@ -139,7 +140,7 @@ def leave_one_out(record: Sample | Optimum | Group, refit: bool) -> Any:
             f"{limit:.2g}, so the total is too optimistic. Each of them moves the fit too much: "
             "use fewer terms or tighter priors."
         )
-        emit(ConvergenceWarning(words))
+        emit(ConvergenceWarning(words, see=Section.LOO))
     return _compat.with_loo_terms(
         each[0].arviz_result, np.asarray(elpd), effective, k_hat, unreliable > 0
     )

@@ -121,7 +121,8 @@ def kaplan_meier(
         rows, labels = cohort.observations, cohort.covariates.index
         if rows.has(Kind.WINDOW) and not rows.on_grid:
             raise DataError(
-                f"Kaplan-Meier needs exact times, but the event is known only within a window in "
+                "Kaplan-Meier needs exact times, but the event is known only within an interval "
+                "in "
                 f"{name_rows(labels[rows.kind == Kind.WINDOW])}. Use bayescure.turnbull."
             )
         return product_limit_with_band(cohort, level)

@@ -49,15 +49,15 @@ def _under_parametric_shape(problem: Problem) -> dict[str, Ratio]:
     assert isinstance(basis, ParametricBasis) and isinstance(baseline, Parametric)
     form, typical = basis.forms[0], f"time {basis.reference:.4g}"
     if form.is_slope_of_log_hazard:
-        noun = "law's hazard ratio" if problem.family.bounded else "hazard ratio"
+        noun = "distribution's hazard ratio" if problem.family.bounded else "hazard ratio"
         shape = Ratio(f"growth of the {noun}", f" by {typical}")
         return {"shape": shape, "latency": Ratio(noun, holds_at="time 0")}
     if baseline.accelerated:
-        latency = replace(_TIME_RATIO, holds_at=f"the law's {baseline.scale_is}")
+        latency = replace(_TIME_RATIO, holds_at=f"the distribution's {baseline.scale_is}")
     else:
         where = "the baseline's scale" if problem.family.bounded else typical
         latency = Ratio("ratio", " of cumulative hazards", where)
-    of_shape = f" of the law's {form.name}"
+    of_shape = f" of the distribution's {form.name}"
     shape = (
         Ratio("ratio", of_shape) if form.positive else Ratio("difference", of_shape, is_ratio=False)
     )
@@ -174,8 +174,8 @@ def _parametric_caveats(problem: Problem) -> list[str]:
         found.append("Under shape=, earlier and later quantiles have other time ratios.")
     if timed and problem.family.bounded and not baseline.accelerated:
         found.append(
-            f"The {whose} are of the law that times the events. For the ratio of the hazards "
-            "themselves, use contrast(estimand='hazard')."
+            f"The {whose} are of the distribution that times the events. For the ratio of the "
+            "hazards themselves, use contrast(estimand='hazard')."
         )
     if problem.depends_on_origin:
         found.append(
@@ -184,7 +184,7 @@ def _parametric_caveats(problem: Problem) -> list[str]:
             "another model."
         )
     if cut and timed:
-        found.append(f"The {whose} are of the law before it is cut off at the threshold.")
+        found.append(f"The {whose} are of the distribution before it is cut off at the threshold.")
     if basis.origin > 0 and timed and not problem.is_proportional:
-        found.append(f"The {whose} are of the law from time 0, not from the origin.")
+        found.append(f"The {whose} are of the distribution from time 0, not from the origin.")
     return found

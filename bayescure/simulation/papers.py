@@ -90,7 +90,7 @@ def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Des
     n
         The number of subjects enrolled.
     truncation
-        The share of the susceptible who have the event before they would enter, up to 0.24.
+        The share of the uncured who have the event before they would enter, up to 0.24.
     censoring
         The share of the enrolled who are censored, up to 0.75.
 
@@ -128,7 +128,7 @@ def hou(n: int = 200, *, truncation: float = 0.2, censoring: float = 0.2) -> Des
 def piao(
     n: int = 300, *, entry: str = "uniform", censoring: float = 0.1, centred: bool = False
 ) -> Design:
-    """Piao et al.'s design: a mixture with few cured, whose entry times follow a known law.
+    """Piao et al.'s design: a mixture with few cured, whose entry times can be modelled.
 
     The model has that ``entry_model``. The columns are ``Z1``, ``Z2``, ``entry``, ``time`` and
     ``event``. The cure probability is at covariates 0.
@@ -233,7 +233,7 @@ def _exponential_time(rng: Rng, total: np.ndarray) -> np.ndarray:
 
 @public
 def wu(n: int = 200, *, intercept: float = 1.2, truncation: str = "light") -> Design:
-    """Wu et al.'s design: a promotion-time model with entry, exact times and windows.
+    """Wu et al.'s design: a promotion-time model with entry, exact times and intervals.
 
     The cumulative hazard is exp(intercept + 0.7 Z1 - 0.5 Z2) (1 - exp(-t)) / (1 - exp(-4)) up to
     the threshold, 4. Each subject is watched from entry to a time U, then seen once more at V.

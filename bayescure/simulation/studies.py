@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure._parallel import run_tasks
 from bayescure._process import keeps_warning_filters, one_blas_thread
 from bayescure._public import public
@@ -178,10 +179,19 @@ def _summarise(design: Design, records: list[Record], level: Interval) -> Study:
         for key in (key for key in design.truth if key in found):
             rows[name, key] = _performance(found[key], design.truth[key], len(failed))
     if remarks:
-        emit(CureWarning(f"{' '.join(remarks)} The study's runs table has the reasons."))
+        emit(
+            CureWarning(
+                f"{' '.join(remarks)} The study's runs table has the reasons.", see=Section.NOTICES
+            )
+        )
     for key in design.truth.keys() - {key for _, key in rows}:
         hint = suggest(key, estimates["quantity"].unique())
-        emit(CureWarning(f"No estimator gave {key!r}, which the design's truth names. {hint}"))
+        emit(
+            CureWarning(
+                f"No estimator gave {key!r}, which the design's truth names. {hint}",
+                see=Section.NOTICES,
+            )
+        )
     index = pd.MultiIndex.from_tuples(list(rows), names=["estimator", "quantity"])
     caption = f"{len(records):,} simulated cohorts from {design.name}; {level.level} intervals."
     frame = pd.DataFrame(list(rows.values()), index)

@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from bayescure._files import replacing
+from bayescure._manual import Section
 from bayescure._permissions import why_not_private
 from bayescure.errors import CureWarning, emit
 
@@ -66,7 +67,7 @@ def _is_private_folder(folder: Path) -> bool:
 
 @cache
 def _warn_once(why_untrusted: str) -> None:
-    emit(CureWarning(why_untrusted))
+    emit(CureWarning(why_untrusted, see=Section.NOTICES))
 
 
 def _with_checksum(name: str, code: bytes) -> bytes:

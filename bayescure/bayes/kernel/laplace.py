@@ -16,6 +16,7 @@ from scipy.special import softmax
 
 from bayescure import _syntax as syntax
 from bayescure._compat import pareto_smooth
+from bayescure._manual import Section
 from bayescure._parallel import on_threads, progress_bar
 from bayescure.bayes import nuts
 from bayescure.bayes.kernel.density import Density
@@ -129,7 +130,8 @@ def sample_laplace(problem: Problem, sampler: nuts.Sampler) -> Sample:
     warning = ConvergenceWarning(
         f"The Laplace approximation cannot be trusted here: its Pareto k-hat is {shown} (at "
         f"most {HIGHEST_K_HAT} is safe), and its weights keep {efficiency:.0%} of the draws' worth "
-        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with {exact_method}."
+        f"(at least {LEAST_EFFICIENCY:.0%}). Refit with {exact_method}.",
+        see=Section.SAMPLER,
     )
     notes = () if k_hat <= HIGHEST_K_HAT and efficiency >= LEAST_EFFICIENCY else (warning,)
     return Sample(problem, points, {"diverging": statistics["diverging"]}, settings, notes)

@@ -130,6 +130,11 @@ class Basis(ABC):
     def words(self) -> str:
         """What it is, for the printed model."""
 
+    @property
+    def in_brief(self) -> str:
+        """The same without any knots, for a methods paragraph."""
+        return self.words
+
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         """The rows of ``baseline_summary`` but the tail's, each of shape (draws, 1)."""
         return {f"term {k + 1}": parameters["baseline"][:, k, None] for k in range(len(self.flat))}

@@ -146,9 +146,13 @@ class SplineBasis(Basis):
         return self.shares is not None
 
     @property
-    def words(self) -> str:
+    def in_brief(self) -> str:
         kind = f"spline of degree {self.degree}" if self.degree else "piecewise constant"
-        words = f"{kind} with {len(self.flat)} terms"
+        return f"{kind} with {len(self.flat)} terms"
+
+    @property
+    def words(self) -> str:
+        words = self.in_brief
         if self.has_tail:
             words += ", plus a tail term"
         words += f"; interior knots: {', '.join(f'{knot:.4g}' for knot in self.knots) or 'none'}"

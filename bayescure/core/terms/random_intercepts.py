@@ -18,7 +18,7 @@ from bayescure.data.term_labels import TermLabel
 
 
 class RandomIntercepts(AddedTerm):
-    title = "group intercepts"
+    title = "random intercepts"
     needs_prior: ClassVar[bool] = True
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.formulas.expression import MATHS, OPERATORS, Expression, split_call
 from bayescure.data.formulas.spelling import column_name, column_nodes
@@ -105,7 +106,8 @@ class Evaluator:
                     emit(
                         DataWarning(
                             f"{found} A comparison there is false, but for !=. Rewrite it so that "
-                            "every row has a number."
+                            "every row has a number.",
+                            see=Section.COVARIATES,
                         )
                     )
             if self._learn and isinstance(node.ops[0], ast.Eq | ast.NotEq):
@@ -116,7 +118,8 @@ class Evaluator:
             emit(
                 DataWarning(
                     f"In the {self.part} formula, {ast.unparse(node)!r} is 1, not 2, where both "
-                    "hold. To count them, put '1 *' before each comparison; for 'or', write |."
+                    "hold. To count them, put '1 *' before each comparison; for 'or', write |.",
+                    see=Section.COVARIATES,
                 )
             )
         return values
@@ -128,7 +131,8 @@ class Evaluator:
                 DataWarning(
                     f"In the {self.part} formula, {ast.unparse(node)!r} compares with a value that "
                     f"never occurs. The values are {listing(pd.unique(pd.Series(column)))}; text "
-                    "goes in quotes, with its letter case."
+                    "goes in quotes, with its letter case.",
+                    see=Section.COVARIATES,
                 )
             )
 
@@ -213,10 +217,19 @@ class Evaluator:
                     "The data say nothing there; the curve goes on as a straight line. Predict "
                     "only within that range."
                 )
-                emit(DataWarning(f"{term} is extrapolated: {found}. {remedy}"))
+                emit(
+                    DataWarning(
+                        f"{term} is extrapolated: {found}. {remedy}", see=Section.EXTRAPOLATION
+                    )
+                )
             elif not {"lower_bound", "upper_bound"} <= set(settings):
                 remedy = "Give the ends of the true cycle with lower_bound= and upper_bound=."
-                emit(DataWarning(f"{term} takes the fitted range as its cycle: {found}. {remedy}"))
+                emit(
+                    DataWarning(
+                        f"{term} takes the fitted range as its cycle: {found}. {remedy}",
+                        see=Section.EXTRAPOLATION,
+                    )
+                )
         return x
 
     def _categories(self, node: ast.Call, text: str) -> Any:

@@ -22,7 +22,7 @@ MOST_COLUMNS = 500
 _ADDED = {"random intercepts": "(1 | {group})"}
 """How each kind in `core.terms.ADDED` is written. It may read a ``group`` and a ``number``."""
 _PACKAGE = re.compile(r"\b\w+::(?=\w+\()")
-_BAR = "The only use of '|' is a group intercept, added as '+ (1 | site)'."
+_BAR = "The only use of '|' is a random intercept, added as '+ (1 | site)'."
 _LONGEST = 10_000
 # On the way to the result, which may subtract some of them.
 _MOST_TERMS, _MOST_PRODUCTS = 4 * MOST_COLUMNS, 200_000

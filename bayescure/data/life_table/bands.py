@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.errors import DataError, DataWarning, emit, listing
 
@@ -48,7 +49,8 @@ def read_years(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
             DataWarning(
                 f"The life table skips years, so one year's rates are used throughout "
                 f"{listing(gaps, 4)}. If mortality fell meanwhile, it is overstated. Add the "
-                f"missing years; or, if those rates do hold, write the year as {gaps[0]}."
+                f"missing years; or, if those rates do hold, write the year as {gaps[0]}.",
+                see=Section.LIFE_TABLE,
             )
         )
     return years, band

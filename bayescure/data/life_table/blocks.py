@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.life_table.column_names import MEASURES, Holds, Name
 from bayescure.data.life_table.long_form import LongTable
@@ -78,7 +79,8 @@ def _strata(others: list[NamedColumn], keys: list[pd.Series]) -> dict[str, pd.Se
                 emit(
                     DataWarning(
                         f"The life table's column {cells.name!r} was taken for notes, and is not "
-                        "matched with the data: no value of it has a full set of rates."
+                        "matched with the data: no value of it has a full set of rates.",
+                        see=Section.LIFE_TABLE,
                     )
                 )
     for cells in kept:

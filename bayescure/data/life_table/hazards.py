@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayescure._manual import Section
 from bayescure.data.life_table.dates import YEAR, YEARS_IN, new_years
 from bayescure.data.life_table.matching import AGE, DAY, RATIO, STRATUM
 from bayescure.errors import DataWarning, ModelError, emit
@@ -111,7 +112,8 @@ def judge_reach(table: LifeTable, lives: np.ndarray, until: float | None) -> Non
             DataWarning(
                 f"The life table stops at age {last:g}, and that age's rate is used for ever "
                 "after, so survival and lifetimes are overstated. Extend it to old age; or, if "
-                f"the last row is for everyone older, write its age as {last:g}+."
+                f"the last row is for everyone older, write its age as {last:g}+.",
+                see=Section.LIFE_TABLE,
             )
         )
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.life_table.blocks import NamedColumn, read_block
 from bayescure.data.life_table.column_names import MEASURES, Holds, Name, is_sex, read_name
@@ -72,7 +73,8 @@ def _joined_sexes(tables: dict[Any, LongTable]) -> LongTable:
             emit(
                 DataWarning(
                     f"{both} have the same rates, so one sex may get the other's. Give each its "
-                    "own table; or, if it is for both sexes, give it alone as rates."
+                    "own table; or, if it is for both sexes, give it alone as rates.",
+                    see=Section.LIFE_TABLE,
                 )
             )
     return stack([of_sex(table, label) for label, table in tables.items()])._replace(
@@ -143,11 +145,17 @@ def _read_wide(named: list[NamedColumn], frame: pd.DataFrame, title: str) -> Lon
                 "The life table's title speaks of probabilities, but a column named for a sex "
                 "alone is read as deaths per person-year. If they are probabilities of dying, "
                 "mortality is understated for single years of age, and several times overstated "
-                "for wider bands: name the columns qx_female and qx_male."
+                "for wider bands: name the columns qx_female and qx_male.",
+                see=Section.LIFE_TABLE,
             )
         )
     if unknown := [cells.name for name, cells in named if name.sex and name.holds is Holds.UNKNOWN]:
-        emit(DataWarning(f"The life table's {listing(unknown)} are not rates, and are not used."))
+        emit(
+            DataWarning(
+                f"The life table's {listing(unknown)} are not rates, and are not used.",
+                see=Section.LIFE_TABLE,
+            )
+        )
     sexes = dict.fromkeys(name.sex for name in rate_names)
     tables = {sex: read_block(_columns_of_sex(named, sex), frame) for sex in sexes}
     if len(tables) == 1:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data.life_table.column_names import is_sex
 from bayescure.data.life_table.dates import YEAR, new_years
 from bayescure.data.life_table.rates import Rates, fold
@@ -40,7 +41,8 @@ def judge_other_sex(rates: Rates, frame: pd.DataFrame) -> None:
                 f"{_for_one_sex(rates)}, but column {column.name!r} has {listing(others, 4)} in "
                 f"{name_rows(frame.index[folded.isin(others)])}. Every subject gets those rates. "
                 "Give as rates a dict with a table for each value of sex; or, if this one is for "
-                "both sexes, take that word out of its file."
+                "both sexes, take that word out of its file.",
+                see=Section.LIFE_TABLE,
             )
         )
 
@@ -50,7 +52,8 @@ def judge_unknown_sex(rates: Rates, frame: pd.DataFrame) -> None:
         emit(
             DataWarning(
                 f"{_for_one_sex(rates)}, and the data has no column 'sex' to check, so every "
-                "subject gets those rates. Add that column."
+                "subject gets those rates. Add that column.",
+                see=Section.LIFE_TABLE,
             )
         )
 
@@ -66,7 +69,8 @@ def judge_date_order(column: pd.Series) -> None:
                 f"Column {column.name!r} is read with the {first} first only because of "
                 f"{name_rows(column.index[deciding])}; {evidence.either.sum():,} other dates "
                 "could be read either way, and may have their day and month swapped. Correct "
-                "those rows or, if they are right, set date_format."
+                "those rows or, if they are right, set date_format.",
+                see=Section.LIFE_TABLE,
             )
         )
 
@@ -82,6 +86,7 @@ def judge_late_years(rates: Rates, days: np.ndarray) -> None:
             DataWarning(
                 f"The life table's last rates are from {last:g}, and are used over "
                 f"{_YEARS_CARRIED} years later for {late:,} of the subjects. If mortality has "
-                "fallen since, it is overstated. Add the later years, or correct the dates."
+                "fallen since, it is overstated. Add the later years, or correct the dates.",
+                see=Section.LIFE_TABLE,
             )
         )

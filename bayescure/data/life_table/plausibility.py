@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure._manual import Section
 from bayescure.data.life_table.column_names import Holds, is_sex
 from bayescure.errors import DataWarning, emit
 from bayescure.files.sex_words import FEMALE, MALE, sex_of
@@ -23,7 +24,8 @@ def judge_old_age(ages: np.ndarray, values: np.ndarray, measure: Holds) -> None:
                 "The life table's q is read as the probability of dying within the whole age "
                 f"band, which gives a yearly rate of only {rate:.2g} from age {ages[k]:g}. If it "
                 "is that of dying within one year, mortality is several times understated: "
-                "give 1 - q instead, as the column prob."
+                "give 1 - q instead, as the column prob.",
+                see=Section.LIFE_TABLE,
             )
         )
     elif 0 < (rate := np.nanmax(values[:, k])) < 0.03:
@@ -31,7 +33,8 @@ def judge_old_age(ages: np.ndarray, values: np.ndarray, measure: Holds) -> None:
             DataWarning(
                 f"The life table's yearly death rate at age 85 is at most {rate:.2g}, where about "
                 "0.1 is usual. Rates must be per year, not per day as in R's rate tables, and q "
-                "is the probability over the whole age band."
+                "is the probability over the whole age band.",
+                see=Section.LIFE_TABLE,
             )
         )
 
@@ -51,6 +54,7 @@ def judge_sexes(ages: np.ndarray, values: np.ndarray, strata: dict[str, list[str
                 DataWarning(
                     "The life table's death rates at ages 40 to 79 are higher for women than for "
                     "men. If its sexes are swapped, each gets the other's rates: check its "
-                    "headings."
+                    "headings.",
+                    see=Section.LIFE_TABLE,
                 )
             )

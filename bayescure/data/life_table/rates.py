@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.data import columns
 from bayescure.data.life_table.bands import ends_open, read_ages, read_years
 from bayescure.data.life_table.column_names import Holds
@@ -92,7 +93,7 @@ def _yearly_rates(table: LongTable, ages: np.ndarray, age: np.ndarray) -> np.nda
             f"The life table's {certain} from age {ages[-1]:g}, which gives no rate, so the "
             "band before it is carried on. That understates mortality there: give rate."
         )
-        emit(DataWarning(message))
+        emit(DataWarning(message, see=Section.LIFE_TABLE))
     return -np.log1p(-np.where(dying == 1, np.nan, dying)) / widths[age]
 
 
@@ -112,7 +113,8 @@ def _carry_into_old_age(ages: np.ndarray, values: np.ndarray, *, has_closing_row
             DataWarning(
                 f"The life table lacks {carried.sum():,} rates at ages {lacking[0]:g} to "
                 f"{lacking[-1]:g}, so that of the age before is carried on. That understates "
-                "mortality there: fill them in if subjects reach those ages in those years."
+                "mortality there: fill them in if subjects reach those ages in those years.",
+                see=Section.LIFE_TABLE,
             )
         )
 
@@ -126,7 +128,8 @@ def _first_unbroken_year(years: np.ndarray, values: np.ndarray) -> int:
     emit(
         DataWarning(
             f"The life table has no rates for {listing(years[empty].astype(int))}, so it is used "
-            f"from {years[first]:g} only. Fill them in if any subject's date is earlier."
+            f"from {years[first]:g} only. Fill them in if any subject's date is earlier.",
+            see=Section.LIFE_TABLE,
         )
     )
     return first

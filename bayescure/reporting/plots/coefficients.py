@@ -14,7 +14,7 @@ from bayescure.checks.refits import require_posterior
 from bayescure.checks.sensitivity import FITTED, qualified_verdicts
 from bayescure.core.coefficients import is_regression
 from bayescure.data.labels import distinct
-from bayescure.errors import ModelError
+from bayescure.errors import ModelError, check_choice
 from bayescure.reporting.plots.layout import finish
 from bayescure.reporting.plots.style import (
     COLOURS,
@@ -173,7 +173,9 @@ def prior_posterior(posterior: Any, quantity: str | None = None, *, ax: Axes | N
 
 
 @public
-def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
+def sensitivity(
+    result: Any, *, quantities: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """Each quantity's interval under each analysis of `bayescure.prior_sensitivity`.
 
     So that they share an axis, quantities are measured from the original fit's median, in its
@@ -183,22 +185,27 @@ def sensitivity(result: Any, *, ax: Axes | None = None) -> Axes:
     ----------
     result
         What `bayescure.prior_sensitivity` returned.
+    quantities
+        The ones to draw, as its table names them; by default, all.
     """
     table = getattr(result, "table", None)
     if not isinstance(table, pd.DataFrame) or "verdict" not in table:
         raise ModelError("This takes the result of prior_sensitivity(posterior).")
     fitted = table.xs(FITTED, level="analysis")
+    for name in quantities or ():
+        check_choice("quantity", name, fitted.index)
+    shown = list(quantities or fitted.index)
     series = {
         analysis: table.xs(analysis, level="analysis")[["estimate", "lower", "upper"]]
         .sub(fitted["estimate"], axis=0)
         .div(fitted["se"], axis=0)
         for analysis in table.index.unique("analysis")
     }
-    ax = axes(ax, rows_height(len(fitted), len(series)))
+    ax = axes(ax, rows_height(len(shown), len(series)))
     ax.axvline(0, color=GREY, linewidth=0.8)
-    verdicts = qualified_verdicts(table).items()
+    verdicts = qualified_verdicts(table)[shown].items()
     labels = [f"{table.attrs['labels'][name]}\n({verdict})" for name, verdict in verdicts]
-    intervals(ax, series, fitted.index, labels)
+    intervals(ax, series, shown, labels)
     ax.tick_params(axis="y", labelsize="small")
     ax.set_xlabel(f"Shift in posterior SDs; {100 * table.attrs['prob']:g}% interval")
     return finish(ax, columns=2)

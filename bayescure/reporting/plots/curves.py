@@ -213,8 +213,8 @@ def predictive(result: Any, *, by: By = None, ax: Axes | None = None) -> Axes:
 def entry(model: Any, *, ax: Axes | None = None) -> Axes:
     """When subjects entered, how many were at risk, and when the events came.
 
-    ``model`` is a model or a fit. For a fit with an ``entry_model``, the number that its entry
-    law expects to have entered is drawn too.
+    ``model`` is a model or a fit. For a fit with an ``entry_model``, the number that it
+    expects to have entered is drawn too.
     """
     if isinstance(model, Contrasts):
         problem = with_every_event(batch_of(model))

@@ -57,7 +57,7 @@ def hazard_ratio(
     """The ratio of standardised hazards over time, as ``contrast(estimand="hazard")`` gives it.
 
     By default it spans the middle 95% of the events. It is among everyone still event-free, so in
-    a mixture it drifts even when the latency's hazards are proportional.
+    a mixture it changes even when the latency's hazards are proportional.
 
     Parameters
     ----------

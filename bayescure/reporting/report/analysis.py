@@ -38,14 +38,14 @@ class Step(StrEnum):
     PROPORTIONAL_HAZARDS = "Proportional hazards"
     SUFFICIENT_FOLLOW_UP = "Sufficient follow-up"
     CURE_EVIDENCE = "Evidence for cure"
-    ENTRY_LAW = "Entry law"
+    ENTRY_LAW = "Entry times"
     STATIONARITY = "Stationarity"
-    EXTERNAL_EVIDENCE = "External evidence"
+    EXTERNAL_EVIDENCE = "External data"
     NPMLE = "NPMLE"
     MAXIMUM_LIKELIHOOD = "Maximum likelihood"
     CURE_PROBABILITY = "Cure probability"
     STANDARDISED_RISKS = "Standardised risks"
-    WITHOUT_EXTERNAL = "The fit without external evidence"
+    WITHOUT_EXTERNAL = "The fit without external data"
     PRIOR_SENSITIVITY = "Prior sensitivity"
     OTHER_FAMILIES = "Other families"
     LIFETIMES = "Lifetimes"
@@ -135,9 +135,8 @@ class Analysis:
 
     @property
     def title(self) -> str:
-        """Such as "Cause loss"; empty for the whole result."""
-        named = {"model": self.model, "cause": self.cause}
-        words = ", ".join(f"{kind} {name}" for kind, name in named.items() if name)
+        """Such as "Weibull model, loss"; empty for the whole result."""
+        words = ", ".join(filter(None, (self.model and f"{self.model} model", self.cause)))
         return words[:1].upper() + words[1:]
 
     @cached_property

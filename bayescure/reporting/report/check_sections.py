@@ -9,6 +9,7 @@ from bayescure.checks.check import Check
 from bayescure.checks.sensitivity import FITTED, SENSITIVE, qualified_verdicts
 from bayescure.errors import AuditWarning
 from bayescure.reporting.numbers import p_value, probability, with_interval
+from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.reporting.plots import curves as curve_plots
 from bayescure.reporting.plots.style import rows_height
 from bayescure.reporting.report import prose
@@ -20,6 +21,9 @@ from bayescure.reporting.report.blocks import (
     grid,
     paragraph,
 )
+
+_MOST_DRAWN = 8
+"""More rows of refits than this would not fit a page."""
 
 
 def _verdict(check: Check) -> str:
@@ -107,8 +111,8 @@ def sensitivity(analysis: Analysis) -> list[Block]:
         "vague": "slope priors four times as wide as the defaults, and the intercept's twice",
         "sceptical": "95% on ratios from 0.5 to 2, across a column's two values or two SDs",
         "other baseline": (
-            "piecewise constant for a spline; for a law, a spline or a law whose coefficients "
-            "mean the same"
+            "piecewise constant for a spline; for a parametric distribution, a spline or another "
+            "distribution whose coefficients mean the same"
         ),
     }
     named = table.attrs["named"].items()
@@ -118,20 +122,18 @@ def sensitivity(analysis: Analysis) -> list[Block]:
             *(prose.sentence(f"{a}: {meanings[kind]}") for a, kind in named),
         ]
     )
-    blocks.append(
-        figure(
-            "sensitivity",
-            analysis.sensitivity.plot,
-            caption,
-            rows_height(len(fitted), len(analyses)),
-        )
-    )
+    shifts = table["shift"].abs().groupby(level="quantity", sort=False).max()
+    drawn = [name for name in fitted.index if name in shifts.nlargest(_MOST_DRAWN).index]
+    if len(drawn) < len(fitted):
+        caption += f" These {len(drawn)} quantities moved the most; the table has all of them."
+    draw = partial(coefficient_plots.sensitivity, analysis.sensitivity, quantities=drawn)
+    blocks.append(figure("sensitivity", draw, caption, rows_height(len(drawn), len(analyses))))
     level = f"{100 * table.attrs['prob']:g}%"
     return [
         *blocks,
         grid(
             "refits",
             rows,
-            f"Posterior medians with {level} equal-tailed intervals; slopes are not exponentiated.",
+            f"Posterior medians with {level} credible intervals. Coefficients are log ratios.",
         ),
     ]

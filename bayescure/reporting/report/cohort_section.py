@@ -40,7 +40,8 @@ def outcome_in_words(causes: Mapping[str, Problem]) -> str:
         )
     if outcome.id is not None:
         words.append(
-            f"A subject ({labels.column(outcome.id)}) has a row for each spell of its covariates."
+            f"A subject ({labels.column(outcome.id)}) has a row for each period of constant "
+            "covariates."
         )
     if outcome.threshold is not None:
         words.append(

@@ -13,16 +13,16 @@ from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check, of_subset
 from bayescure.checks.defaults import (
     contrast_time,
+    contrasted,
     contrasted_values,
     covariates_of,
-    first_grouping,
 )
 from bayescure.checks.families import across_families, is_extrapolated
 from bayescure.checks.refits import refit
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
-from bayescure.errors import ModelError, check_choice, collecting
+from bayescure.errors import ModelError, collecting
 from bayescure.models import model_of
 from bayescure.reporting.report.analysis import Analysis, Step, first_imputation, population_cure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
@@ -90,11 +90,12 @@ def _check(analysis: Analysis) -> None:
         wanted[Step.PROPORTIONAL_HAZARDS] = partial(checks.proportional_hazards, subjects=subset)
     if problem.specification.external is not None:
         wanted[Step.EXTERNAL_EVIDENCE] = checks.external
-    if not problem.observations.has(Kind.CURED) and problem.specification.family != "none":
-        wanted[Step.SUFFICIENT_FOLLOW_UP] = checks.follow_up
     # A competing cause's incidence needs no cure, unless a parametric curve extrapolates it.
-    rests_on_cure = problem.specification.family != "none" and not problem.observations.threshold
-    if rests_on_cure and (is_extrapolated(problem) or not analysis.cause):
+    has_cure = problem.specification.family != "none"
+    rests_on_cure = has_cure and (is_extrapolated(problem) or not analysis.cause)
+    if rests_on_cure and not problem.observations.has(Kind.CURED):
+        wanted[Step.SUFFICIENT_FOLLOW_UP] = checks.follow_up
+    if rests_on_cure and not problem.observations.threshold:
         wanted[Step.CURE_EVIDENCE] = partial(_cure_evidence, subjects=subset)
     if problem.specification.entry_model is not None:
         wanted[Step.ENTRY_LAW] = checks.entry_law
@@ -125,7 +126,7 @@ def _models(whole: Analysis) -> list[Analysis]:
         for cause, own in by_cause(fit).items():
             used = whole.variable in covariates_of(batch_of(own).problem)
             variable, values = (whole.variable, whole.values) if used else (None, None)
-            found.append(Analysis(own, whole.level, variable, values, model=model, cause=cause))
+            found.append(Analysis(own, whole.level, variable, values, whole.time, model, cause))
     return found if len(found) > 1 else [whole]
 
 
@@ -160,7 +161,8 @@ def _add_sensitivity(analysis: Analysis, wanted: bool | Sensitivity, progress: b
     if isinstance(wanted, Sensitivity):
         analysis.sensitivity = wanted
     elif batch_of(analysis.result).has_draws:
-        options: dict[str, Any] = {"contrast": analysis.variable, "prob": analysis.level.prob}
+        options: dict[str, Any] = {"contrast": analysis.variable, "values": analysis.values}
+        options |= {"time": analysis.time, "prob": analysis.level.prob}
         options |= {} if wanted else {"alternatives": ()}
         fit = first_imputation(analysis.result)
         assess = partial(prior_sensitivity, fit, **options, progress=progress)
@@ -186,15 +188,7 @@ def questions(
     problems: Sequence[Problem], contrast: str | None, values: Any, subgroups: By
 ) -> tuple[str | None, Any]:
     """The variable and the values to contrast. It needs no fit, so a mistake is found early."""
-    if contrast is not None:
-        check_choice(
-            "covariate", contrast, dict.fromkeys(n for p in problems for n in covariates_of(p))
-        )
-    elif values is not None:
-        raise ModelError("values are those of a covariate: name it with contrast=.")
-    variable = contrast or first_grouping(problems)
-    if variable is not None and values is None:
-        values = contrasted_values(problems, variable)
+    variable, values = contrasted(problems, contrast, values)
     if by_columns(subgroups) and variable is None:
         raise ModelError("subgroups are those of a contrast: name its covariate with contrast=.")
     for name in by_columns(subgroups):

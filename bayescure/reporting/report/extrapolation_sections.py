@@ -141,11 +141,11 @@ def outside(analysis: Analysis) -> list[Block]:
         for name, compute in quantities.items()
     ]
     meanings = (f"{k} it, {batch_of(fit).meaning_of_cure()}." for k, fit in fits.items())
-    caption = " ".join(["The cohort's results with and without the external evidence.", *meanings])
+    caption = " ".join(["The cohort's results with and without the external data.", *meanings])
     until = max(last, problem.observations.end_of_follow_up)
     draw = partial(
         lifetime_plots.extrapolation,
-        {f"{k} external evidence": fit for k, fit in fits.items()},
+        {f"{k} external data": fit for k, fit in fits.items()},
         until=until,
     )
     return [

@@ -29,6 +29,8 @@ _METHODS = {
     "mle": "maximum likelihood",
     "map": "the posterior mode",
 }
+_MOST_LISTED_PRIORS = 4
+_DEFAULT_PRIORS = "bayescure's weakly informative defaults, which are in the table of priors."
 _GUIDELINES = (
     "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They also ask "
     "for what only you can supply: the study's goals, why the analysis is Bayesian, the grounds "
@@ -77,14 +79,14 @@ def model_in_words(analysis: Analysis) -> str:
         analysis.problem.basis.horizon
     ):
         return (
-            f"a mixture model, with a {specification.link} regression for being susceptible "
-            f"({formulas['incidence']}) and {timing} ({formulas['latency']}) in a law that can "
-            f"itself level off{shape}"
+            f"a mixture model, with a {specification.link} regression for being uncured "
+            f"({formulas['incidence']}) and {timing} ({formulas['latency']}) in a distribution "
+            f"that can itself level off{shape}"
         )
     return (
         f"a mixture cure model, with a {specification.link} regression for ever having the event "
         f"({formulas['incidence']}) and {timing} for its timing among the "
-        f"susceptible ({formulas['latency']}){shape}"
+        f"uncured ({formulas['latency']}){shape}"
     )
 
 
@@ -114,25 +116,26 @@ def _model_sentences(analysis: Analysis) -> list[str]:
         f"We fitted {model_in_words(analysis)}.",
         sentence(description.meaning_of_cure(problem)),
     ]
-    words.append(f"The baseline hazard was: {problem.basis.words}.")
+    words.append(f"The baseline hazard was: {problem.basis.in_brief}.")
     if specification.entry_model is not None:
         words.append(
-            f"Entry times were modelled by a truncated {specification.entry_model} law, allowing "
-            "for selection."
+            f"Entry times were modelled by a truncated {specification.entry_model} distribution, "
+            "allowing for selection."
         )
     elif problem.cohort.by_subject().observations.delayed:
         words.append(
-            "We allowed for delayed entry by conditioning on being event-free at entry, so "
-            f"probabilities are for those event-free at {description.a_time(problem, rows.origin)}."
+            "We allowed for delayed entry (left truncation) by conditioning on being event-free at "
+            "entry, so probabilities are for those event-free at "
+            f"{description.a_time(problem, rows.origin)}."
         )
     if problem.cohort.subjects is not None:
         words.append(
-            "Covariates were updated over time, each subject contributing a spell for each "
-            "set of values."
+            "Covariates were time-varying, with a (start, stop] row for each period in which a "
+            "subject's were constant."
         )
     if specification.external is not None:
         words.append(
-            "External evidence entered as binomial terms: "
+            "External data entered as binomial terms: "
             f"{description.facts(problem)[Line.EXTERNAL][0]}."
         )
     if not problem.cohort.counted:
@@ -145,14 +148,29 @@ def _model_sentences(analysis: Analysis) -> list[str]:
     return words
 
 
+def _prior_sentences(problem: Problem) -> list[str]:
+    """The user's own priors in full; and the defaults too, if they are few."""
+    named = description.prior_labels(problem)
+    defaults = [
+        n for n in problem.priors if n not in problem.chosen and not n.startswith("baseline:")
+    ]
+    listed = [name for name in problem.priors if name in problem.chosen]
+    if len(defaults) <= _MOST_LISTED_PRIORS:
+        listed += defaults
+    sharing = defaultdict(list)
+    for name in listed:
+        sharing[str(problem.priors[name])].append(named[name])
+    each = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in sharing.items())
+    if not listed:
+        return [f"All priors were {_DEFAULT_PRIORS}"]
+    if len(listed) == len(problem.priors):
+        return [f"Priors were {each}."]
+    return [f"Priors were {each}.", f"The other priors were {_DEFAULT_PRIORS}"]
+
+
 def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
     settings, summary = posterior.settings, analysis.result.summary()
     problem = batch_of(posterior).problem
-    named, sharing = description.prior_labels(problem), defaultdict(list)
-    for name, prior in problem.priors.items():
-        if not name.startswith("baseline:"):
-            sharing[str(prior)].append(named[name])
-    own = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in sharing.items())
     how = (
         "Markov chain Monte Carlo" if settings["method"] == "external" else "the No-U-Turn sampler"
     )
@@ -162,16 +180,13 @@ def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
             f"{settings['k_hat']:.2f})"
         )
     words = [
-        f"Priors were {own}; those of the baseline are in the table of priors."
-        if own
-        else "The priors are in the table.",
-        description.combined_priors(problem, named),
+        *_prior_sentences(problem),
         f"We drew from the posterior by {how}, with {settings['chains']} chains of "
         f"{settings['draws']:,} draws after {settings['tune']:,} of warm-up; "
         f"{posterior.divergences} "
         f"draws diverged, the coefficients' largest R-hat was {summary['r_hat'].max():.3f} and "
         f"their smallest bulk effective sample size {summary['ess_bulk'].min():,.0f}.",
-        f"We report posterior medians with {analysis.level.level} equal-tailed credible intervals.",
+        f"We report posterior medians with {interval_name(analysis)}s (equal-tailed).",
     ]
     return words
 

@@ -43,9 +43,9 @@ def model(analysis: Analysis) -> list[Block]:
             f"1 − p + p exp(−exp(latency) Λ(t)), where {problem.specification.link}(p) = incidence"
         )
     if problem.specification.family == "none":
-        formula = "the latency law's own, with no cured part"
+        formula = "that of the latency's distribution, with no cured part"
     elif not problem.is_proportional:
-        law = "the latency law's survival, given the subject's covariates"
+        law = "the survival of the uncured, given the subject's covariates"
         formula = (
             f"1 − p + p U(t), where {problem.specification.link}(p) = incidence and U is {law}"
         )
@@ -55,8 +55,8 @@ def model(analysis: Analysis) -> list[Block]:
                 "covariates"
             )
     likelihood = (
-        "Each subject contributes the density of its event time, or the probability of its window "
-        "or of outlasting follow-up, given that it was event-free at entry."
+        "Each subject contributes the density of its event time, or the probability of its "
+        "censoring interval or of outlasting follow-up, given that it was event-free at entry."
     )
     if problem.specification.entry_model is not None:
         likelihood += " The density of its entry time, among those selected, contributes too."

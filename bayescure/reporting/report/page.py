@@ -15,6 +15,7 @@ import numpy as np
 
 from bayescure._files import replacing
 from bayescure._locks import holding
+from bayescure._manual import Section
 from bayescure._parallel import progress_bar
 from bayescure._public import public
 from bayescure._publishing import replace_together
@@ -86,7 +87,8 @@ def _name_leftovers(folder: Path, written: set[str]) -> None:
         emit(
             CureWarning(
                 f"{folder} also holds {listing(left)}, which this report did not write. Delete "
-                "them, or export to a new folder."
+                "them, or export to a new folder.",
+                see=Section.NOTICES,
             )
         )
 

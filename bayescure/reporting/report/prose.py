@@ -122,13 +122,16 @@ def small_print(whole: Analysis) -> str:
 def cautions(whole: Analysis) -> list[str]:
     """Everything that should be read before the finding is believed."""
     found = [*map(str, whole.result.warnings)]
-    for model in whole.models:
-        own = [
-            f"{check.name} failed. {check.message}" for check in model.checks if not check.passed
-        ]
+    failed = [
+        [f"{check.name} failed. {check.message}" for check in model.checks if not check.passed]
+        for model in whole.models
+    ]
+    of_all = [text for text in failed[0] if all(text in own for own in failed)]
+    found += of_all
+    for model, own in zip(whole.models, failed, strict=True):
         if not whole.is_one_model:
-            own = [f"{model.title}: {text}" for text in own + _sensitivity_cautions(model)]
-        found += own
+            its = [text for text in own if text not in of_all] + _sensitivity_cautions(model)
+            found += [f"{model.title}: {text}" for text in its]
     if (table := whole.families) is not None and whole.cure is not None:
         close = table[table["aic"] < table["aic"].min() + CLOSE_AIC]
         outside = close[~close["cure"].between(whole.cure["lower"], whole.cure["upper"])]

@@ -56,7 +56,10 @@ def ratios(analysis: Analysis) -> list[Block]:
         return []
     table = coefficients(analysis.result, prob=analysis.level.prob)
     if analysis.cause:
-        table.attrs["caption"] += " These describe the cause's own hazard, not its incidence."
+        table.attrs["caption"] += (
+            " These are cause-specific: they treat the competing events as censoring. For effects "
+            "on the cumulative incidence, see the standardised risks."
+        )
     blocks = [of_table("ratios", table)]
     for part, design in analysis.problem.designs.items() if analysis.usable else ():
         for column in design.curved_columns:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from bayescure.checks.defaults import covariates_of
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.data.labels import versus_label
 from bayescure.data.observations import Kind
@@ -24,6 +25,7 @@ from bayescure.reporting.report.blocks import (
 from bayescure.reporting.subgroups import Subgroups
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.estimands.groups import labelled_groups
 from bayescure.results.kinds.average import Average
 from bayescure.results.table import Table
 
@@ -42,20 +44,36 @@ def _contrast_grid(whole: Analysis, contrast: Table, name: str) -> Block:
     return grid(name, rows, contrast.attrs["caption"], labels=2)
 
 
+def _unadjusted(whole: Analysis) -> str:
+    """Under confounding these curves can differ from the finding, even in direction."""
+    covariates = {name for each in batch_of(whole.result).problems for name in covariates_of(each)}
+    if whole.grouping is None or covariates <= {whole.grouping}:
+        return ""
+    return (
+        " Each group keeps its own covariates, so, unlike the standardised risks, the curves are "
+        "not adjusted for differences between the groups."
+    )
+
+
+def _height_with_numbers_at_risk(whole: Analysis) -> float:
+    groups = len(labelled_groups(whole.problem, whole.grouping))
+    return 3.9 + 0.35 * groups
+
+
 def _survival(whole: Analysis) -> list[Block]:
     draw = partial(curve_plots.survival, whole.result, by=whole.grouping, prob=whole.level.prob)
-    whose = "the population"
-    if whole.grouping:
-        whose = f"each group of {whole.labels.column(whole.grouping)} as it is"
-    caption = f"The model's curve for {whose}, with a pointwise {prose.interval_name(whole)}."
+    whose = f"by {whole.labels.column(whole.grouping)}" if whole.grouping else "in the population"
+    caption = f"Fitted survival {whose}, with a pointwise {prose.interval_name(whole)}."
+    caption += _unadjusted(whole)
+    height = _height_with_numbers_at_risk(whole)
     seen = whole.problem.observations
     if seen.has(Kind.WINDOW) and seen.resolution is None:
         caption += " In the numbers at risk, an interval-censored event is counted at its midpoint."
-    blocks = [figure("survival", draw, caption, 4.2)]
+    blocks = [figure("survival", draw, caption, height)]
     if whole.problem.life_table is not None:
         caption = "The same from all causes, over the data's own curves."
         blocks.append(
-            figure("all-cause-survival", partial(draw, measure="all-cause"), caption, 4.2)
+            figure("all-cause-survival", partial(draw, measure="all-cause"), caption, height)
         )
     if None in whole.contrasts:
         blocks += [
@@ -69,9 +87,10 @@ def _incidences(whole: Analysis, overall: Table) -> list[Block]:
     blocks, band = [], prose.interval_name(whole)
     for cause, draw in each_cause(whole.result, whole.grouping, whole.level.prob).items():
         caption = f"The cumulative incidence of {cause}, with a pointwise {band}."
+        caption += _unadjusted(whole)
         blocks += [
             heading(cause[:1].upper() + cause[1:]),
-            figure(f"{cause}-incidence", draw, caption, 4.2),
+            figure(f"{cause}-incidence", draw, caption, _height_with_numbers_at_risk(whole)),
         ]
         if cause in whole.contrasts:
             blocks.append(_contrast_grid(whole, whole.contrasts[cause], f"{cause}-risks"))
@@ -93,6 +112,7 @@ def _hazards(whole: Analysis) -> list[Block]:
         return []
     rate = "event" if whole.problem.cohort.background is None else "excess death"
     caption = f"The {rate} rate among all who are still event-free, cured or not."
+    caption += _unadjusted(whole)
     draw = partial(curve_plots.hazard, result, by=whole.grouping, prob=prob)
     blocks = [heading("Hazard"), figure("hazard", draw, caption, 3.2)]
     if any("shape" in problem.designs for problem in problems) and whole.variable is not None:
@@ -127,7 +147,7 @@ def results(whole: Analysis) -> list[Block]:
     return blocks + _weights(whole) if isinstance(whole.result, Average) else blocks
 
 
-def _subgroup_blocks(found: Subgroups, name: str) -> list[Block]:
+def _subgroup_blocks(found: Subgroups, name: str, interval: str) -> list[Block]:
     reference, *others = found.values
     rows = []
     for place, value in enumerate(others):
@@ -147,13 +167,15 @@ def _subgroup_blocks(found: Subgroups, name: str) -> list[Block]:
         "interaction, subgroups differ only through their other covariates, and cannot show effect "
         "modification. Each p-value tests an interaction's coefficients."
     )
+    of_table = f"{found.title('difference')}, and the risk ratio, with {interval}s."
     draw = partial(draw_subgroups, found, "difference")
     height = rows_height(len(found.subjects) + len(found.interactions), len(others))
-    return [figure(name, draw, caption, height), grid(name, rows, caption, labels=2)]
+    return [figure(name, draw, caption, height), grid(name, rows, of_table, labels=2)]
 
 
 def subgroups(whole: Analysis) -> list[Block]:
     blocks = []
     for cause, found in whole.subgroups.items():
-        blocks += _subgroup_blocks(found, f"{cause}-subgroups" if cause else "subgroups")
+        name = f"{cause}-subgroups" if cause else "subgroups"
+        blocks += _subgroup_blocks(found, name, prose.interval_name(whole))
     return blocks

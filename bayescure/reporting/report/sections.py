@@ -50,7 +50,7 @@ SECTIONS: dict[str, Section] = {
     "Ratios": _of_each_model(ratio_sections.ratios),
     "Lifetimes": extrapolation_sections.lifetimes,
     "Other families": extrapolation_sections.families,
-    "External evidence": _of_each_model(extrapolation_sections.outside),
+    "External data": _of_each_model(extrapolation_sections.outside),
     "Methods paragraph": methods.methods,
     "Checks": _of_each_model(check_sections.checks),
     "Prior sensitivity": _sensitivity,

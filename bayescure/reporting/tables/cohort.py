@@ -21,6 +21,7 @@ from bayescure.errors import ModelError
 from bayescure.models import problem_of
 from bayescure.reporting import numbers
 from bayescure.reporting.tables.paper_table import PaperTable, paper_table
+from bayescure.results import description
 from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.estimands.groups import By, by_columns, data_column, references_of, split
 
@@ -154,11 +155,13 @@ def _caption(problems: Sequence[Problem], groups: int, *, has_missing: bool, is_
             "count is too low. For exact counts, tabulate the data before imputation."
         )
     if aside := problem.observations.set_aside:
-        words.append(f"Set aside: {'; '.join(f'{n:,} {why}' for why, n in aside.items())}.")
+        words.append(f"Set aside: {'; '.join(description.counted(problem, aside))}.")
     if not problem.cohort.counted:
         words.append("Nothing here is weighted.")
     if problem.specification.outcome.origin is not None and problem.observations.delayed:
         words.append("An entry before the origin is counted at the origin.")
+    if problem.observations.entry_is_rounded:
+        words.append("A rounded entry time is counted at the middle of its unit.")
     if problem.cohort.subjects is not None:
         words.append("A subject is in every group that it spent time in, as it was on joining it.")
     return " ".join(words)
@@ -248,10 +251,4 @@ def cohort(model: Any, *, by: By = None, columns: Sequence[str] | None = None) -
 
 
 def _size(difference: float) -> str:
-    return (
-        ""
-        if np.isnan(difference)
-        else "no overlap"
-        if np.isinf(difference)
-        else f"{difference:.2f}"
-    )
+    return "no overlap" if np.isinf(difference) else numbers.number(round(difference, 2))

@@ -119,7 +119,10 @@ class Batch:
         if self.cause_names:
             end = description.by_the_end(self.problems)
             return f"cured means having no cause's event {end}"
-        return ", or ".join(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
+        meanings = list(dict.fromkeys(map(description.meaning_of_cure, self.problems)))
+        if len(meanings) == 1:
+            return meanings[0]
+        return f"the models differ: in one, {'; in another, '.join(meanings)}"
 
     def summarise_exponential(self, logs: np.ndarray, interval: Interval) -> Columns:
         with np.errstate(over="ignore", invalid="ignore"):  # An intercept can be far out.

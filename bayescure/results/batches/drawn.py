@@ -82,7 +82,8 @@ class Drawn(Batch):
         return constrain(variables(self.problem), self.points.reshape(-1, self.points.shape[-1]))
 
     def interval_words(self, interval: Interval) -> str:
-        return f"{self.law} medians with {interval.level} {_KINDS[interval.kind]} intervals."
+        kind = _KINDS[interval.kind]
+        return f"{self.law} medians with {interval.level} credible intervals ({kind})."
 
 
 class Sampled(Drawn):

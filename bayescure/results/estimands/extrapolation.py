@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.core.problem import Problem
 from bayescure.errors import DataWarning, emit
 
@@ -44,6 +45,7 @@ def judge_covariates(problems: Sequence[Problem], asked: pd.DataFrame, *, subjec
                     f"Column {name!r} is {shown} in this prediction, far outside the "
                     f"data, where it runs from {low:.6g} to {high:.6g}. The result only extends "
                     "the formula, and its interval does not allow for that. Check the value's "
-                    "coding and unit, or predict only within that range."
+                    "coding and unit, or predict only within that range.",
+                    see=Section.EXTRAPOLATION,
                 )
             )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure import _syntax as syntax
+from bayescure._manual import Section
 from bayescure.core.curves import Curves
 from bayescure.core.selection import Selection
 from bayescure.data.cohort import Cohort
@@ -34,7 +35,8 @@ def judge_population(
             DataWarning(
                 f"This average holds {listing(held)} at each subject's first value, so it is of a "
                 "cohort in which nothing changed, not of the cohort as it was. For that, use "
-                "kaplan_meier; or contrast what changes, or predict along a path."
+                "kaplan_meier; or contrast what changes, or predict along a path.",
+                see=Section.STANDARDISING,
             )
         )
     selections = [Selection(cause.problem, other=other) for cause in component.selecting_causes]
@@ -60,7 +62,8 @@ def _judge_selection(component: Batch, selections: list[Selection], moving: list
                 "A few subjects who were unlikely to be event-free at entry carry the "
                 f"standardisation: the {cohort.subject_counts.sum():,.0f} count as "
                 f"{effective:,.0f}. The intervals do not allow for that. Set a later "
-                f"origin{without}, or predict for chosen subjects instead."
+                f"origin{without}, or predict for chosen subjects instead.",
+                see=Section.STANDARDISING,
             )
         )
     before = cohort.take(first).quantiles(selections[0].background, [0.1, 0.9])
@@ -69,8 +72,10 @@ def _judge_selection(component: Batch, selections: list[Selection], moving: list
             DataWarning(
                 "Standardising weights each subject by its chance of surviving other causes "
                 "until entry, and only the background rate at exit is known. If the rates "
-                "were much lower before entry, late entrants at high rates weigh too much. "
-                "Give a LifeTable, set a later origin, or predict for chosen subjects instead."
+                "were much lower before entry, those who entered late at high rates weigh too "
+                "much. "
+                "Give a LifeTable, set a later origin, or predict for chosen subjects instead.",
+                see=Section.STANDARDISING,
             )
         )
     if moving:
@@ -96,8 +101,10 @@ def _judge_unseen_past(
     if abs(one - two) > 2 * np.sqrt(one * (1 - one) / size):
         emit(
             DataWarning(
-                f"Late entrants are weighted as if {listing(moving)} had not changed before entry. "
+                f"Delayed entry is weighted for as if {listing(moving)} had not changed before "
+                "entry. "
                 f"If it had, the standardised risks are off by up to {abs(one - two):.2g}. "
-                "Predictions for chosen subjects or paths need no such weights."
+                "Predictions for chosen subjects or paths need no such weights.",
+                see=Section.STANDARDISING,
             )
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure.core.backend import Parameters
 from bayescure.core.composite import Path
 from bayescure.core.curves import Curves
@@ -54,17 +55,17 @@ def _checked_start(batch: Batch, request: Request) -> float | None:
     given, basis = read_time(request.given, "given"), batch.problem.basis
     if request.susceptible and batch.cause_names:
         raise ModelError(
-            "Each cause has its own susceptible subjects, and the data cannot tell how they "
+            "Each cause has its own uncured subjects, and the data cannot tell how they "
             "overlap. Ask one cause's fit, as in fit[cause].survival(susceptible=True)."
         )
     if request.susceptible and (given or 0) >= basis.horizon:
-        raise ModelError(f"Nobody susceptible is left at given={given:g}, the horizon or later.")
+        raise ModelError(f"Nobody uncured is left at given={given:g}, the horizon or later.")
     if request.susceptible and (given or 0) >= basis.end:
         message = (
-            f"Nobody susceptible is left at given={given:g}, past the last event, so there "
+            f"Nobody uncured is left at given={given:g}, past the last event, so there "
             f"is nothing to describe. Give a time before {basis.end:g}."
         )
-        emit(IdentifiabilityWarning(message))
+        emit(IdentifiabilityWarning(message, see=Section.EXTRAPOLATION))
     if request.new_group and not batch.has_draws:
         raise ModelError("A new group's intercept is a random draw, so it needs fit().")
     return batch.start(given)
@@ -172,7 +173,7 @@ def _title(batch: Batch, estimand: Estimand, request: Request, starts: np.ndarra
     if batch.cause_names and not estimand.causes:
         name += "; the event is that of any cause"
     if request.susceptible:
-        name += " of the susceptible"
+        name += " of the uncured"
     if request.new_group:
         name += " in a new group"
     if starts is not None:

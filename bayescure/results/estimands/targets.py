@@ -184,7 +184,7 @@ def lifetime(
     reach = "over the whole lifetime" if limit is None else f"until time {limit:g}"
     if limit is None and table is None:
         raise ModelError(
-            "Without background mortality the cured never die, and a law without cure may have "
+            "Without background mortality the cured never die, and a model without cure may have "
             "no mean, so a limit is needed. Give until= (in a contrast, time=), or give the model "
             "background_hazard=bayescure.LifeTable(...)."
         )

@@ -80,6 +80,6 @@ class Average(Fit, Draws):
         frame.insert(0, "weight", self.weights)
         caption = (
             "Each model's weight, and its own standardised cure probability: posterior "
-            f"medians with {100 * prob:g}% equal-tailed intervals."
+            f"medians with {100 * prob:g}% credible intervals."
         )
         return table(frame, caption, prob=prob)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from bayescure._manual import Section
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.fits import Group
 from bayescure.core.problem import Problem
@@ -97,5 +98,5 @@ def pool_single(fits: Sequence[Any]) -> Pooled:
             "pooled coefficients mix slightly different columns. Contrasts and predictions are "
             "not affected. For the coefficients, give the transform its knots or centre."
         )
-        emit(DataWarning(message))
+        emit(DataWarning(message, see=Section.NOTICES))
     return Pooled(fits)

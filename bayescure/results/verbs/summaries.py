@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure._choices import IntervalKind
+from bayescure._manual import Section
 from bayescure._public import public
 from bayescure.core.backend import NUMPY
 from bayescure.core.baselines.base import Effects
@@ -142,7 +143,8 @@ class Result(Printed):
             emit(
                 CureWarning(
                     "Probit coefficients are not log ratios, so are not exponentiated. For odds "
-                    "ratios use link='logit'; for a ratio of risks, contrast()."
+                    "ratios use link='logit'; for a ratio of risks, contrast().",
+                    see=Section.NOTICES,
                 )
             )
         positive = np.array([is_positive(problem, *key) for key in index], dtype=bool)
@@ -164,7 +166,7 @@ class Result(Printed):
         return self._batch.table(frame, caption, level)
 
     def baseline_summary(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
-        """The baseline's parameters at covariates 0: a law's, or a spline's coefficients."""
+        """The baseline's parameters at covariates 0: a distribution's, or a spline's."""
         batch, level = self._batch, Interval(prob, interval)
         require_same_baseline(batch)
         names = list(baseline_rows(batch.components[0]))
@@ -186,10 +188,10 @@ class Result(Printed):
             }
 
         if not (keys := list(effects(self._batch.components[0]))):
-            raise ModelError("The model has no group intercepts. Add (1 | column) to a formula.")
+            raise ModelError("The model has no random effects. Add (1 | column) to a formula.")
         values = self._batch.stack(
             lambda component: np.column_stack([*effects(component).values()])
         )
         index = pd.MultiIndex.from_tuples(keys, names=["part", "column", "group"])
         frame = pd.DataFrame(self._batch.summarise(values, IDENTITY, level), index)
-        return self._batch.table(frame, "Group intercepts.", level)
+        return self._batch.table(frame, "Random intercepts.", level)
