@@ -96,9 +96,22 @@ def test_one_odd_entry_changes_next_to_nothing():
     data = completed_units(3000, lambda _, n: np.zeros(n))
     plain = cure(data, bc.Outcome("time", "event", resolution=1, rounding="down"))
     with pytest.warns(bc.DataWarning, match="is rounded to 0"):
-        np.testing.assert_allclose(cure(data), plain)
+        all_at_0 = cure(data)
+    assert all_at_0["estimate"] == pytest.approx(plain["estimate"])
     data.loc[(data["time"] > 9).idxmax(), "entry"] = 1
-    np.testing.assert_allclose(cure(data), plain, atol=1e-3)
+    np.testing.assert_allclose(cure(data), all_at_0, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["npmle", "mle", pytest.param("fit", marks=pytest.mark.slow)])
+def test_the_interval_allows_for_entries_that_are_all_rounded_to_0(method):
+    data = completed_units(10_000, lambda rng, n: rng.uniform(0.5, 0.7, n))
+    assert not data["entry"].any()
+    with pytest.warns(bc.DataWarning, match="is rounded to 0"):
+        fit = getattr(bc.MixtureCure(data, COMPLETED), method)()
+    cure = fit.standardised().iloc[0]
+    assert cure["lower"] < 0.4 < cure["upper"]
+    without = bc.MixtureCure(data, replace(COMPLETED, entry=None)).npmle().standardised().iloc[0]
+    assert without["lower"] > 0.4
 
 
 def test_competing_causes_share_the_doubt_about_entry():

@@ -31,8 +31,8 @@ def model_concerns(cohort: Cohort, analysis: Analysis, *, plateau: bool) -> list
     notes += _ties(cohort, analysis.outcome)
     notes += _background(cohort)
     if cohort.subjects is None and not cohort.observations.delayed:
-        # If others entered later, the intervals allow for it. Here nothing shows that any did.
-        notes += _rounded_entry(cohort, analysis.outcome)
+        # The intervals allow for it, but here nothing shows that anyone did enter later.
+        notes += _rounded_entry(cohort, analysis.outcome, is_model=True)
     return notes
 
 
@@ -46,7 +46,7 @@ def curve_concerns(cohort: Cohort, outcome: Outcome) -> list[CureWarning]:
     if flat and cohort.counts.sum() >= 6 * HANDFUL:
         notes += _plateau(cohort, analysis)
     notes += _thin_risk_sets(cohort, analysis)
-    notes += _rounded_entry(cohort, outcome)
+    notes += _rounded_entry(cohort, outcome, is_model=False)
     return notes
 
 
@@ -187,7 +187,7 @@ def _thin_risk_sets(cohort: Cohort, analysis: Analysis) -> Iterator[CureWarning]
         yield DataWarning(f"The risk set is tiny for a time. {harm} {remedy}", see=Section.RISK_SET)
 
 
-def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
+def _rounded_entry(cohort: Cohort, outcome: Outcome, *, is_model: bool) -> Iterator[CureWarning]:
     """An entry rounded to 0 may have come later in the first unit, when the risk can be highest."""
     rows, counts, unit = cohort.observations, cohort.counts, outcome.resolution
     if not (unit and outcome.entry and outcome.rounding != "up") or rows.origin > 0:
@@ -205,11 +205,16 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome) -> Iterator[CureWarning]:
     noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
     if late * (1 + late) * early / counts[first].sum() > 0.6 * noise:
         end_of_unit = unit * (1 if outcome.rounding == "down" else 0.5)
+        harm = "They are taken to be at risk from time 0, which may understate the risk."
+        if is_model:
+            harm = (
+                "The intervals are widened to allow for that. If everyone was at risk from time 0, "
+                f"remove {syntax.key('entry', 'outcome')}."
+            )
         yield DataWarning(
             f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "
-            "who are taken to be at risk from time 0. If many entered later in that first unit, "
-            "the risk is understated. Give unrounded entry times, or start after it with "
-            f"{syntax.outcome(origin=end_of_unit)}.",
+            f"who may have entered later in that first unit. {harm} To settle it, give unrounded "
+            f"entry times, or start after that unit with {syntax.outcome(origin=end_of_unit)}.",
             see=Section.TIES,
         )
 

@@ -17,7 +17,7 @@ FACTORS = {
     "censoring": ("short", "administrative", "long-tailed"),
     "entry": ("none", "thin", "gapped"),
     "threshold": ("none", "given"),
-    "times": ("exact", "rounded", "windowed"),
+    "times": ("exact", "rounded", "intervals"),
     "covariates": ("uncentred", "skewed", "interacting"),
 }
 _GRID = np.concatenate([[0], np.geomspace(1e-9, 1e7, 12_000)])
@@ -151,7 +151,7 @@ class Scenario:
         subjects = self._covariates(8 * self.rows)
         time = self._event_times(subjects)
         entry, end = self._follow_up(len(subjects))
-        record = {"exact": self._exact, "rounded": self._rounded, "windowed": self._windowed}
+        record = {"exact": self._exact, "rounded": self._rounded, "intervals": self._in_intervals}
         seen, times, outcome = record[self.levels["times"]](entry, time, end)
         event = times.pop("event", None)
         data = subjects.assign(**{name: self.unit * values for name, values in times.items()})
@@ -183,7 +183,7 @@ class Scenario:
             outcome | {"resolution": self.unit * self.step, "rounding": self.rounding},
         )
 
-    def _windowed(self, entry: np.ndarray, time: np.ndarray, end: np.ndarray) -> tuple:
+    def _in_intervals(self, entry: np.ndarray, time: np.ndarray, end: np.ndarray) -> tuple:
         """Each subject has visits at its own interval from entry, and one at any threshold."""
         apart = self.step * self.rng.uniform(0.5, 3, len(entry))
         last = entry + apart * np.floor((end - entry) / apart)

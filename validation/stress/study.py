@@ -9,9 +9,9 @@ from validation.running import resumed
 from validation.stress.designs import FACTORS
 from validation.stress.scoring import score
 
-COHORTS = 1540
-TUNING_SEED, REPORTED_SEED = 1, 6
-"""Seeds 1 to 5 serve for tuning. Whoever tunes on the reported seed must report another."""
+COHORTS = 3000
+TUNING_SEED, REPORTED_SEED = 1, 7
+"""Seeds 1 to 6 serve for tuning. Whoever tunes on the reported seed must report another."""
 
 
 def scored(records: list[dict[str, Any]]) -> pd.DataFrame:
