@@ -5,7 +5,7 @@ VENV ?= .venv
 SEED_SHIFT ?= 0
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs notebooks install-check benchmarks validation stress combinations lowest clean
+.PHONY: demo test test-slow lint docs docs-outputs notebooks install-check benchmarks validation stress combinations lowest clean
 .PRECIOUS: $(VENV)/.extra-%
 
 demo: $(VENV)/.installed
@@ -22,8 +22,13 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: $(VENV)/.extra-docs
+docs: $(VENV)/.extra-docs $(VENV)/.extra-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 tests/test_manual.py
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
+
+docs-outputs: $(VENV)/.extra-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 tests/test_manual.py --write-manual
+	$(BIN)/python docs/figures/baseline.py
 
 notebooks: $(VENV)/.extra-notebooks
 	$(BIN)/python notebooks/run.py

@@ -103,8 +103,8 @@ def _mean_survival() -> Result:
 _CASES = {
     "A first fit with empty caches and a second, by each backend, 1,000 rows": _backends,
     "Two causes with their incidences, 5,000 rows": _two_causes,
-    "The NPMLE of histories": _histories,
-    "Seven laws by `mle` on the real E1684 trial, compared": _seven_laws,
+    "The NPMLE with time-varying covariates": _histories,
+    "Seven distributions by `mle` on the real E1684 trial, compared": _seven_laws,
     "A Weibull mixture by `mle`, against lifelines' Weibull AFT, 100,000 rows": _against_lifelines,
     "Making a model of a million rows with a life table, against its `mle`": _matching,
     "Mean survival of 10,000 subjects over 4,000 draws": _mean_survival,

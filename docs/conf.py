@@ -8,10 +8,11 @@ from sphinx.application import Sphinx
 import bayescure
 
 project, release = "bayescure", bayescure.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "README"
 include_patterns = [
     "README.md",
+    "CONTRIBUTING.md",
     "docs",
     "docs/*.md",
     "docs/*.rst",
@@ -19,7 +20,7 @@ include_patterns = [
     "notebooks/*.ipynb",
 ]
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
-myst_heading_anchors = 3
+myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 nb_execution_mode = "off"  # `make notebooks` runs them.
 default_role = "literal"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
@@ -37,11 +38,12 @@ _CONTENTS = """
 
 
 def _for_the_site(app: Sphinx, name: str, source: list[str]) -> None:
-    """The README's table is the contents. A link to a folder is for the repository alone."""
+    """The README's tables are the contents. A link to a folder is for the repository alone."""
     text = re.sub(r"\[([^]]+)\]\((?:\.\./)?(?:notebooks|models)\)", r"\1", source[0])
     if name == "README":
-        pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", text, re.MULTILINE)
-        text += _CONTENTS.format("Manual", "\n".join(pages))
+        for caption, rows in re.findall(r"^\| ([\w ]+) \| \|\n((?:\|.*\n)+)", text, re.MULTILINE):
+            pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", rows, re.MULTILINE)
+            text += _CONTENTS.format(caption, "\n".join(pages))
         text += _CONTENTS.format("Notebooks", "notebooks/*")
         text += _CONTENTS.format("In full", "docs/reference\ndocs/validation-*")
     source[0] = text

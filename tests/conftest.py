@@ -22,6 +22,8 @@ RUN_ONCE = nuts._run_once
 def pytest_addoption(parser):
     help = "add this to every sampler's seed, as another processor's round-off does in effect"
     parser.addoption("--seed-shift", type=int, default=0, help=help)
+    help = "put the examples' outputs and figures in the manual"
+    parser.addoption("--write-manual", action="store_true", help=help)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -93,7 +93,7 @@ def popmort():
 
 
 def write_manual_files(folder):
-    """Those that docs/lifetimes.md reads."""
+    """Those that docs/life-tables.md reads."""
     (folder / "Mx_1x1.txt").write_text(hmd_rates())
     (folder / "fltper_1x1.txt").write_text(hmd_life_table("female"))
     (folder / "mltper_1x1.txt").write_text(hmd_life_table("male"))

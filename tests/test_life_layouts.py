@@ -219,7 +219,7 @@ def test_a_plan_chooses_a_sheet_or_a_file_for_each_sex(tmp_path):
 
 
 def test_the_manuals_plan_reads_its_life_table(tmp_path, monkeypatch):
-    page = Path(__file__).parents[1] / "docs" / "lifetimes.md"
+    page = Path(__file__).parents[1] / "docs" / "life-tables.md"
     published.write_manual_files(tmp_path)
     monkeypatch.chdir(tmp_path)
     [keys] = re.findall(r"```toml\n\[background_hazard\]\n(.*?)```", page.read_text("utf-8"), re.S)

@@ -1,21 +1,24 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import doctest
+import ast
 import re
 import tomllib
 from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import manual
 import published
 import pytest
 
 import bayescure as bc
 from bayescure.errors import collecting
+from bayescure._manual import Section
 from bayescure.plans import make_plan
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -30,25 +33,48 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_examples_run_without_a_warning(page, cohort, monkeypatch):
-    # The tutorial runs the refits, and passes them to its report.
-    monkeypatch.setattr(bc, "report", partial(bc.report, sensitivity=False))
+def test_the_examples_run_and_give_what_is_shown(page, cohort, tmp_path, request):
+    published.write_manual_files(tmp_path)
     cohort[:20].to_csv("cohort.csv", index=False)
     cohort[:20].to_excel("cohort.xlsx", sheet_name="Visits", index=False)
     cohort[:20].to_csv("export.txt", sep=";", decimal=",", index=False)
-    names = {}
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), names)
-    assert "bc" in names
+    results = list(manual.run(page))
+    if request.config.getoption("--write-manual"):
+        manual.rewrite(page, results)
+        return
+    for ran in results:
+        assert manual.is_as_shown(ran), f"{ran.example['code']}\nnow gives\n{ran.output}"
+        assert bool(ran.figure) == bool(ran.example["figure"]), ran.example["code"]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
-def test_the_output_shown_is_real(page, tmp_path):
-    published.write_manual_files(tmp_path)
-    flags = doctest.NORMALIZE_WHITESPACE
-    with collecting():
-        result = doctest.testfile(str(page), False, optionflags=flags, encoding="utf-8")
-    assert result.attempted and not result.failed
+@pytest.mark.parametrize(
+    ("shown", "same"),
+    [("0.333", True), ("0.334", True), ("0.336", False), ("-0.333", False), ("0.333 x", False)],
+)
+def test_a_stale_output_would_be_noticed(shown, same, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nround(1 / 3, 3)\n```\n\n```output\n{shown}\n```\n")
+    [ran] = manual.run(page)
+    assert manual.is_as_shown(ran) == same
+
+
+def test_every_warning_points_to_a_section_that_exists():
+    headings = re.findall("^#+ (.*)", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
+    assert set(Section) <= set(headings)
+    for path in (ROOT / "bayescure").rglob("*.py"):
+        if path.parent.name == "checks":  # These only pass on a refit's warnings.
+            continue
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("Warning"):
+                assert [each.arg for each in node.keywords] == ["see"], f"{path}:{node.lineno}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_the_prose_has_the_fields_words(page):
+    prose = re.sub(r"```.*?```|`[^`]*`|\]\([^)]*\)", "", page.read_text("utf-8"), flags=re.DOTALL)
+    assert not re.findall(r"\b(?:[Ll]aws?|windows?|[Ll]ate entr\w+|rivals?|: met)\b", prose)
 
 
 def test_the_example_plan_makes_a_model(cohort):

@@ -111,6 +111,7 @@ def pregnancy_cohort(
     terminations: bool = False,
     late_exposure: bool = False,
     missing: float = 0.0,
+    completed_weeks: bool = False,
 ) -> pd.DataFrame:
     """A *simulated* cohort of pregnancies, followed for loss before week 20.
 
@@ -131,6 +132,9 @@ def pregnancy_cohort(
         exit: see `bayescure.split_at`. With this or ``terminations``, every time is exact.
     missing
         About this share of the ages is empty, more often among the exposed and after an event.
+    completed_weeks
+        Record ``entry_week`` and ``week`` as gestational age usually is: 9 weeks and 6 days is 9.
+        There are then no ``week_lower`` and ``week_upper``.
 
     Returns
     -------
@@ -148,10 +152,12 @@ def pregnancy_cohort(
     check_count("n", n, most=MOST_SIMULATED)
     if isinstance(missing, bool) or not (isinstance(missing, Real) and 0 <= missing <= 0.5):
         raise ModelError(f"missing is the share of empty ages, from 0 to 0.5, not {missing!r}.")
-    extended = terminations or late_exposure
+    extended = terminations or late_exposure or completed_weeks
     cohort = _with_histories(n, seed, terminations, late_exposure) if extended else _plain(n, seed)
     cohort = cohort.head(n).reset_index(drop=True)
     cohort.insert(0, "id", np.arange(1, len(cohort) + 1))
+    if completed_weeks:
+        cohort[["entry_week", "week"]] = np.floor(cohort[["entry_week", "week"]]).astype(int)
     if missing:
         ended = cohort["cause"] != "none" if terminations else cohort["loss"] == 1
         chances = 1 + 0.5 * cohort["exposed"] + ended

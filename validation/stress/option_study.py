@@ -11,10 +11,10 @@ from validation.papers import Tables
 from validation.running import resumed
 from validation.stress.options import OPTIONS
 from validation.stress.scoring import counted
-from validation.stress.study import REPORTED_SEED
 
 COHORTS = 75
 """Of each option."""
+SEED = 6
 
 
 def score(seed: int, number: int) -> dict[str, Any]:
@@ -51,4 +51,4 @@ def run(seed: int, cohorts: int, jobs: int) -> list[dict[str, Any]]:
 
 
 def tables(jobs: int) -> Tables:
-    return summarise(run(REPORTED_SEED, COHORTS, jobs))
+    return summarise(run(SEED, COHORTS, jobs))

@@ -293,13 +293,13 @@ def sites(rng: np.random.Generator) -> Found:
 
 OPTIONS: dict[str, Callable[[np.random.Generator], Found]] = {
     "competing risks": competing,
-    "late exposure": late_exposure,
+    "time-varying covariate": late_exposure,
     "imputation": imputation,
     **{law: partial(parametric, law) for law in LAWS},
     "shape, crossing": partial(drifting, True),
     "shape, proportional": partial(drifting, False),
     "relative survival": relative,
-    "outside evidence": outside,
-    "wide first windows": wide_windows,
-    "sites": sites,
+    "external data": outside,
+    "wide first intervals": wide_windows,
+    "random effects": sites,
 }
