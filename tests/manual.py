@@ -56,8 +56,13 @@ def _output(code, page, names):
     ):
         warnings.simplefilter("always", bc.CureWarning)
         _execute(code, page, names)
-    notes = [textwrap.fill(f"{each.category.__name__}: {each.message}", 100) for each in given]
-    return "".join(f"{line.rstrip()}\n" for line in [*notes, *printed.getvalue().splitlines()])
+    notes = [f"{each.category.__name__}: {each.message}" for each in given]
+    return "".join(f"{_wrapped(line)}\n" for line in [*notes, *printed.getvalue().splitlines()])
+
+
+def _wrapped(line):
+    """Sentences are wrapped, as a terminal would. A table's row, which has padding, is not."""
+    return line.rstrip() if "  " in line else textwrap.fill(line, 100)
 
 
 def _figure():

@@ -142,7 +142,7 @@ def test_any_time_within_follow_up_can_be_asked_for(family):
     assert fit.cure_probability(who, given=end / 2)["lower"].iloc[0] == 1
     areas = fit.rmst(who, [end / 2, end])["estimate"]
     assert areas[1] - areas[0] == pytest.approx(plateau * end / 2)
-    with pytest.warns(bc.IdentifiabilityWarning, match="Nobody susceptible is left"):
+    with pytest.warns(bc.IdentifiabilityWarning, match="Nobody uncured is left"):
         assert fit.survival(who, end, given=end / 2, susceptible=True)["estimate"].isna().all()
 
 

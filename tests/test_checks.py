@@ -108,4 +108,4 @@ def test_the_proportional_hazards_check_finds_crossing_hazards():
     check = bc.checks.proportional_hazards(build("mixture", crossing, TIMES).npmle())
     assert not check.passed
     assert check.table.loc["x", "z"] > 4
-    assert "'x' changes with time" in check.message
+    assert "x changes with time" in check.message

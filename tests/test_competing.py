@@ -191,7 +191,10 @@ def test_what_does_not_factorise_or_match_is_refused(risks, pregnancies):
         "different data": (loss, other.with_data(pregnancies[:900])),
         "different rows": (loss, other.with_data(pregnancies.eval("week = week + 0.01"))),
         "entry_model=": (modelled, other),
-        "events in windows": (bc.MixtureCure(bc.datasets.pregnancy_cohort(), windows), other),
+        "interval-censored events": (
+            bc.MixtureCure(bc.datasets.pregnancy_cohort(), windows),
+            other,
+        ),
     }.items():
         with pytest.raises(bc.ModelError, match=words):
             bc.CompetingRisks(dict(zip("ab", pair, strict=True)))

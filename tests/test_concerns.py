@@ -76,7 +76,7 @@ def test_many_windows_across_the_threshold():
     data = trial(600).assign(
         lower=lambda d: d["time"] // 1, upper=lambda d: (d["lower"] + 1).where(d["event"])
     )
-    with pytest.warns(bc.DataWarning, match="windows that contain the threshold"):
+    with pytest.warns(bc.DataWarning, match="intervals that contain the threshold"):
         bc.PromotionTimeCure(data, bc.Outcome(lower="lower", upper="upper", threshold=1.5))
 
 

@@ -148,8 +148,8 @@ def test_a_posteriors_contrast_is_computed_draw_by_draw(posterior):
 def test_intervals_are_labelled_and_the_hdi_is_the_shortest(posterior):
     draws = np.sort(np.exp(posterior.coefficient_draws()[..., 1].to_numpy().ravel()))
     hdi = posterior.summary(0.9, exponentiate=True, interval="hdi")
-    assert "90% highest-density" in repr(hdi)
-    assert "95% equal-tailed" in posterior.summary()._repr_html_()
+    assert "90% credible intervals (highest-density)" in repr(hdi)
+    assert "95% credible intervals (equal-tailed)" in posterior.summary()._repr_html_()
     assert (hdi["upper"] - hdi["lower"]).iloc[1] == pytest.approx(
         (draws[3600:] - draws[:400]).min()
     )

@@ -249,14 +249,14 @@ def test_a_spline_reaches_external_evidence_past_the_follow_up(tmp_path):
     assert "30" in fit.cure_probability({"x": 0}).attrs["caption"]
     fit.save(tmp_path / "fit.nc")
     page = bc.report(bc.load(tmp_path / "fit.nc"), tmp_path / "r.html", progress=False).read_text()
-    assert "with and without the external evidence" in page
+    assert "with and without the external data" in page
 
 
 def test_evidence_that_conflicts_with_the_cohort_warns():
     conflicting = pd.DataFrame({"start": [0], "stop": 2, "at_risk": 500, "survivors": 450})
     with collecting() as notes:
         fit = bc.MixtureCure(trial(300), TIMES, external=conflicting).mle()
-    assert any("conflicts with the cohort" in str(note) for note in notes)
+    assert any("conflict with the cohort" in str(note) for note in notes)
     assert not bc.checks.external(fit).passed
     with pytest.raises(bc.DataError, match="In external: Column 'survivors' is more than at_risk"):
         bc.MixtureCure(trial(300), TIMES, external=counts(401))

@@ -1,19 +1,15 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import doctest
 import ast
 import re
 import tomllib
-from functools import partial
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import manual
+import matplotlib.pyplot as plt
 import published
 import pytest
 
-import bayescure as bc
-from bayescure.errors import collecting
 from bayescure._manual import Section
 from bayescure.plans import make_plan
 

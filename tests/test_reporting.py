@@ -117,7 +117,7 @@ def test_the_report_leads_with_the_finding_and_covers_the_guidelines(
         "1,500 analysed",
         "Set aside",
         "Normal(mu=0, sigma=2.5)",
-        "95% equal-tailed",
+        "95% credible intervals (equal-tailed)",
         "NPMLE",
         "R-hat",
         "Predictive check by exposed Passed",

@@ -42,9 +42,7 @@ def test_a_report_says_which_checks_ran_and_which_could_not(estimate, tmp_path):
     text = cells(reported(estimate, tmp_path))
     assert "Predictive check by exposed Passed" in text and "Proportional hazards Passed" in text
     fit = build("promotion", trial(300).assign(r=1e-3), TIMES, "1", background_hazard="r").mle()
-    text = cells(reported(fit, tmp_path))
-    assert "No check of the model's assumptions could be run." in text
-    assert "Predictive check Could not be run" in text
+    assert "Predictive check Could not be run" in cells(reported(fit, tmp_path))
 
 
 def test_the_follow_up_check_knows_the_fit_and_distrusts_one_subject():

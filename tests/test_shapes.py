@@ -340,7 +340,7 @@ def test_a_time_ratio_under_a_varying_shape_holds_where_its_label_says(law):
     fit = bc.MixtureCure(trial(800), TIMES, latency="x", shape="x", baseline=law).mle()
     row = fit.summary(exponentiate=True).loc["latency", "x"]
     medians = fit.quantile({"x": [0, 1]}, 0.5, susceptible=True)["estimate"].to_numpy()
-    assert row["scale"] == "time ratio at the law's median"
+    assert row["scale"] == "time ratio at the distribution's median"
     assert row["estimate"] == pytest.approx(medians[1] / medians[0], rel=1e-3)
 
 
@@ -355,5 +355,5 @@ def test_a_group_without_events_in_a_piece_has_no_finite_shape():
 def test_a_promotion_time_laws_shape_is_not_called_the_hazards_own():
     model = bc.PromotionTimeCure(trial(400), TIMES, risk="x", shape="x", baseline=bc.Gompertz())
     caption = model.mle().summary(exponentiate=True).attrs["caption"]
-    assert "growth of the law's hazard ratio" in caption and "latency" not in caption
-    assert "The shape's are of the law that times the events" in caption
+    assert "growth of the distribution's hazard ratio" in caption and "latency" not in caption
+    assert "The shape's are of the distribution that times the events" in caption

@@ -12,7 +12,7 @@ from bayescure.errors import CureWarning, DataWarning, emit
 
 def warn_quoting(before: str, quotation: str, after: str) -> None:
     warning = DataWarning(f"{before}{quotation}{after}", see=Section.FILES)
-    vars(warning)["unquoted"] = f"{before}[not kept]{after}"
+    vars(warning)["unquoted"] = str(DataWarning(f"{before}[not kept]{after}", see=Section.FILES))
     emit(warning)
 
 

@@ -95,7 +95,7 @@ LATE = TRIAL.but(outcome={"entry": "entry"})
 THIN_START = LATE.but(data=one_early_entrant)
 NOBODY = "nobody is known to be event-free past"
 TINY, EMPTY = "The risk set is tiny", "The risk set is empty"
-ACROSS = "lie in windows that contain the threshold"
+ACROSS = "lie in intervals that contain the threshold"
 ROUNDINGS = [
     Way("resolution=1, rounding=...", copy=["resolution"], outcome={"rounding": rounding})
     for rounding in ("up", "down", "nearest")
@@ -230,7 +230,7 @@ CASES = [
     ),
     Case(
         "origin within scheduled visits",
-        "windows contain the origin",
+        "intervals contain the origin",
         ex.VISITS.but(outcome={"origin": 0.2}, method="mle", baseline=bc.Weibull()),
         [
             ORIGIN,
@@ -248,7 +248,7 @@ CASES = [
         [
             Way("put the threshold at one", outcome={"threshold": 1.5}),
             Way(
-                "end those windows at it",
+                "end those intervals at it",
                 data=lambda d: d.assign(upper=d["upper"].mask(d["upper"] == 1.5, 1.25)),
             ),
             REMOVE_THRESHOLD,

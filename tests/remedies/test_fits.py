@@ -288,7 +288,7 @@ CASES = [
     ),
     Case(
         "audit, entry model",
-        "the entry law",
+        "the model of the entry times",
         ex.ENTERED.but(
             data=lambda _: ex.delayed(cohort(1500)), entry_model="uniform", method="mle"
         ),

@@ -98,7 +98,7 @@ CASES = [
     ),
     refusal(
         "proportional hazards, windows",
-        "Too many events are windows",
+        "Too many events are interval-censored",
         VISITS.but(latency="x", then=bc.checks.proportional_hazards),
         [Way("checks.predictive", then=predictive)],
     ),

@@ -76,7 +76,7 @@ def subject_curves(
 
 def survival_label(event: str | None, origin: float, labels: Labels, *, net: bool = False) -> str:
     what = "Net survival" if net else f"Free of {literal(event)}" if event else "Event-free"
-    return f"{what} since {literal(time_in_words(labels, origin))}" if origin else what
+    return f"{what}\nsince {literal(time_in_words(labels, origin))}" if origin else what
 
 
 def time_axis(

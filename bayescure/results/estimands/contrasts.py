@@ -128,7 +128,7 @@ class Contrast:
     def rmst(self) -> Means:
         times = self._times(self.batch.end())
         target = targets.restricted_mean(self.batch, times, self.given, self.measure)
-        words = f"Standardised mean event-free time up to {self._when(times)}, counted from 0."
+        words = f"Standardised restricted mean survival time (RMST), from 0 to {self._when(times)}."
         return self._standardised(target, words, times)
 
     def time_lost(self) -> Means:

@@ -175,7 +175,7 @@ def _title(batch: Batch, estimand: Estimand, request: Request, starts: np.ndarra
     if request.susceptible:
         name += " of the uncured"
     if request.new_group:
-        name += " in a new group"
+        name += "; in a new group"
     if starts is not None:
         changes = ", ".join(f"{time:g}" for time in starts[1:]) or "no time"
         name += (
