@@ -108,6 +108,7 @@ class Analysis:
     """Likewise."""
     comparison: Estimate | Pooled | None = None
     predictive: Check | None = None
+    tests_follow_up: bool = False
     checks: list[Check] = field(default_factory=list)
     sensitivity: Sensitivity | None = None
     left_out: dict[Step, str] = field(default_factory=dict)

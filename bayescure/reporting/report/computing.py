@@ -103,6 +103,7 @@ def _check(analysis: Analysis) -> None:
         wanted[Step.STATIONARITY] = checks.stationarity
     found = {name: analysis.attempt(name, partial(check, result)) for name, check in wanted.items()}
     analysis.predictive = found[Step.PREDICTIVE_CHECK]
+    analysis.tests_follow_up = found.get(Step.SUFFICIENT_FOLLOW_UP) is not None
     analysis.checks = [check for check in found.values() if check is not None]
 
 

@@ -89,7 +89,7 @@ class _Model:
             label[:2]: self._count(level),
         }
 
-    def _factors(self, row: Coefficient) -> Sequence[Factor]:
+    def _factors(self, row: Coefficient) -> tuple[Factor, ...]:
         return self.problem.designs[row.part].factors.get(row.term, ())
 
     def _curves_involved(self, row: Coefficient) -> list[str]:
