@@ -117,11 +117,9 @@ def fit(
         model = parsed.build(frame)
         check_folder(out, inputs=(plan, data, *parsed.files))
         name = os.fsencode(data.name).decode(errors="replace")
-        asked = {"title": f"Cure-rate analysis of {name}"} | parsed.report
-        if contrast not in (None, asked.get("contrast")):
-            asked.pop("values", None)  # They are of the plan's own covariate.
-        asked |= _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
-        delivery = _Delivery(model, asked, report, quiet)
+        flags = _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
+        asked = _overridden({"title": f"Cure-rate analysis of {name}"} | parsed.report, flags)
+        delivery = _Delivery(model, asked, report, export, quiet)
         delivery.deliver(parsed.run(model, method, seed, not quiet), out)
 
 
@@ -144,7 +142,7 @@ def demo(
         plan = make_plan(_DEMO)
         model = plan.build(cohort)
         asked = _given(title=title, sensitivity=sensitivity, export=export)
-        delivery = _Delivery(model, asked, report, quiet)
+        delivery = _Delivery(model, asked, report, export, quiet)
         result = plan.run(model, method, seed, not quiet)
         delivery.deliver(result, out, f"{title}. The truth: {truth}.\n\n")
 
@@ -160,13 +158,15 @@ def report_saved(
     sensitivity: Sensitivity = None,
     quiet: Quiet = False,
     export: Export = None,
+    plan: Annotated[Path | None, typer.Option(help="A plan whose report table is used.")] = None,
 ) -> None:
     """Write the report of a saved fit."""
     with _plain_messages():
         result, page = bc.load(fit), out or fit.with_name("report.html")
         if page.exists() and page.samefile(fit):
             raise OSError(f"Cannot write {page}: it is the fit. Choose another --out.")
-        asked = _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
+        flags = _given(title=title, contrast=contrast, sensitivity=sensitivity, export=export)
+        asked = _overridden({} if plan is None else read_plan(plan).report, flags)
         with no_more_open_than(fit.expanduser()):
             page = bc.report(result, page, progress=not quiet, **asked)
         say(f"Wrote {page}", sys.stdout)
@@ -233,14 +233,23 @@ def _given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
+def _overridden(planned: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """The report's arguments. A plan's values are of its own contrast, and go with it."""
+    asked = planned | flags
+    if asked.get("contrast") != planned.get("contrast"):
+        asked.pop("values", None)
+    return asked
+
+
 class _Delivery:
     """What is asked of a fit. It is checked before the fit is made, which may take hours."""
 
-    def __init__(self, model: Any, asked: dict[str, Any], report: bool, quiet: bool) -> None:
-        if "export" in asked and not report:
+    def __init__(
+        self, model: Any, asked: dict[str, Any], report: bool, export: Path | None, quiet: bool
+    ) -> None:
+        if export is not None and not report:
             raise bc.ModelError(
-                "--export, or export under [report], writes the report's figures, so it cannot go "
-                "with --no-report."
+                "--export writes the report's figures, so it cannot go with --no-report."
             )
         models = (
             [model[c] for c in model.causes] if isinstance(model, bc.CompetingRisks) else [model]

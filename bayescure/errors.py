@@ -27,6 +27,10 @@ class UnavailableError(ModelError, AttributeError):
     """This kind of result cannot have a method or a property. `hasattr` is then False."""
 
 
+def pointing(message: str, section: str) -> str:
+    return f'{message} See "{section}" in docs/warnings.md.'
+
+
 class CureWarning(UserWarning):
     """Base class of every warning that bayescure gives.
 
@@ -38,7 +42,7 @@ class CureWarning(UserWarning):
 
     def __init__(self, *args: object, see: str | None = None) -> None:
         if see is not None:
-            args = (f'{args[0]} See "{see}" in docs/warnings.md.',)
+            args = (pointing(str(args[0]), see),)
         super().__init__(*args)
 
 

@@ -11,6 +11,7 @@ from markdown_it import MarkdownIt
 
 import bayescure as bc
 from bayescure.errors import collecting
+from bayescure.reporting import numbers
 
 TRIAL = bc.datasets.cancer_trial(700)
 OUTCOME = bc.Outcome("months", "relapse")
@@ -159,3 +160,64 @@ def test_the_caption_says_where_a_main_effect_holds():
     caption = bc.tables.coefficients(fit).attrs["caption"]
     for words in ("Age is at its mean", "Smoker = No", "Stage = I.", "Biomarker = Negative"):
         assert f"alone hold where {words}" in caption
+
+
+def test_the_caption_says_how_to_read_a_nested_effect():
+    def caption(formula):
+        return bc.tables.coefficients(model(incidence=formula, latency="1").npmle()).attrs[
+            "caption"
+        ]
+
+    nested = caption("stage / arm")
+    assert "within that level" in nested and "multiplies" not in nested
+    assert "rows of Treatment alone" not in nested
+    assert "multiplies" in caption("stage * arm") and "×" not in caption("smoker * bs(age, df=3)")
+
+
+def test_under_sampling_weights_table_1_has_the_weighted_balance():
+    share = TRIAL.groupby("smoker")["marker"].transform("mean")
+    data = TRIAL.assign(w=1 / np.where(TRIAL["marker"], share, 1 - share))
+    weighted = model(data, weights="w", weight_type="sampling")
+    table = bc.tables.cohort(weighted, by="marker", columns=["smoker"])
+    assert table["Weighted SMD"]["Smoker", "No"] == "0.00" != table["SMD"]["Smoker", "No"]
+    assert "weighted by w" in bc.tables.coefficients(weighted.npmle()).attrs["caption"]
+
+
+def test_table_1_of_time_varying_covariates_counts_subjects_as_they_started():
+    cohort = bc.datasets.pregnancy_cohort(500, late_exposure=True)
+    outcome = bc.Outcome("week", "loss", entry="entry_week", threshold=20, id="id")
+    rows = bc.split_at(cohort, outcome, exposed="exposure_week")
+    table = bc.tables.cohort(bc.PromotionTimeCure(rows, outcome, risk="exposed"))["All"]
+    at_entry = (cohort["exposure_week"] <= cohort["entry_week"]).sum()
+    assert table["exposed, at the start", "1"].startswith(f"{at_entry} (")
+    censored = len(cohort.query("loss == 0 and week < 20"))
+    assert table["Outcome", "Censored"].startswith(f"{censored} (")
+
+
+def test_another_event_does_not_keep_the_first_ones_label():
+    cohort = bc.datasets.pregnancy_cohort(500, terminations=True)
+    outcome = bc.Outcome("week", "cause", event_value="loss", entry="entry_week", threshold=20)
+    loss = bc.PromotionTimeCure(cohort, outcome, risk="exposed", labels={"event": "miscarriage"})
+    other = loss.with_event("termination")
+    assert "Miscarriage" not in bc.tables.cohort(other).loc["Outcome"].index
+    assert "cause-specific" in bc.tables.coefficients(other.npmle()).attrs["caption"]
+
+
+def test_a_contrasts_table_has_its_numbers_and_tests_the_levels_that_it_compares():
+    fit = model(incidence="arm * marker").npmle()
+    table = bc.tables.contrast(fit, "arm", ["control", "high"], by="marker", time=24)
+    found = fit.contrast("arm", ["control", "high"], by="marker", time=24)
+    wanted = found[found["group"] == "marker = 1"].loc["difference", ["estimate", "lower", "upper"]]
+    cell = table.loc[("Biomarker", "Positive"), "Difference, points"]
+    np.testing.assert_allclose(cell.numbers, 100 * wanted.to_numpy(float))
+    p_value = fit.summary().loc[("incidence", "arm[T.high]:marker"), "p_value"]
+    assert f"{numbers.p_value(p_value)}, 1 df" in table.attrs["caption"]
+    assert table.attrs["title"] == "Standardised risk of relapse by 24 months, by Treatment"
+    assert len(bc.tables.contrast(fit, "arm").columns) == 1 + 3 + 2 * 2
+
+
+def test_latex_has_a_title_above_notes_below_and_fits_the_text():
+    latex = bc.tables.cohort(model(), by="arm").to_latex(label="tab:cohort")
+    parts = [r"\caption{Characteristics", r"\resizebox", r"\bottomrule", "SMD is", r"\end{table}"]
+    places = [latex.index(part) for part in parts]
+    assert places == sorted(places) and latex.count("{") == latex.count("}")

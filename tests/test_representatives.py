@@ -9,6 +9,9 @@ from scipy.special import expit
 
 import bayescure as bc
 from bayescure.errors import collecting
+from bayescure.reporting.plots.curves import population_band
+from bayescure.results.batches.batch import batch_of
+from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands import population, sums
 
 RATES = pd.DataFrame({"age": range(111), "rate": 0.025 * np.exp(0.09 * (np.arange(111) - 70))})
@@ -95,19 +98,27 @@ def test_an_estimate_is_exact_and_its_errors_nearly(monkeypatch):
 
 
 def test_a_large_estimates_errors_come_from_a_sample_that_is_checked(monkeypatch):
-    fit, found, search = model(30_000).npmle(), [], population.sample_for_slopes
+    fit, found, search = model(30_000).npmle(), [], population.sample_for_errors
 
     def recorded(*arguments):
         found.append(search(*arguments))
         return found[-1]
 
-    monkeypatch.setattr(population, "sample_for_slopes", recorded)
+    monkeypatch.setattr(population, "sample_for_errors", recorded)
     quick = fit.contrast("x", time=[1, 5])
     assert found and all(few is not None for few in found)
     monkeypatch.setattr(population, "_QUICK", np.inf)
     exact = fit.contrast("x", time=[1, 5])
     assert quick["estimate"].tolist() == pytest.approx(exact["estimate"].tolist(), abs=1e-12)
     assert quick["se"].tolist() == pytest.approx(exact["se"].tolist(), rel=0.01)
+
+
+def test_a_large_cohorts_plot_has_its_exact_curve_and_nearly_its_band():
+    fit, times = model(8000).npmle(), np.array([1.0, 3.0, 9.0])
+    drawn = population_band(batch_of(fit), times, None, Interval(0.95, "eti"), "net")
+    exact = fit.standardised(times)
+    np.testing.assert_allclose(drawn["estimate"], exact["estimate"], atol=1e-10)
+    np.testing.assert_allclose(drawn["se"], exact["se"], rtol=0.05)
 
 
 def test_the_exact_sum_is_each_subjects_own_risk_over_its_chance_of_entering(monkeypatch):

@@ -98,8 +98,10 @@ def test_one_odd_entry_changes_next_to_nothing():
     with pytest.warns(bc.DataWarning, match="is rounded to 0"):
         all_at_0 = cure(data)
     assert all_at_0["estimate"] == pytest.approx(plain["estimate"])
-    data.loc[(data["time"] > 9).idxmax(), "entry"] = 1
-    np.testing.assert_allclose(cure(data), all_at_0, atol=1e-3)
+    for stray in (1, 5):
+        data.loc[(data["time"] > 9).idxmax(), "entry"] = stray
+        with pytest.warns(bc.DataWarning, match="is rounded to 0"):
+            np.testing.assert_allclose(cure(data), all_at_0, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["npmle", "mle", pytest.param("fit", marks=pytest.mark.slow)])

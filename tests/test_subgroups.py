@@ -244,3 +244,12 @@ def test_rows_that_were_dropped_and_then_filled_in_are_counted():
         fit, filled = model(gaps, missing="drop").mle(), gaps.fillna({"age": 80})
     found = fit.contrast("arm", ["control", "high"], population=filled)
     assert found["estimate"].iloc[:2].tolist() == pytest.approx(risks(fit, filled))
+
+
+def test_a_main_effect_that_is_tested_without_its_interaction_says_so():
+    outcome = bc.Outcome("months", "relapse")
+    fit = bc.MixtureCure(bc.datasets.cancer_trial(), outcome, incidence="arm * marker").npmle()
+    with pytest.warns(bc.CureWarning, match="'arm' interacts with 'marker'"):
+        fit.wald_test("arm")
+    assert fit.wald_test("arm:marker").df == 2
+    assert fit.contrast("arm", ["control", "high"]).loc["difference", "upper"] < 0

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayescure import _syntax as syntax
 from bayescure.core import remedies
 from bayescure.core.backend import Parameters
 from bayescure.core.baselines.steps import Steps
@@ -21,7 +22,7 @@ from bayescure.core.problem import Problem
 from bayescure.data.concerns import heavy_ties
 from bayescure.data.observations import Kind
 from bayescure.data.periods import sound_origin
-from bayescure.data.remedies import declare_rounding, typed
+from bayescure.data.remedies import declare_rounding
 from bayescure.data.risk_sets import RiskSets
 from bayescure.data.ties import are_heaped
 
@@ -147,7 +148,8 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
     rows, specification, cohort = problem.observations, problem.specification, problem.cohort
     exact = rows.lower[rows.kind == Kind.EXACT]
     if heavy_ties(cohort) or (len(exact) and are_heaped(exact)):
-        remedy = "give their unit as Outcome's resolution="
+        unit = syntax.spelt("Outcome's resolution=", "resolution under [outcome]")
+        remedy = f"give their unit as {unit}"
         if specification.outcome.time is None:
             remedy = declare_rounding(cohort, specification.outcome)
         return f"rounding, since the times lie in heaps: {remedy}"
@@ -157,7 +159,7 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
         compare = "compare others with checks.cure_evidence, or " if cohort.counted else ""
         return (
             f"the distribution, or a plateau, which this model cannot have: {compare}use "
-            "PromotionTimeCure with its default baseline"
+            f"{syntax.promotion_time()} with its default baseline"
         )
     if has_priors and problem.chosen:
         return "a prior that you gave, or else the baseline: see prior_sensitivity"
@@ -167,18 +169,22 @@ def likely_cause(problem: Problem, gap: Gap, has_priors: bool) -> str:
 def _fault_of_the_baseline(problem: Problem, gap: Gap) -> str:
     rows, specification, cohort = problem.observations, problem.specification, problem.cohort
     baseline = specification.baseline
-    steps = ", or use npmle()" if remedies.has_npmle(specification, cohort) else ""
+    spline, steps = syntax.baseline("Spline"), ""
+    if remedies.has_npmle(specification, cohort):
+        steps = f", or use {syntax.method('npmle')}"
     if isinstance(baseline, Steps):
         return f"the default prior on the jumps: use a Spline baseline{steps}"
     for stretch in RiskSets(rows, cohort.counts).thin():
         near = stretch.start < gap.time <= 2 * stretch.stop - stretch.start
         if near and not specification.entry_model and (later := sound_origin(cohort, stretch.stop)):
             assert later.origin is not None
-            return f"thin entry: start later, with Outcome(..., origin={typed(later.origin)})"
+            return f"a small risk set: start later, with {syntax.outcome(origin=later.origin)}"
     if not remedies.takes_spline(specification):
-        return "the baseline: take the default Spline() without latency="
+        return f"the baseline: take the default {spline} without {syntax.key('latency')}"
     if baseline.extrapolates or baseline != type(baseline)():
-        return f"the baseline: take the default Spline(){steps}"
+        return f"the baseline: take the default {spline}{steps}"
     if specification.entry_model is not None:
-        return "the model of the entry times: see checks.entry_law, or use entry_model=None"
-    return f"the baseline: place knots near that time with Spline(knots=){steps}"
+        without = syntax.setting("entry_model", None)
+        return f"the model of the entry times: see checks.entry_law, or use {without}"
+    knots = syntax.spelt("Spline(knots=)", "knots under [baseline]")
+    return f"the baseline: place knots near that time with {knots}{steps}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescure.core.problem import Problem
-from bayescure.errors import ModelError, check_choice
+from bayescure.errors import ModelError
 from bayescure.results.estimands.groups import MOST_GROUPS
 
 
@@ -57,11 +57,7 @@ def contrasted(
     problems: Sequence[Problem], contrast: str | None, values: Any
 ) -> tuple[str | None, Any]:
     """The variable and the values that the user named, or else the defaults."""
-    if contrast is not None:
-        check_choice(
-            "covariate", contrast, dict.fromkeys(n for p in problems for n in covariates_of(p))
-        )
-    elif values is not None:
+    if contrast is None and values is not None:
         raise ModelError("values are those of a covariate: name it with contrast=.")
     variable = contrast or first_grouping(problems)
     if variable is not None and values is None:

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescure._public import public
 from bayescure.checks.check import Check
 from bayescure.checks.comparison import aic
+from bayescure.checks.defaults import Contrasted
 from bayescure.checks.several import of_every_cause
 from bayescure.competing import CompetingRisks
 from bayescure.core.baselines import PARAMETRIC
@@ -22,6 +23,7 @@ from bayescure.core.families import FAMILIES
 from bayescure.core.problem import Problem, assemble
 from bayescure.core.specification import Specification
 from bayescure.data.cohort import Cohort
+from bayescure.data.labels import versus_label
 from bayescure.errors import ModelError, collecting
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import estimate
@@ -54,11 +56,16 @@ def _under_each(problem: Problem) -> Iterator[tuple[str, Estimate]]:
         yield kind.__name__, _maximum(other)
 
 
-def across_families(
-    problem: Problem, variable: str | None, values: Sequence[Any] | None, prob: float
-) -> Table:
+def _first_difference_in_words(problem: Problem, contrast: Table, time: float | None) -> str:
+    reference, value = contrast.attrs["values"][:2]
+    pair = versus_label(problem.specification.labels, contrast.attrs["variable"], value, reference)
+    when = "of ever having the event" if time is None else f"by {a_time(problem, time)}"
+    return f" The difference is in the risk {when}, for {pair}."
+
+
+def across_families(problem: Problem, contrast: Contrasted | None, prob: float) -> Table:
     """The cure fraction, and the first risk difference, by maximum likelihood in each family."""
-    rows, failed = {}, []
+    rows, failed, compared = {}, [], ""
     with collecting():  # The fit itself has given any warning about the data.
         for name, fit in _under_each(problem):
             if not fit.converged:
@@ -66,14 +73,15 @@ def across_families(
                 continue
             cure = fit.standardised(prob=prob).iloc[0]
             rows[name] = {"aic": aic(fit), "cure": cure["estimate"], **cure[["lower", "upper"]]}
-            if variable is not None:
-                differences = fit.contrast(variable, values).loc[["difference"], "estimate"]
-                rows[name]["difference"] = differences.iloc[0]
+            if contrast is not None:
+                found = fit.contrast(contrast.variable, contrast.values, time=contrast.time)
+                rows[name]["difference"] = found.loc[["difference"], "estimate"].iloc[0]
+                compared = _first_difference_in_words(problem, found, contrast.time)
     if not rows:
         raise ModelError("No parametric family has a finite maximum on these data.")
     caption = (
         "Cure rests on extrapolation. This is the population's cure probability by maximum "
-        f"likelihood under each family, with {100 * prob:g}% confidence intervals."
+        f"likelihood under each family, with {100 * prob:g}% confidence intervals.{compared}"
     )
     caption += f" These have no finite maximum: {', '.join(failed)}." if failed else ""
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="family"))

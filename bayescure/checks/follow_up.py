@@ -73,7 +73,7 @@ def follow_up(model: Any) -> Check:
         elif support:
             message += "The plateau between them rests on one subject. "
         else:
-            message += "That is too soon to show a plateau. "
+            message += "That is too soon to show a plateau, which would give a small p-value. "
         if np.isinf(problem.basis.horizon):
             message += "The cure probability is extrapolated, not seen in the data."
         else:

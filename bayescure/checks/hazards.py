@@ -125,7 +125,8 @@ def _message(problem: Problem, table: pd.DataFrame, p_value: float) -> str:
             f"The effect of {label.variable} changes with time, so its hazard ratio is only an "
             "average."
         )
-    return f"{found} {_remedy(problem, column)}"
+    joint = " The p-value is of all the terms together." if len(table) > 1 else ""
+    return f"{found}{joint} {_remedy(problem, column)}"
 
 
 @public

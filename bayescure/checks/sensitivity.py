@@ -25,6 +25,7 @@ from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, collecting, emit, listing
 from bayescure.results.batches.batch import Batch, batch_of, population_of
 from bayescure.results.batches.intervals import Interval, from_draws
+from bayescure.results.description import a_time
 from bayescure.results.table import Table, table
 
 FITTED = "as fitted"
@@ -238,10 +239,15 @@ def assess(
         f"Posterior medians with {level.level} credible intervals (equal-tailed); shift is in "
         f"posterior SDs. A power-scaling sensitivity of {SENSITIVE} or more is notable."
     )
+    if contrast is not None and contrast.time is not None:
+        caption += (
+            f" The contrast's risks are by {a_time(batch_of(result).problem, contrast.time)}."
+        )
     return table(
         _table(population_of(result), quantities, fits),
         caption,
         prob=level.prob,
+        time=None if contrast is None else contrast.time,
         imputations=len(population_of(result).components),
         warnings=tuple(doubtful),
         labels={quantity.name: quantity.label for quantity in quantities},

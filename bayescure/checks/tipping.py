@@ -53,9 +53,9 @@ class TippingPoint:
 
     def __repr__(self) -> str:
         if math.isinf(self.sigma):
-            return f"The interval for {self.coefficient} covers no effect without any scepticism."
+            return f"The interval for {self.coefficient} already includes no effect."
         said = (
-            f"The interval for {self.coefficient} covers no effect under the prior "
+            f"The interval for {self.coefficient} includes no effect under the prior "
             f"Normal(0, {self.sigma:.2g}), or a tighter one."
         )
         low, high = self.ratio_between

@@ -75,7 +75,12 @@ def find_entry_units(cohort: Cohort) -> EntryUnits:
 
     centres, spreads = np.zeros(len(entries)), np.array([_unevenness(density, k) for k in units])
     if entries[0] == 0:
-        centres[0], spreads[0] = _at_0(density, has_histories=cohort.subjects is not None)
+        centres[0], spreads[0] = _at_0(density)
+    # Then nothing shows when they came, yet an entry column says that it may have been after 0.
+    # (start, stop] rows need that column anyway.
+    is_unshown = cohort.nearly_all_enter_at_0 or not _shows_a_trend(density)
+    if entries[0] == 0 and is_unshown and cohort.subjects is None:
+        spreads[0] = 1.0
     with_events = np.rint((rows.upper[rows.event] - ends[0]) / grid.width)
     at_risk = rows.at_risk(np.nextafter(entries, np.inf), cohort.effective_weights)
     chosen = np.isin(units, with_events) & (entrants >= _LEAST_SHARE * at_risk) & (spreads > 0)
@@ -87,14 +92,13 @@ def _shows_a_trend(density: dict[int, float]) -> bool:
     return max(density) > 2
 
 
-def _at_0(density: dict[int, float], *, has_histories: bool) -> tuple[float, float]:
+def _at_0(density: dict[int, float]) -> tuple[float, float]:
     """The centre and spread for entries of 0, of which some or all may be truly at 0."""
     second, third = density.get(1, 0.0), density.get(2, 0.0)
     if not _shows_a_trend(density):
-        # Any share may have been late, but it is expected only if more than a few are seen to be.
-        seen_late = min((second + third) / (_LEAST_SHARE * density[0]), 1.0)
-        # (start, stop] rows need an entry column anyway, so there it is no sign of delayed entry.
-        return np.log1p(-seen_late / 4), seen_late if has_histories else 1.0
+        # Any share may have been late, once more than a few are seen to be.
+        possible = min((second + third) / (_LEAST_SHARE * density[0]), 1.0)
+        return np.log1p(-possible / 4), possible
     # The next two units' entries, carried back, say what share came later.
     growth = max(second / max(third, 1.0), 1.0)
     late = min(second * growth / density[0], 1.0)

@@ -176,8 +176,7 @@ class Likelihood:
     def cells_per_draw(self) -> int:
         """The size of the largest temporary array."""
         if self.entry_law is None:
-            has_own_terms = self.basis.has_term_ratios and "shape" in self.terms.slopes
-            return len(self.positions) * (self.basis.size if has_own_terms else 1)
+            return len(self.positions) * (self.basis.size if self.terms.time_varying_columns else 1)
         return (len(self.positions) + len(self.nodes["log_share"])) * INTERPOLATION_NODES
 
 

@@ -111,7 +111,10 @@ def within_follow_up(specification: Specification, cohort: Cohort) -> str:
         cox = syntax.spelt(
             "PromotionTimeCure(..., risk=...).npmle()", f'model = "promotion" with {cox}'
         )
-    return f"report survival within the follow-up from {cox}, which is Cox's model"
+    return (
+        f"report survival within the follow-up from {cox}, which is Cox's model and needs no "
+        "plateau"
+    )
 
 
 def analysis_of(specification: Specification, cohort: Cohort) -> Analysis:

@@ -82,6 +82,13 @@ class Cohort:
         counts[last] = self.counts[last]
         return counts
 
+    @property
+    def nearly_all_enter_at_0(self) -> bool:
+        """All but one in a hundred, so that a stray entry time or two decides nothing."""
+        first = self.first_rows()
+        is_later = self.observations.entry[first] > 0
+        return bool(np.average(is_later, weights=self.counts[first]) < 0.01)
+
     def first_rows(self, among: np.ndarray | None = None) -> np.ndarray:
         """Each subject's earliest row, of all or of some."""
         if among is None or self.subjects is None:

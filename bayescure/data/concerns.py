@@ -30,8 +30,8 @@ def model_concerns(cohort: Cohort, analysis: Analysis, *, plateau: bool) -> list
     notes += _thin_risk_sets(cohort, analysis)
     notes += _ties(cohort, analysis.outcome)
     notes += _background(cohort)
-    if cohort.subjects is None and not cohort.observations.delayed:
-        # The intervals allow for it, but here nothing shows that anyone did enter later.
+    if cohort.subjects is None and cohort.nearly_all_enter_at_0:
+        # The intervals allow for it, but here nothing shows that anyone entered later in that unit.
         notes += _rounded_entry(cohort, analysis.outcome, is_model=True)
     return notes
 
@@ -199,7 +199,7 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome, *, is_model: bool) -> Itera
     # The entries of the next two units, carried back, say how many may have come late in this one.
     second, third = (counts[np.floor(halves / 2 + 0.01) == k].sum() for k in (1, 2))
     late = min(second * max(second / max(third, 1), 1) / counts[first].sum(), 1)
-    late = late if rows.entry.max() > 3 * unit else 1.0
+    late = late if rows.entry.max() > 3 * unit and not cohort.nearly_all_enter_at_0 else 1.0
     early = counts[rows.event & (rows.lower == 0)].sum()
     at_risk = np.maximum(rows.at_risk(rows.exit[rows.event], counts), counts[first].sum() / 4)
     noise = np.sqrt(counts[rows.event] @ at_risk**-2.0)
@@ -208,8 +208,8 @@ def _rounded_entry(cohort: Cohort, outcome: Outcome, *, is_model: bool) -> Itera
         harm = "They are taken to be at risk from time 0, which may understate the risk."
         if is_model:
             harm = (
-                "The intervals are widened to allow for that. If everyone was at risk from time 0, "
-                f"remove {syntax.key('entry', 'outcome')}."
+                "Allowing for that widens the intervals, and can raise a posterior's risk. If "
+                f"everyone was at risk from time 0, remove {syntax.key('entry', 'outcome')}."
             )
         yield DataWarning(
             f"Column {outcome.entry!r} is rounded to 0 for {counts[first].sum():,.0f} subjects, "

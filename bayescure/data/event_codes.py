@@ -171,7 +171,7 @@ def _misnamed(name: str, event_value: tuple[Any, ...] | None, flips: bool) -> li
         message = (
             f"Column {name!r} is read with 1 as the event, but its name says that it flags "
             f"censoring. If so, write {syntax.outcome(censored=name)}; if 1 is the event, say so "
-            f"with {syntax.setting('event_value', 1)}."
+            f"with {syntax.setting('event_value', 1, 'outcome')}."
         )
         return [DataWarning(message, see=Section.EVENT_CODES)]
     if flips and not flags_censoring and (_FLAGS_EVENT.fullmatch(name) or _NEGATED.search(name)):

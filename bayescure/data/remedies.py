@@ -71,11 +71,11 @@ def around_thin_stretches(cohort: Cohort, analysis: Analysis, stretches: list[St
     conditional = syntax.python_only(f"survival(times={typed(stop)}, given={typed(start)})")
     if analysis.extrapolates and analysis.outcome.origin == 0 < cohort.observations.entry.min():
         return (
-            f"Keep {syntax.setting('origin', 0)}, and ask only for risks within a sound period, "
-            f"such as {conditional}."
+            f"Keep {syntax.setting('origin', 0, 'outcome')}, and ask only for risks within a sound "
+            f"period, such as {conditional}."
         )
     if period is None:
-        ask = "Ask" if analysis.is_model else f"Fit a {syntax.promotion_time()}, and ask"
+        ask = "Ask" if analysis.is_model else f"Use {syntax.promotion_time()}, and ask"
         return (
             f"No other origin keeps most of the cohort. {ask} only for risks within a sound "
             f"period, such as {conditional}."

@@ -134,7 +134,7 @@ def pregnancy_cohort(
         About this share of the ages is empty, more often among the exposed and after an event.
     completed_weeks
         Record ``entry_week`` and ``week`` as gestational age usually is: 9 weeks and 6 days is 9.
-        There are then no ``week_lower`` and ``week_upper``.
+        They are the same women, without ``week_lower`` and ``week_upper``.
 
     Returns
     -------
@@ -152,12 +152,17 @@ def pregnancy_cohort(
     check_count("n", n, most=MOST_SIMULATED)
     if isinstance(missing, bool) or not (isinstance(missing, Real) and 0 <= missing <= 0.5):
         raise ModelError(f"missing is the share of empty ages, from 0 to 0.5, not {missing!r}.")
-    extended = terminations or late_exposure or completed_weeks
-    cohort = _with_histories(n, seed, terminations, late_exposure) if extended else _plain(n, seed)
+    extended = terminations or late_exposure
+    if extended:
+        cohort = _with_histories(n, seed, terminations, late_exposure)
+    else:
+        cohort = _plain(n, seed, exact=completed_weeks)
     cohort = cohort.head(n).reset_index(drop=True)
     cohort.insert(0, "id", np.arange(1, len(cohort) + 1))
     if completed_weeks:
         cohort[["entry_week", "week"]] = np.floor(cohort[["entry_week", "week"]]).astype(int)
+    if completed_weeks and late_exposure:
+        cohort["exposure_week"] = np.floor(cohort["exposure_week"])
     if missing:
         ended = cohort["cause"] != "none" if terminations else cohort["loss"] == 1
         chances = 1 + 0.5 * cohort["exposed"] + ended
@@ -171,7 +176,7 @@ def pregnancy_cohort(
     return cohort
 
 
-def _plain(n: int, seed: int) -> pd.DataFrame:
+def _plain(n: int, seed: int, *, exact: bool) -> pd.DataFrame:
     rng, size = np.random.default_rng(seed), 2 * n + 100
     exposed = rng.binomial(1, 0.35, size)
     age = np.clip(rng.normal(31, 5, size), 17, 46).round()
@@ -201,4 +206,7 @@ def _plain(n: int, seed: int) -> pd.DataFrame:
         "week_lower": lower,
         "week_upper": upper,
     }
+    if exact:
+        columns["week"] = np.where(seen, loss, leaves)
+        del columns["week_lower"], columns["week_upper"]
     return pd.DataFrame(columns)[loss > entry]

@@ -7,12 +7,12 @@ file is read, but left out of the text that goes on into pickles, saved fits and
 from __future__ import annotations
 
 from bayescure._manual import Section
-from bayescure.errors import CureWarning, DataWarning, emit
+from bayescure.errors import CureWarning, DataWarning, emit, pointing
 
 
 def warn_quoting(before: str, quotation: str, after: str) -> None:
     warning = DataWarning(f"{before}{quotation}{after}", see=Section.FILES)
-    vars(warning)["unquoted"] = str(DataWarning(f"{before}[not kept]{after}", see=Section.FILES))
+    vars(warning)["unquoted"] = pointing(f"{before}[not kept]{after}", Section.FILES)
     emit(warning)
 
 

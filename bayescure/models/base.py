@@ -27,8 +27,10 @@ from bayescure.errors import (
     ModelError,
     check_choice,
     check_count,
+    collecting,
     emit,
     listing,
+    with_prefix,
 )
 from bayescure.frequentist.estimate import Estimation
 from bayescure.frequentist.naive import naive_fits
@@ -208,8 +210,13 @@ class CureModel(Fitting[Posterior, Estimate]):
         if specification.outcome.event is None or source is None:
             raise ModelError("with_event needs an Outcome with time and event columns.")
         outcome = replace(specification.outcome, event_value=event_value)
+        labels = replace(specification.labels, event=None)  # It named the other event.
+        specification = replace(specification, outcome=outcome, labels=labels)
         model = object.__new__(type(self))
-        CureModel.__init__(model, replace(specification, outcome=outcome), source.frame)
+        with collecting() as notes:
+            CureModel.__init__(model, specification, source.frame)
+        for note in notes:
+            emit(with_prefix(f"For the event {event_value!r}: ", note))
         return model
 
     def with_baseline(self, baseline: Baseline) -> Self:

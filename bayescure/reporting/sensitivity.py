@@ -63,6 +63,9 @@ class Sensitivity:
             values = self.table[f"{name}_sensitivity"].xs(FITTED, level="analysis")
             shown[name] = values.map("{:.3f}".format)
         caption = "Posterior medians under each analysis, and power-scaling sensitivities."
+        caption += " Coefficients are not exponentiated."
+        if (time := self.table.attrs.get("time")) is not None:
+            caption += f" The contrast's risks are by time {time:g}."
         return table(shown.assign(verdict=qualified_verdicts(self.table)), caption)
 
     def __repr__(self) -> str:
@@ -137,7 +140,7 @@ def prior_sensitivity(
     if len(problems) > 1 or not (named and is_extrapolated(problems[0])):
         return Sensitivity(found)
     try:
-        return Sensitivity(found, across_families(problems[0], variable, values, prob))
+        return Sensitivity(found, across_families(problems[0], asked, prob))
     except ModelError as refusal:  # There is no maximum likelihood with random effects, say.
         found.attrs["caption"] += (
             f" Cure is extrapolated, but other families could not be tried: {refusal}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescure.data.design_columns import columns_read
+from bayescure.data.design_columns import Coding, columns_read
 from bayescure.data.labels import Labels
 from bayescure.errors import ModelError
 from bayescure.reporting import numbers
@@ -18,7 +18,7 @@ from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands.contrast_tables import has_interaction
 from bayescure.results.estimands.groups import By, Splitter, by_columns
 from bayescure.results.kinds.average import Average
-from bayescure.results.terms_by_name import coefficient_rows
+from bayescure.results.terms_by_name import Coefficient, coefficient_rows
 from bayescure.results.verbs.covariances import tested
 
 _NOUNS = {
@@ -50,6 +50,11 @@ class Subgroups:
     subjects: dict[Key, float]
     interactions: dict[str, str]
     """For each column's label, the test of its interaction in words."""
+    converged: bool
+
+    @property
+    def noun(self) -> str:
+        return _NOUNS[self.estimand] + self.of_what
 
     def rows(self, quantity: str, place: int) -> pd.DataFrame:
         """Each group's difference or ratio, for the value at this place after the reference."""
@@ -58,9 +63,9 @@ class Subgroups:
         return frame[["estimate", "lower", "upper"]]
 
     def title(self, quantity: str) -> str:
-        words = f"{quantity.capitalize()} in {_NOUNS[self.estimand]}{self.of_what}"
+        words = f"{quantity.capitalize()} in {self.noun}"
         if quantity == "ratio":
-            return f"Ratio of the {_NOUNS[self.estimand]}{self.of_what}"
+            return f"Ratio of the {self.noun}"
         if self.estimand == "risk":
             return f"{words}, percentage points"
         return (
@@ -70,7 +75,21 @@ class Subgroups:
         )
 
 
-def _interaction(result: Any, variable: str, column: str, cause: str | None) -> str:
+def _is_of_another_level(row: Coefficient, variable: str, values: Sequence[Any]) -> bool:
+    """Whether it is of a level that is not compared, against a reference that is."""
+    factors = row.problem.designs[row.part].factors[row.term]
+    return any(
+        factor.reads == (variable,)
+        and factor.coding is Coding.LEVEL
+        and factor.reference in values
+        and factor.level not in values
+        for factor in factors
+    )
+
+
+def _interaction(
+    result: Any, variable: str, values: Sequence[Any], column: str, cause: str | None
+) -> str:
     batch = batch_of(result)
     if not has_interaction(batch, variable, column):
         return "no interaction in the model"
@@ -87,17 +106,22 @@ def _interaction(result: Any, variable: str, column: str, cause: str | None) -> 
     if not rows:
         return "an interaction in another cause only"
     try:
-        return f"interaction {numbers.p_value(tested(batch, rows).p_value)}"
+        test = tested(
+            batch, [r for r in rows if not _is_of_another_level(r, variable, values)] or rows
+        )
     except ModelError:  # The fit has no covariance, and so no intervals either.
         return "with an interaction"
+    if np.isnan(test.p_value):
+        return "with an interaction"
+    return f"interaction {numbers.p_value(test.p_value)}, {test.df} df"
 
 
 def subgroup_effects(
     result: Any, variable: str, values: Sequence[Any] | None, by: By, asked: dict[str, Any]
 ) -> Subgroups:
     """``asked`` holds ``contrast``'s time, estimand, cause and prob."""
-    if np.ndim(asked["time"]) or not by_columns(by):
-        raise ModelError("Subgroups need the columns that define them, and at most one time.")
+    if np.ndim(asked["time"]):
+        raise ModelError("Give one time here. For several, use the fit's own contrast().")
     overall, problem = result.contrast(variable, values, **asked), batch_of(result).problem
     variable, cohort, labels = (
         overall.attrs["variable"],
@@ -109,7 +133,9 @@ def subgroup_effects(
     for column in by_columns(by):
         groups = Splitter.of(problem, _MOST_GROUPS)(cohort, column)
         found = result.contrast(variable, values, by=column, **asked)
-        interactions[labels.column(column)] = _interaction(result, variable, column, asked["cause"])
+        interactions[labels.column(column)] = _interaction(
+            result, variable, overall.attrs["values"], column, asked["cause"]
+        )
         for group in groups:
             key = labels.column(column), group.level
             contrasts[key] = found[found["group"] == group.name]
@@ -120,6 +146,16 @@ def subgroup_effects(
         when = "at" if asked["estimand"] == "hazard" else "by"
         of_what += f" {when} {description.a_time(problem, asked['time'])}"
     values, estimand, prob = overall.attrs["values"], asked["estimand"], asked["prob"]
+    converged = getattr(result, "converged", True)
     return Subgroups(
-        variable, values, estimand, prob, labels, of_what, contrasts, subjects, interactions
+        variable,
+        values,
+        estimand,
+        prob,
+        labels,
+        of_what,
+        contrasts,
+        subjects,
+        interactions,
+        converged,
     )

@@ -73,8 +73,10 @@ def ratios_of(problem: Problem) -> dict[str, Ratio]:
         "risk": HAZARD_RATIO if problem.is_proportional else Ratio("ratio", " of total hazards"),
     }
     if problem.terms.time_varying_columns:
-        found[problem.family.hazard_part] = Ratio("hazard ratio", ", unweighted over the terms")
-        found["shape"] = Ratio("ratio", " of the last term's effect to the first's")
+        found[problem.family.hazard_part] = Ratio(
+            "hazard ratio", ", averaged over the baseline's terms"
+        )
+        found["shape"] = Ratio("ratio", " of the late hazard ratio to the early")
     elif "shape" in problem.designs:
         found |= _under_parametric_shape(problem)
     return {part: found[part] for part in problem.designs}
@@ -120,6 +122,10 @@ def caption(problem: Problem, exponentiate: bool) -> str:
     if any(ratio.of_times for ratio in ratios.values()):
         above = "1" if exponentiate else "1, or a log above 0,"
         sentences.append(f"A time ratio above {above} means later events.")
+    if isinstance(problem.basis, StepBasis) and problem.basis.ends_all:
+        sentences.append(
+            "Nobody is cured, and the intercept is of the hazard before the last interval."
+        )
     return " ".join(sentences + _time_varying_caveats(problem) + caveats(problem))
 
 
@@ -148,10 +154,6 @@ def _npmle_caveats(problem: Problem) -> list[str]:
             "Some whom the incidence counts as uncured are still event-free at the last event, "
             "so it describes more events than the data show. For effects on the cure, use "
             "contrast()."
-        )
-    if isinstance(basis, StepBasis) and basis.ends_all:
-        found.append(
-            "Nobody is cured, and the intercept is of the hazard before the last interval."
         )
     return found
 

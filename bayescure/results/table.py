@@ -148,12 +148,7 @@ class Table(pd.DataFrame):
         # A caption that starts like a heading or a list is neither.
         caption = _markdown_text(self.attrs.get("caption", ""))
         caption = re.sub(r"^(\d+(?=[.)]\s)|(?=[#+-]))", r"\1\\", caption)
-        text = f"{text}\n\n{caption}".rstrip() + "\n"
-        if buf is None:
-            return text
-        with pd.io.common.get_handle(buf, "w", encoding="utf-8") as handles:
-            handles.handle.write(text)
-        return None
+        return written(f"{text}\n\n{caption}".rstrip() + "\n", buf)
 
     def to_latex(self, buf: Any = None, **options: Unpack[LatexOptions]) -> str | None:
         """The table and its caption as LaTeX, with names escaped.
@@ -187,7 +182,16 @@ class Table(pd.DataFrame):
         flat = self._flat()
         rows = [[*map(_cell_text, row)] for row in flat.itertuples(index=False)]
         head, caption = [*map(str, flat.columns)], self.attrs.get("caption", "")
-        word.write_table(path, head, rows, self._is_text(), caption)
+        word.write_table(path, head, rows, self._is_text(), self.attrs.get("title", ""), caption)
+
+
+def written(text: str, buf: Any) -> str | None:
+    """To a path or an open file, as pandas does; without one, the text is returned."""
+    if buf is None:
+        return text
+    with pd.io.common.get_handle(buf, "w", encoding="utf-8") as handles:
+        handles.handle.write(text)
+    return None
 
 
 def _cell_text(cell: Any) -> str:

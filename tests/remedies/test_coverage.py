@@ -2,17 +2,20 @@
 
 import ast
 import itertools
+import re
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import bayescure as bc
+from bayescure import _syntax as syntax
 from bayescure.core import remedies
 from bayescure.errors import collecting
 from bayescure.models import problem_of
 from remedies import examples as ex
 from remedies import test_data, test_fits, test_reading, test_results
+from remedies.following import OFFERS
 
 PACKAGE = Path(bc.__file__).parent
 OF_FILES_AND_LIFE_TABLES = ("files/", "data/life_", "data/covariates.py")
@@ -95,6 +98,16 @@ def in_the_source():
 def test_every_warning_has_a_case(in_the_source):
     missing = unfollowed(in_the_source)
     assert not missing, f"Add a Case that provokes the warnings at {missing} and follows them."
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [*test_data.CASES, *test_fits.CASES], ids=lambda case: case.name)
+def test_under_a_plan_no_warning_advises_python(case):
+    with syntax.for_a_plan(), collecting() as notes, suppress(bc.DataError, bc.ModelError):
+        case.start.fit()
+    for note in notes:
+        advice = re.sub(r"\S+=[^=]*? in Python", "", str(note))
+        assert not OFFERS.findall(advice) and "Outcome(" not in advice, str(note)
 
 
 def test_a_new_warning_would_be_noticed(in_the_source):

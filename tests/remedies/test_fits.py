@@ -243,7 +243,7 @@ CASES = [
     ),
     Case(
         "audit, thin entry",
-        "thin entry",
+        "a small risk set: start",
         WEIBULL.but(data=early_events, outcome={"entry": "entry"}, baseline=bc.Exponential()),
         [Way("origin=", copy=["origin"])],
     ),

@@ -237,6 +237,7 @@ BY_OTHER_TESTS = [
     "which this report did not write",
     "runs table has the reasons",
     "No estimator gave",
+    " interacts with ",
 ]
 
 

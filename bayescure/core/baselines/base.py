@@ -132,7 +132,7 @@ class Basis(ABC):
 
     @property
     def in_brief(self) -> str:
-        """The same without any knots, for a methods paragraph."""
+        """What completes "The baseline hazard was", in a methods paragraph."""
         return self.words
 
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:

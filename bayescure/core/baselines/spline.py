@@ -147,12 +147,13 @@ class SplineBasis(Basis):
 
     @property
     def in_brief(self) -> str:
-        kind = f"spline of degree {self.degree}" if self.degree else "piecewise constant"
+        kind = f"an M-spline of degree {self.degree}" if self.degree else "piecewise constant"
         return f"{kind} with {len(self.flat)} terms"
 
     @property
     def words(self) -> str:
-        words = self.in_brief
+        kind = f"spline of degree {self.degree}" if self.degree else "piecewise constant"
+        words = f"{kind} with {len(self.flat)} terms"
         if self.has_tail:
             words += ", plus a tail term"
         words += f"; interior knots: {', '.join(f'{knot:.4g}' for knot in self.knots) or 'none'}"

@@ -60,6 +60,10 @@ class StepBasis(Basis):
     def words(self) -> str:
         return f"steps, with {len(self.times):,} jumps"
 
+    @property
+    def in_brief(self) -> str:
+        return "left unspecified, as in Cox's model"
+
     def listed(self, parameters: Parameters, effects: Effects) -> dict[str, np.ndarray]:
         raise ModelError("A step baseline has no parameters to list. Use cumulative_hazard().")
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, MaxNLocator
 from matplotlib.transforms import Bbox, offset_copy
@@ -19,14 +20,16 @@ _BESIDE = 22
 """The longest label, in characters, that stands to the left of its row; else all go above."""
 _SIZE, _LINE = "small", 1.45
 """The font, and the distance between rows in its size."""
+_DIGIT = 0.7
+"""The room that a digit needs, in the font's size."""
 
 
 class AtRiskTable(Artist):
     """Lays itself out whenever it is drawn or measured, so it follows the ticks and the limits."""
 
-    def __init__(self, ax: Axes, groups: Mapping[str, RiskSet]) -> None:
+    def __init__(self, ax: Axes, groups: Mapping[str, RiskSet], heading: str) -> None:
         super().__init__()
-        self._ax, self._groups = ax, dict(groups)
+        self._ax, self._groups, self._heading = ax, dict(groups), heading
         self._texts: list[Text] = []
         self.set_clip_on(False)
         ax.add_artist(self)
@@ -47,16 +50,28 @@ class AtRiskTable(Artist):
         made.set_figure(figure)
         self._texts.append(made)
 
+    def _with_room(self, ticks: np.ndarray) -> np.ndarray:
+        """Without those whose numbers would be printed over their neighbours'."""
+        most = max(group.at(ticks).max(initial=0) for group in self._groups.values())
+        points = _DIGIT * len(f"{most:,.0f}") * FontProperties(size=_SIZE).get_size_in_points()
+        figure: Any = self._ax.get_figure(root=True)
+        pixels = self._ax.get_xaxis_transform().transform(np.column_stack([ticks, 0 * ticks]))[:, 0]
+        kept: list[int] = []
+        for k, place in enumerate(pixels):
+            if not kept or abs(place - pixels[kept[-1]]) > points * figure.dpi / 72:
+                kept.append(k)
+        return ticks[kept]
+
     def _lay_out(self) -> None:
         low, high = sorted(self._ax.get_xlim())
         ticks, slack = np.asarray(self._ax.get_xticks(), float), 1e-9 * (high - low)
-        ticks = ticks[(ticks >= low - slack) & (ticks <= high + slack)]
+        ticks = self._with_room(ticks[(ticks >= low - slack) & (ticks <= high + slack)])
         self._texts, several = [], len(self._groups) > 1
         is_above = several and max(map(len, self._groups)) > _BESIDE
         side: dict[str, Any] = (
             {"shift": -10, "ha": "left"} if is_above else {"shift": -22, "ha": "right"}
         )
-        self._write("At risk", None, 0, weight="bold", **side)
+        self._write(self._heading, None, 0, weight="bold", **side)
         line = int(several)
         for i, (label, group) in enumerate(self._groups.items()):
             colour = line_style(i)["color"] if several else "black"

@@ -155,4 +155,5 @@ def at_risk_table(
 ) -> None:
     from bayescure.reporting.plots.at_risk import AtRiskTable
 
-    AtRiskTable(ax, {label: RiskSet.of(cohort, outcome, rows) for label, rows in groups.items()})
+    sets = {label: RiskSet.of(cohort, outcome, rows) for label, rows in groups.items()}
+    AtRiskTable(ax, sets, "At risk" if cohort.counted else "At risk, unweighted")

@@ -21,7 +21,7 @@ from bayescure.reporting.plots.style import GREY, axes, intervals, literal, rati
 from bayescure.reporting.subgroups import Subgroups, subgroup_effects
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands.effects import continuous_column
-from bayescure.results.estimands.groups import By
+from bayescure.results.estimands.groups import By, by_columns
 from bayescure.results.verbs.contrasts import Contrasts
 from bayescure.results.verbs.effects import Effects, typical_values
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _SHOWN, _POINTS, _MOST_MARKS = (0.01, 0.99), 60, 200
 """The percentiles between which an effect is drawn, at so many values, over so many marks."""
+_NOT_CONVERGED = "NOT CONVERGED: these are not estimates"
 
 
 @public
@@ -76,14 +77,20 @@ def effect(
         p.cohort.covariates[column] for p in batch.problems if column in p.cohort.covariates
     )
     marks = np.sort(seen[seen.between(grid[0], grid[-1])])[:: len(seen) // _MOST_MARKS + 1]
-    ax.plot(marks, np.full(len(marks), 0.015), "|", color=GREY, transform=ax.get_xaxis_transform())
+    ax.plot(
+        marks,
+        np.full(len(marks), 0.04),
+        "|",
+        color=GREY,
+        alpha=0.4,
+        transform=ax.get_xaxis_transform(),
+    )
     if is_ratio[0]:
         ratio_axis(ax, "y")
     what = scales[0][0].upper() + scales[0][1:] if len(scales) == 1 else "Ratio"
-    name, unit = labels.column(column), labels.units.get(column)
-    ax.set_xlabel(literal(f"{name} ({unit})" if unit else name))
+    ax.set_xlabel(literal(labels.column(column)))
     ax.set_ylabel(f"{what} against {reference:g}\n({100 * prob:g}% band)")
-    return finish(ax, columns=2)
+    return finish(ax, columns=2, title="" if getattr(result, "converged", True) else _NOT_CONVERGED)
 
 
 @public
@@ -103,8 +110,9 @@ def subgroups(
 ) -> Axes:
     """A forest plot of ``contrast``, overall and within the groups of each column of ``by``.
 
-    Each column has the p-value of its interaction with ``variable``, from ``wald_test``. If the
-    model has no such term, the plot says so: those subgroups then cannot show effect modification.
+    Each column has the p-value of its interaction with ``variable``, from a Wald test. That is of
+    the compared levels if they include the reference level, and otherwise of all. If the model has
+    no such term, the plot says so: those subgroups then cannot show effect modification.
 
     Parameters
     ----------
@@ -116,6 +124,8 @@ def subgroups(
         One time, as for ``contrast``.
     """
     check_choice("quantity", quantity, ("difference", "ratio"))
+    if not by_columns(by):
+        raise ModelError("Subgroups need the columns that define them: give by=.")
     asked = {"time": time, "estimand": estimand, "cause": cause, "prob": prob}
     return draw_subgroups(
         subgroup_effects(plotted(result), variable, values, by, asked), quantity, ax=ax
@@ -144,7 +154,7 @@ def draw_subgroups(found: Subgroups, quantity: str, *, ax: Axes | None = None) -
     if quantity == "ratio":
         ratio_axis(ax)
     ax.set_xlabel(literal(f"{found.title(quantity)} ({100 * found.prob:g}% interval)"))
-    return finish(ax, columns=2)
+    return finish(ax, columns=2, title="" if found.converged else _NOT_CONVERGED)
 
 
 def _write_estimates(ax: Axes, rows: pd.DataFrame, heights: np.ndarray, is_percent: bool) -> None:
@@ -157,5 +167,5 @@ def _write_estimates(ax: Axes, rows: pd.DataFrame, heights: np.ndarray, is_perce
             ax.get_yaxis_transform(),
             "offset points",
             va="center",
-            fontsize="x-small",
+            fontsize="small",
         )

@@ -60,10 +60,10 @@ def overview(whole: Analysis) -> list[Block]:
         for model in whole.models
         for row in _overview_rows(model)
     ]
-    caption = ""
+    blocks = [grid("checks", rows, labels=len(rows[0]) - 1)] if rows else []
     if any(model.tests_follow_up for model in whole.models):
-        caption = "A small p-value is evidence of misfit, but for follow-up it is of a plateau."
-    blocks = [grid("checks", rows, caption, labels=len(rows[0]) - 1)] if rows else []
+        note = "A small p-value is evidence of misfit, but for follow-up it is of a plateau."
+        blocks.append(paragraph(note, "note"))
     if not any(model.checks for model in whole.models):
         blocks.append(paragraph("No check of the model's assumptions could be run.", "note"))
     return blocks

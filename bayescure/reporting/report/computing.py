@@ -12,9 +12,9 @@ from bayescure import checks
 from bayescure._parallel import progress_bar
 from bayescure.checks.check import Check, of_subset
 from bayescure.checks.defaults import (
+    Contrasted,
     contrast_time,
     contrasted,
-    contrasted_values,
     covariates_of,
 )
 from bayescure.checks.families import across_families, is_extrapolated
@@ -22,7 +22,7 @@ from bayescure.checks.refits import refit
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.problem import Problem
 from bayescure.data.observations import Kind
-from bayescure.errors import ModelError, collecting
+from bayescure.errors import ModelError, check_choice, collecting
 from bayescure.models import model_of
 from bayescure.reporting.report.analysis import Analysis, Step, first_imputation, population_cure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
@@ -127,7 +127,11 @@ def _models(whole: Analysis) -> list[Analysis]:
         for cause, own in by_cause(fit).items():
             used = whole.variable in covariates_of(batch_of(own).problem)
             variable, values = (whole.variable, whole.values) if used else (None, None)
-            found.append(Analysis(own, whole.level, variable, values, whole.time, model, cause))
+            found.append(
+                Analysis(
+                    own, whole.level, variable, values, time=whole.time, model=model, cause=cause
+                )
+            )
     return found if len(found) > 1 else [whole]
 
 
@@ -170,12 +174,14 @@ def _add_sensitivity(analysis: Analysis, wanted: bool | Sensitivity, progress: b
         analysis.sensitivity = analysis.attempt(Step.PRIOR_SENSITIVITY, assess)
 
 
-def _add_families(analysis: Analysis) -> None:
-    problem, variable, values = analysis.problem, analysis.variable, analysis.values
-    analysis.families = analysis.sensitivity.families if analysis.sensitivity else None
-    if analysis.families is None or values != contrasted_values([problem], str(variable)):
-        tried = partial(across_families, problem, variable, values, analysis.level.prob)
-        analysis.families = analysis.attempt(Step.OTHER_FAMILIES, tried)
+def _add_families(whole: Analysis, sensitivity: bool | Sensitivity) -> None:
+    # The user's own sensitivity analysis may be of another contrast.
+    if sensitivity is True and whole.sensitivity and whole.sensitivity.families is not None:
+        whole.families = whole.sensitivity.families
+        return
+    asked = None if whole.variable is None else Contrasted(whole.variable, whole.values, whole.time)
+    tried = partial(across_families, whole.problem, asked, whole.level.prob)
+    whole.families = whole.attempt(Step.OTHER_FAMILIES, tried)
 
 
 def _add_subgroups(whole: Analysis, by: By) -> None:
@@ -189,6 +195,9 @@ def questions(
     problems: Sequence[Problem], contrast: str | None, values: Any, subgroups: By
 ) -> tuple[str | None, Any]:
     """The variable and the values to contrast. It needs no fit, so a mistake is found early."""
+    if contrast is not None:
+        covariates = dict.fromkeys(name for each in problems for name in covariates_of(each))
+        check_choice("covariate", contrast, covariates)
     variable, values = contrasted(problems, contrast, values)
     if by_columns(subgroups) and variable is None:
         raise ModelError("subgroups are those of a contrast: name its covariate with contrast=.")
@@ -224,5 +233,5 @@ def analyse(
     for assessed in whole.models if isinstance(whole.result, Average) else [whole]:
         _add_sensitivity(assessed, sensitivity, progress)
     if whole.is_one_model and is_extrapolated(whole.problem):
-        _add_families(whole)
+        _add_families(whole, sensitivity)
     return whole

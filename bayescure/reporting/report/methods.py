@@ -105,7 +105,7 @@ def _data_sentences(analysis: Analysis) -> list[str]:
     if not analysis.cause and (censored := description.censoring_in_words([problem])):
         words.append(f"We took as censoring: {'; '.join(censored)}.")
     if rows.set_aside:
-        words.append(f"We set aside: {'; '.join(description.facts(problem)[Line.SET_ASIDE])}.")
+        words.append(f"We set aside {'; '.join(description.facts(problem)[Line.SET_ASIDE])}.")
     return words
 
 
@@ -116,7 +116,7 @@ def _model_sentences(analysis: Analysis) -> list[str]:
         f"We fitted {model_in_words(analysis)}.",
         sentence(description.meaning_of_cure(problem)),
     ]
-    words.append(f"The baseline hazard was: {problem.basis.in_brief}.")
+    words.append(f"The baseline hazard was {problem.basis.in_brief}.")
     if specification.entry_model is not None:
         words.append(
             f"Entry times were modelled by a truncated {specification.entry_model} distribution, "
@@ -163,9 +163,12 @@ def _prior_sentences(problem: Problem) -> list[str]:
     each = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in sharing.items())
     if not listed:
         return [f"All priors were {_DEFAULT_PRIORS}"]
-    if len(listed) == len(problem.priors):
-        return [f"Priors were {each}."]
-    return [f"Priors were {each}.", f"The other priors were {_DEFAULT_PRIORS}"]
+    words = [f"Priors were {each}."]
+    if len(defaults) <= _MOST_LISTED_PRIORS:
+        words.append(description.combined_priors(problem, named))
+    if len(listed) < len(problem.priors):
+        words.append(f"The other priors were {_DEFAULT_PRIORS}")
+    return words
 
 
 def _posterior_sentences(analysis: Analysis, posterior: Posterior) -> list[str]:
@@ -266,13 +269,12 @@ def methods(whole: Analysis) -> list[Block]:
         for model in whole.models
     ]
     shared = [text for text in each[0] if text and all(text in own for own in each)]
-    if not whole.is_one_model:
-        for model, own in zip(whole.models, each, strict=True):
-            if only_its := [text for text in own if text and text not in shared]:
-                words += [f"For {model.name}:", *only_its]
-        words.append("For all of these models:")
-    words += shared
-    blocks = [paragraph(" ".join(filter(None, words + _closing_sentences(whole))), "draft")]
+    blocks = [
+        paragraph(" ".join(filter(None, words + shared + _closing_sentences(whole))), "draft")
+    ]
+    for model, own in zip(whole.models, each, strict=True):
+        if only_its := [text for text in own if text and text not in shared]:
+            blocks.append(paragraph(" ".join([f"{model.title}.", *only_its]), "draft"))
     if batch_of(whole.result).has_draws:
         blocks.append(paragraph(_GUIDELINES, "note"))
     return blocks

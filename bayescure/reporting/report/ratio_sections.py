@@ -57,8 +57,7 @@ def ratios(analysis: Analysis) -> list[Block]:
     table = coefficients(analysis.result, prob=analysis.level.prob)
     if analysis.cause:
         table.attrs["caption"] += (
-            " These are cause-specific: they treat the competing events as censoring. For effects "
-            "on the cumulative incidence, see the standardised risks."
+            " For effects on the cumulative incidence, see the standardised risks."
         )
     blocks = [of_table("ratios", table)]
     for part, design in analysis.problem.designs.items() if analysis.usable else ():

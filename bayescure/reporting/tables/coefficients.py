@@ -45,6 +45,7 @@ class _Model:
     prob: float
     curves: dict[str, tuple[float, np.ndarray]]
     """The reference and the values of each curved column. The fits of a table share them."""
+    is_a_cause: bool
     parts: dict[str, dict[Row, str]] = field(default_factory=dict)
     counts: dict[Row, str] = field(default_factory=dict)
 
@@ -157,6 +158,10 @@ class _Model:
         if problem.terms.time_varying_columns:
             yield "An effect that varies with time has no one ratio: see plot.hazard_ratio."
         yield from ratios.caveats(problem)
+        if self.is_a_cause or description.competing_codes([problem]):
+            yield "The ratios are cause-specific: competing events count as censoring."
+        if not problem.cohort.counted:
+            yield f"The ratios, not the counts, are weighted by {problem.specification.weights}."
         if problem.cohort.subjects is not None:
             yield "A subject is counted at every level that it spent time in."
         if len(batch_of(self.fit).components) > 1:
@@ -187,12 +192,24 @@ def _of_a_design(problem: Problem, part: str) -> Iterator[str]:
             yield f"The effect of {name} is a curve, shown at some values{mean}."
         elif set(partners) & set(design.curved_columns):
             yield f"The effect of {name} varies along a curve: use contrast(by=) to describe it."
-        elif partners:
+        elif partners and {column} in map(columns_read, design.factors.values()):
             where = " and ".join(_where_it_is_zero(problem, part, each) for each in partners)
             yield f"The {part} rows of {name} alone hold where {where}."
-    if any(len(factors) > 1 for factors in design.factors.values()):
+    products = [
+        factors
+        for name, factors in design.factors.items()
+        if len(factors) > 1 and not curves_involved(design, name)
+    ]
+    is_nested = {any(map(_has_every_level, factors)) for factors in products}
+    if False in is_nested:
         verb = "multiplies" if ratios.constant_ratio(problem, part).is_ratio else "adds to"
-        yield f"In the {part}, a row with × {verb} the rows that it joins."
+        yield f"In the {part}, a row with × between comparisons {verb} the rows that it joins."
+    if True in is_nested:
+        yield f"In the {part}, a row with × and a single level is the effect within that level."
+
+
+def _has_every_level(factor: Factor) -> bool:
+    return factor.coding is Coding.LEVEL and factor.reference is None
 
 
 def _in_order(rows: Sequence[Row]) -> list[Row]:
@@ -222,7 +239,7 @@ def coefficients(*fits: Any, names: Sequence[str] | None = None, prob: float = 0
     for name, fit in named.items():
         for cause, own in by_cause(fit).items():
             owner = ", ".join(filter(None, [name if is_named else "", cause]))
-            models[owner] = _Model(own, prob, curves)
+            models[owner] = _Model(own, prob, curves, is_a_cause=bool(cause))
             models[owner].fill()
     everyone = ("Overall", "")
     columns: dict[str, dict[Row, str]] = {}
@@ -237,7 +254,8 @@ def coefficients(*fits: Any, names: Sequence[str] | None = None, prob: float = 0
     rows = [row for model in models.values() for cells in model.parts.values() for row in cells]
     if not rows:
         raise ModelError("There are no covariates to tabulate. For the cure, use standardised().")
-    return paper_table(columns, [everyone, *_in_order(rows)], _caption(named, models))
+    title = "Regression estimates"
+    return paper_table(columns, [everyone, *_in_order(rows)], title, _caption(named, models))
 
 
 def _caption(fits: dict[str, Any], models: dict[str, _Model]) -> str:
@@ -250,6 +268,6 @@ def _caption(fits: dict[str, Any], models: dict[str, _Model]) -> str:
     if False in kinds:
         words.append("CI: confidence interval.")
     if any(batch_of(fit).cause_names for fit in fits.values()):
-        words.append("Each cause's columns describe its own hazard, not its cumulative incidence.")
+        words.append("For effects on a cause's cumulative incidence, see its standardised risks.")
     notes = {owner: [*filter(None, model.notes())] for owner, model in models.items()}
     return " ".join(dict.fromkeys([*words, *(note for own in notes.values() for note in own)]))

@@ -17,13 +17,22 @@ from bayescure.core.problem import Problem
 from bayescure.data.cohort import Cohort
 from bayescure.data.labels import distinct, value_label
 from bayescure.data.observations import Kind
+from bayescure.data.weights import effective_size
 from bayescure.errors import ModelError
 from bayescure.models import problem_of
 from bayescure.reporting import numbers
 from bayescure.reporting.tables.paper_table import PaperTable, paper_table
 from bayescure.results import description
 from bayescure.results.batches.batch import HasBatch, batch_of
-from bayescure.results.estimands.groups import By, by_columns, data_column, references_of, split
+from bayescure.results.estimands.groups import (
+    MOST_GROUPS,
+    By,
+    by_columns,
+    data_column,
+    references_of,
+    split,
+)
+from bayescure.results.estimands.population_checks import changing
 
 _MOST_LEVELS = 20
 """A covariate with more is shown by their number, so that the table fits a page."""
@@ -66,8 +75,9 @@ class _Characteristic:
         every = self.values[~self.is_missing]
         is_whole, spread = (every % 1 == 0).all(), every.std() or 1.0
         decimals = 0 if is_whole else max(1 - int(np.floor(np.log10(spread))), 0)
+        comma = "," if every.abs().max() >= 10_000 else ""  # A calendar year has none.
         found = np.quantile(values, [0.5, 0.25, 0.75], method="inverted_cdf", weights=weights)
-        median, low, high = (f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in found)
+        median, low, high = (f"{round(v, decimals) + 0.0:{comma}.{decimals}f}" for v in found)
         return f"{median} ({low} to {high})".replace("-", "−")
 
     def _moments(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,8 +88,9 @@ class _Characteristic:
             matrix = np.column_stack([values == level for level in self.levels.values()])[:, 1:]
         mean = np.average(matrix, axis=0, weights=weights)
         covariance = (matrix - mean).T * weights @ (matrix - mean) / weights.sum()
-        is_sample = self.levels is None and weights.sum() > 1
-        return mean, covariance * (weights.sum() / (weights.sum() - 1) if is_sample else 1)
+        size = weights.sum() if (weights % 1 == 0).all() else effective_size(weights)
+        is_sample = self.levels is None and size > 1
+        return mean, covariance * (size / (size - 1) if is_sample else 1)
 
     def standardised_difference(self, groups: Sequence[np.ndarray], counts: np.ndarray) -> float:
         """The largest between two groups. For categories it is Yang and Dalton's."""
@@ -104,6 +115,10 @@ def _share(count: float, total: float) -> str:
     return f"{count:,.0f} ({numbers.percent(count / total)})" if total else "0"
 
 
+def _are_whole(values: pd.Series) -> bool:
+    return values.dtype.kind == "f" and bool((values % 1 == 0).all())
+
+
 def _characteristic(problems: Sequence[Problem], name: str, label: str) -> _Characteristic:
     """``problems`` are every imputation's. A cell on which they disagree was missing."""
     having = [problem for problem in problems if name in problem.cohort.covariates] or problems
@@ -113,7 +128,8 @@ def _characteristic(problems: Sequence[Problem], name: str, label: str) -> _Char
     for other in others:
         is_missing = is_missing | (first.to_numpy() != other.to_numpy())
     values = first[~is_missing].drop_duplicates().sort_values()
-    if first.dtype.kind == "f" and len(values) > 2:
+    are_codes = len(values) <= 2 or (len(values) <= MOST_GROUPS and _are_whole(values))
+    if first.dtype.kind == "f" and not are_codes:
         return _Characteristic(label, first, None, is_missing)
     reference = references_of(having).get(name)
     ordered = sorted(values, key=lambda value: value != reference)
@@ -121,19 +137,22 @@ def _characteristic(problems: Sequence[Problem], name: str, label: str) -> _Char
     return _Characteristic(label, first, {text: v for v, text in named.items()}, is_missing)
 
 
-def _outcomes(causes: Mapping[str, Problem], rows: np.ndarray) -> Cells:
-    whole = next(iter(causes.values())).cohort
-    cohort, total = whole.take(rows), whole.counts[whole.first_rows(rows)].sum()
-    events = {name: each.observations.event[rows] for name, each in causes.items()}
-    ends = {name[:1].upper() + name[1:] or "Event": own for name, own in events.items()}
-    is_cured = cohort.observations.kind == Kind.CURED
-    if whole.observations.has(Kind.CURED):
-        ends["Event-free at the threshold"] = is_cured
-    if whole.subjects is None:
-        ends["Censored"] = ~is_cured & ~np.any([*events.values()], axis=0)
-    return {
-        ("Outcome", name): _share(cohort.counts[own].sum(), total) for name, own in ends.items()
+def _outcomes(causes: Mapping[str, Problem], rows: np.ndarray, *, whole_subjects: bool) -> Cells:
+    """Unless the rows are of ``whole_subjects``, a change of group would count as censoring."""
+    problem = next(iter(causes.values()))
+    whole, counts = problem.cohort, problem.cohort.counts[rows]
+    total = whole.counts[whole.first_rows(rows)].sum()
+    ends = {
+        name[:1].upper() + name[1:] or "Event": p.observations.event for name, p in causes.items()
     }
+    if whole.observations.has(Kind.CURED):
+        threshold = description.a_time(problem, whole.observations.threshold or np.inf)
+        ends[f"Event-free at {threshold}"] = whole.observations.kind == Kind.CURED
+    found = {name: counts @ own[rows] for name, own in ends.items()}
+    any_censored = sum(whole.counts @ own for own in ends.values()) < whole.subject_counts.sum()
+    if whole_subjects and any_censored:
+        found["Censored"] = total - sum(found.values())
+    return {("Outcome", name): _share(count, total) for name, count in found.items()}
 
 
 def _time_at_risk(cohort: Cohort) -> str:
@@ -143,7 +162,7 @@ def _time_at_risk(cohort: Cohort) -> str:
 
 def _caption(problems: Sequence[Problem], groups: int, *, has_missing: bool, is_pool: bool) -> str:
     problem = problems[0]
-    words = ["The analysed cohort: counts (percentages), and medians (quartiles)."]
+    words = ["Counts (percentages) and medians (quartiles) of the analysed subjects."]
     if groups > 1:
         which = "the largest between any two groups" if groups > 2 else "between the groups"
         words.append(f"SMD is the absolute standardised mean difference, {which}.")
@@ -157,11 +176,13 @@ def _caption(problems: Sequence[Problem], groups: int, *, has_missing: bool, is_
     if aside := problem.observations.set_aside:
         words.append(f"Set aside: {'; '.join(description.counted(problem, aside))}.")
     if not problem.cohort.counted:
-        words.append("Nothing here is weighted.")
+        words.append(
+            "Only the weighted SMD uses the weights." if groups > 1 else "Nothing here is weighted."
+        )
     if problem.specification.outcome.origin is not None and problem.observations.delayed:
         words.append("An entry before the origin is counted at the origin.")
     if problem.observations.entry_is_rounded:
-        words.append("A rounded entry time is counted at the middle of its unit.")
+        words.append("A rounded entry time after 0 is counted at the middle of its unit.")
     if problem.cohort.subjects is not None:
         words.append("A subject is in every group that it spent time in, as it was on joining it.")
     return " ".join(words)
@@ -178,8 +199,12 @@ def _characteristics(
     own = {"subjects": "Subjects", "outcome": "Outcome", "entry": "Entry", "time": "Time at risk"}
     named = distinct({name: labels.column(name) for name in columns})
     named = {n: f"{text} ({n})" if text in own.values() else text for n, text in named.items()}
+    named |= {
+        name: f"{named[name]}, at the start" for name in changing(problem.cohort) if name in named
+    }
     found = [_characteristic(problems, name, label) for name, label in named.items()]
-    if problem.cohort.by_subject().observations.delayed:
+    is_shown = problem.specification.outcome.entry in columns
+    if problem.cohort.by_subject().observations.delayed and not is_shown:
         entries, label = problem.observations.entry, _with_unit("Entry", problem)
         found.append(_Characteristic(label, pd.Series(entries), None, np.isnan(entries)))
     return found
@@ -229,25 +254,28 @@ def cohort(model: Any, *, by: By = None, columns: Sequence[str] | None = None) -
     problem, shown = problems[0], _characteristics(problems, by, columns)
     whole = problem.cohort
     groups = {group.label: group.rows for group in split(problem, by)} if by_columns(by) else {}
+    moves_between_groups = bool(set(by_columns(by)) & set(changing(whole)))
     table: dict[str, Cells] = {}
     for title, rows in (groups | {"All": np.arange(len(whole))}).items():
         subjects = whole.first_rows(rows)
         table[title] = {("Subjects", ""): f"{whole.counts[subjects].sum():,.0f}"}
         for each in shown:
             table[title] |= each.cells(subjects, whole.counts)
-        table[title] |= _outcomes(causes, rows)
+        table[title] |= _outcomes(causes, rows, whole_subjects=not moves_between_groups)
         table[title][_with_unit("Time at risk", problem), ""] = _time_at_risk(whole.take(rows))
     if len(groups) > 1:
         firsts = [whole.first_rows(rows) for rows in groups.values()]
         first_row = {row[0]: row for row in reversed(table["All"])}
-        table["SMD"] = {
-            first_row[each.label]: _size(each.standardised_difference(firsts, whole.counts))
-            for each in shown
-        }
+        weights = {"SMD": whole.counts} | ({} if whole.counted else {"Weighted SMD": whole.weights})
+        for title, own in weights.items():
+            table[title] = {
+                first_row[each.label]: _size(each.standardised_difference(firsts, own))
+                for each in shown
+            }
     has_missing = any(each.is_missing.any() for each in shown)
     is_pool = isinstance(model, HasBatch) and is_pooled(batch_of(model).record)
     caption = _caption(problems, len(groups), has_missing=has_missing, is_pool=is_pool)
-    return paper_table(table, list(table["All"]), caption)
+    return paper_table(table, list(table["All"]), "Characteristics of the cohort", caption)
 
 
 def _size(difference: float) -> str:

@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 
 from bayescure._public import public
-from bayescure.results.table import LatexOptions, MarkdownOptions, Table, latex_text
+from bayescure.results.table import LatexOptions, MarkdownOptions, Table, latex_text, written
 
 _LINE = 20
 """The characters on a line of a heading or a label, in LaTeX."""
@@ -36,7 +36,8 @@ def inert(text: str) -> str:
 class PaperTable(Table):
     """A `Table` of formatted text, indexed by ``Variable`` and ``Level``.
 
-    On a page each variable is named once, above its levels. In a CSV file every row names it.
+    On a page each variable is named once, above its levels. In a CSV file every row names it. In
+    Word and LaTeX it has ``attrs["title"]`` above it, and ``attrs["caption"]`` as notes below.
     """
 
     @property
@@ -88,9 +89,9 @@ class PaperTable(Table):
         return super().to_markdown(buf, **options)
 
     def to_latex(self, buf: Any = None, **options: Unpack[LatexOptions]) -> str | None:
-        """The table and its caption as LaTeX, which needs the booktabs package.
+        """The table and its caption as LaTeX, which needs the booktabs and graphicx packages.
 
-        Headings are broken over lines. A table of several fits may need a landscape page.
+        Headings are broken over lines, and a table that is wider than the text is shrunk to fit.
 
         Parameters
         ----------
@@ -104,9 +105,10 @@ class PaperTable(Table):
         cells = flat.map(latex_text)
         for at in range(self.index.nlevels):
             cells.iloc[:, at] = [_in_lines(text, "l", "t") for text in flat.iloc[:, at]]
-        caption = latex_text(self.attrs.get("caption", "")) or None
-        chosen: dict[str, Any] = {"column_format": "".join(sides), "caption": caption, **options}
-        return cells.set_axis(titles, axis=1).to_latex(buf, index=False, escape=False, **chosen)
+        title = latex_text(self.attrs.get("title", "")) or None
+        chosen: dict[str, Any] = {"column_format": "".join(sides), "caption": title, **options}
+        text = cells.set_axis(titles, axis=1).to_latex(index=False, escape=False, **chosen)
+        return written(_with_notes(text, latex_text(self.attrs.get("caption", ""))), buf)
 
     def to_csv(self, path_or_buf: Any = None, **options: Unpack[CsvOptions]) -> str | None:
         """The table as CSV that Excel opens, with no label that it would run as a formula.
@@ -123,6 +125,17 @@ class PaperTable(Table):
         return flat.to_csv(path_or_buf, **{"encoding": "utf-8-sig", **options, "index": False})
 
 
+def _with_notes(latex: str, notes: str) -> str:
+    """Shrunk to the text's width if it is wider. A long table has no outer tabular, and is not."""
+    below = f"\n\\par\\smallskip{{\\footnotesize\\raggedright {notes}\\par}}"
+    start, end = latex.find(r"\begin{tabular}{"), latex.rfind("\n\\end{tabular}\n")
+    if min(start, end) < 0:
+        return f"{latex}{below}\n"
+    end += len("\n\\end{tabular}")
+    shrink = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+    return f"{latex[:start]}{shrink}{{%\n{latex[start:end]}}}{below}{latex[end:]}"
+
+
 def _in_lines(text: str, side: str, anchor: str = "b") -> str:
     lines = [latex_text(line) for line in textwrap.wrap(text, _LINE, break_long_words=False)]
     if len(lines) < 2:
@@ -134,6 +147,7 @@ def _in_lines(text: str, side: str, anchor: str = "b") -> str:
 def paper_table(
     columns: Mapping[str, Mapping[tuple[str, str], str]],
     rows: Sequence[tuple[str, str]],
+    title: str,
     caption: str,
 ) -> PaperTable:
     """From each column's cells by (variable, level). A cell that it lacks is empty."""
@@ -141,5 +155,5 @@ def paper_table(
     # As objects, so that an estimate keeps its numbers.
     cells = [[own.get(row, "") for own in columns.values()] for row in rows]
     table = PaperTable(cells, index, list(columns), dtype=object)
-    table.attrs = {"caption": caption}
+    table.attrs = {"title": title, "caption": caption}
     return table

@@ -15,8 +15,9 @@ from bayescure.results.batches.intervals import LOG, LOGIT
 from bayescure.results.estimands.estimand import Estimand
 from bayescure.results.estimands.groups import RowChooser
 from bayescure.results.estimands.representatives import (
+    Reported,
     representatives,
-    sample_for_slopes,
+    sample_for_errors,
     systematic_sample,
 )
 from bayescure.results.estimands.subjects import MOST_COMPUTED, check_size
@@ -27,7 +28,7 @@ TOLERANCE, _PLOT_TOLERANCE = 0.02, 0.15
 _QUICK = 40_000_000
 """An exact sum of so many numbers takes a fraction of a second, and is never approximated."""
 _PLOTTED_SUBJECTS = 1000
-"""Taken evenly by risk, so many give a curve that cannot be told by eye from the cohort's."""
+"""Taken evenly by risk, so many give a band that cannot be told by eye from the cohort's."""
 _PLOTTING: ContextVar[bool] = ContextVar("plotting", default=False)
 
 
@@ -49,29 +50,47 @@ def _with_contrasts(means: np.ndarray) -> np.ndarray:
 
 
 def _means(population: Population, finish: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    component = population.component
-    draws = Draws.of(component, lambda cause: cause.parameters)
-    if _PLOTTING.get() and len(population) > 2 * _PLOTTED_SUBJECTS:
-        population = systematic_sample(population, _PLOTTED_SUBJECTS)
+    def reported(means: np.ndarray) -> np.ndarray:
+        return _with_contrasts(finish(means))
+
+    if _PLOTTING.get():
+        return finish(_means_for_a_plot(population, reported))
+    cost = _draws_of(population).size * population.cost
+    keeps_digits = population.component.problem.sums_exactly and cost <= MOST_COMPUTED
+    return finish(_means_within(population, reported, 0.0 if keeps_digits else TOLERANCE))
+
+
+def _draws_of(population: Population) -> Draws:
+    return Draws.of(population.component, lambda cause: cause.parameters)
+
+
+def _means_for_a_plot(population: Population, reported: Reported) -> np.ndarray:
+    """Of a large cohort, a sample gives the band, which is then scaled onto the exact curve."""
+    if len(population) <= 2 * _PLOTTED_SUBJECTS:
+        return _means_within(population, reported, _PLOT_TOLERANCE)
+    sample = systematic_sample(population, _PLOTTED_SUBJECTS)
+    centre = Draws.of(population.component, lambda cause: cause.central())
+    with np.errstate(invalid="ignore", divide="ignore"):  # Where both are 0, or infinite.
+        scale = population.means(centre) / sample.means(centre)
+    return _means_within(sample, reported, _PLOT_TOLERANCE) * np.where(np.isfinite(scale), scale, 1)
+
+
+def _means_within(population: Population, reported: Reported, tolerance: float) -> np.ndarray:
+    """From a few subjects if that is quicker, and within so many standard deviations."""
+    draws, is_estimate = _draws_of(population), not population.component.has_draws
     cost, few = draws.size * population.cost, None
-    kept_exact = component.problem.sums_exactly and cost <= MOST_COMPUTED and not _PLOTTING.get()
-    if cost > _QUICK and not kept_exact:
-        tolerance = _PLOT_TOLERANCE if _PLOTTING.get() else TOLERANCE
-
-        def reported(means: np.ndarray) -> np.ndarray:
-            return _with_contrasts(finish(means))
-
-        if not component.has_draws:
-            few = sample_for_slopes(population, reported, tolerance)
+    if cost > _QUICK and tolerance:
+        if is_estimate:
+            few = sample_for_errors(population, reported, tolerance)
         if few is None:
             few = representatives(population, draws.size, reported, tolerance)
     if few is None:
         check_size("Draws x subjects x times", cost, 5 * MOST_COMPUTED, "Ask for fewer times.")
-        return finish(population.means(draws))
+        return population.means(draws)
     means = few.means(draws)
-    if not component.has_draws:  # The estimate itself is exact; only its slopes are the few's.
+    if is_estimate:  # The estimate itself is exact; only its standard error is the few's.
         means += np.nan_to_num(population.means(draws.take(slice(1))) - means[0])
-    return finish(means)
+    return means
 
 
 def standardise(

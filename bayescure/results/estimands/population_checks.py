@@ -101,7 +101,7 @@ def _judge_unseen_past(
     if abs(one - two) > 2 * np.sqrt(one * (1 - one) / size):
         emit(
             DataWarning(
-                f"Delayed entry is weighted for as if {listing(moving)} had not changed before "
+                f"Weighting for delayed entry assumes {listing(moving)} had not changed before "
                 "entry. "
                 f"If it had, the standardised risks are off by up to {abs(one - two):.2g}. "
                 "Predictions for chosen subjects or paths need no such weights.",

@@ -34,7 +34,7 @@ _MARGIN = 10
 """The typical error on the trials is to be so much below the largest that is allowed elsewhere."""
 _SMALLEST_SPREAD = 1e-5
 """As a share of the value, for a number that the parameters hardly move."""
-_SLOPE_CHECKS, _FIRST_SAMPLE = 10, 5000
+_SAMPLE_CHECKS, _FIRST_SAMPLE = 10, 5000
 """For an estimate: the parameter vectors at which a sample is checked, and the first one's size."""
 
 
@@ -134,7 +134,7 @@ def representatives(
     return None
 
 
-def sample_for_slopes(
+def sample_for_errors(
     population: Population, reported: Reported, tolerance: float
 ) -> Population | None:
     """For an estimate, whose own value is exact: subjects whose mean moves as the population's.
@@ -146,7 +146,7 @@ def sample_for_slopes(
         return None
     component, rng = population.component, np.random.default_rng(0)
     centre = Draws.of(component, lambda cause: cause.central())
-    trials = Draws.of(component, lambda cause: cause.plausible(_SLOPE_CHECKS, rng))
+    trials = Draws.of(component, lambda cause: cause.plausible(_SAMPLE_CHECKS, rng))
     at_centre = population.means(centre)
     with np.errstate(all="ignore"):  # Ratios of 0, and infinite times, fail the check.
         value, exact = reported(at_centre), reported(population.means(trials))

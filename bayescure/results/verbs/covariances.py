@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescure._manual import Section
 from bayescure._public import public
 from bayescure.data.design_columns import columns_read
-from bayescure.errors import ModelError, check_choice, suggest
+from bayescure.errors import CureWarning, ModelError, check_choice, emit, listing, suggest
 from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.estimands import effects
 from bayescure.results.terms_by_name import Coefficient, causes_of, rows_meant, rows_spelt
@@ -68,6 +69,18 @@ def tested(batch: Batch, rows: list[Coefficient], *, nonlinear: bool = False) ->
     return WaldTest(statistic, values.shape[1], p_value)
 
 
+def _untested_partners(rows: list[Coefficient]) -> list[str]:
+    """The other columns of interactions that build on these rows, but are not among them."""
+    keys, found = {row.key for row in rows}, set()
+    for row in rows:
+        factors = row.problem.designs[row.part].factors
+        own = columns_read(factors.get(row.term, ()))
+        for name, others in factors.items():
+            if own and own < columns_read(others) and row._replace(term=name).key not in keys:
+                found |= columns_read(others) - own
+    return sorted(found)
+
+
 def _baselines(component: Batch) -> dict[tuple[str, ...], np.ndarray]:
     causes = _cause_keys(component)
     return {
@@ -100,7 +113,7 @@ class Covariances(HasBatch):
         return pd.DataFrame(batch.moments(np.hstack([values, baselines]))[1], index, index)
 
     def wald_test(self, term: str, *, nonlinear: bool = False) -> WaldTest:
-        """Test that a term has no effect, jointly over every cause, part and column that it has.
+        """Test that a term's coefficients are all 0, jointly over every cause, part and column.
 
         A time-varying effect is tested in each change from one baseline term to the next.
         For a posterior it uses the draws' mean and covariance, so the p-value is about the
@@ -127,4 +140,11 @@ class Covariances(HasBatch):
             terms = (each for problem in batch.components[0].problems for each in problem.terms)
             names = dict.fromkeys(name for each in terms for name in each.tested_as())
             raise ModelError(f"The model has no term {term!r}. {suggest(term, names)}")
+        if not nonlinear and (partners := _untested_partners(rows)):
+            message = (
+                f"{term!r} interacts with {listing(partners)}, so this tests it only where those "
+                "are at their reference level or 0, and another coding would give another p-value. "
+                "For its overall effect use contrast(); for the interaction, test that term."
+            )
+            emit(CureWarning(message, see=Section.COVARIATES))
         return tested(batch, rows, nonlinear=nonlinear)

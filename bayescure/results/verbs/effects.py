@@ -17,6 +17,7 @@ from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.batches.intervals import IDENTITY, Interval
 from bayescure.results.estimands import effects
 from bayescure.results.estimands.extrapolation import judge_covariates
+from bayescure.results.estimands.population_checks import changing
 from bayescure.results.table import Table
 
 _SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -54,6 +55,11 @@ def _caption(places: list[effects.Place], column: str, reference: float) -> str:
         words.append(
             f"It depends on {' and '.join(partners)}, so this is its mean over the cohort on the "
             "scale of the coefficients."
+        )
+    if varying := [name for name in changing(places[0].problem.cohort) if name in partners]:
+        words.append(
+            f"That mean is at each subject's first value of {' and '.join(varying)}, and so leaves "
+            "out the effect after any change."
         )
     if places[0].cause:
         words.append("These describe each cause's own hazard, not its incidence.")

@@ -138,15 +138,16 @@ class Result(Printed):
             for key, is_slope in zip(index, regression, strict=True)
         ]
         caption = ratios.caption(problem, exponentiate)
+        if exponentiate and not regression.all():
+            caption += f" Not exponentiated: {', '.join(index[~regression].unique('term'))}."
         exponentiated = np.array([bool(exponentiate and s and s.is_ratio) for s in scales], bool)
         if exponentiate and (regression & ~exponentiated).any():
-            emit(
-                CureWarning(
-                    "Probit coefficients are not log ratios, so are not exponentiated. For odds "
-                    "ratios use link='logit'; for a ratio of risks, contrast().",
-                    see=Section.NOTICES,
-                )
-            )
+            kind = next(scale for scale in scales if scale and not scale.is_ratio)
+            names = kind.name(plural=True).capitalize()
+            message = f"{names} are not log ratios, so are not exponentiated."
+            if problem.specification.link == "probit":
+                message += " For odds ratios use link='logit'; for a ratio of risks, contrast()."
+            emit(CureWarning(message, see=Section.NOTICES))
         positive = np.array([is_positive(problem, *key) for key in index], dtype=bool)
         columns = _on_own_scales(self._batch, values, positive, level)
         if exponentiated.any():
