@@ -52,7 +52,7 @@ def _output(code, page, names):
     with (
         warnings.catch_warnings(record=True) as given,
         contextlib.redirect_stdout(printed),
-        pd.option_context("display.width", 110),
+        pd.option_context("display.width", 110, "display.max_columns", 60),
     ):
         warnings.simplefilter("always", bc.CureWarning)
         _execute(code, page, names)

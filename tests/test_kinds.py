@@ -253,7 +253,7 @@ def test_the_report_takes_a_time_and_describes_every_causes_model(tmp_path):
         text = bc.report(fit, tmp_path / "page.html", time=1, progress=False).read_text("utf-8")
     exposed = fit.contrast("x", cause="c", time=1)["estimate"].iloc[1]
     assert "incidence of c by time 1 is" in text and f"{exposed:.1%} with x" in text
-    assert "We fitted a promotion-time" in text.partition("For c: We analysed")[2]
+    assert "We fitted a promotion-time" in text.partition("C. We analysed")[2]
 
 
 def test_a_verb_that_is_unavailable_is_no_attribute(fits):

@@ -216,7 +216,7 @@ CASES = [
     ),
     Case(
         "probit ratios",
-        "Probit coefficients are not log ratios",
+        " are not log ratios, so",
         TRIAL.but(link="probit", then=lambda fit: fit.summary(exponentiate=True)),
         [Way("link='logit'", link="logit"), Way("contrast()", then=lambda fit: fit.contrast("x"))],
     ),
