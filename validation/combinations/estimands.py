@@ -31,6 +31,12 @@ SUBJECT = (1, 1, 0)
 _ASKED = with_life_table_columns(pd.DataFrame([SUBJECT], columns=["x", "z", "site"]))
 _OTHERS = [(0, 1, 0), (1, 1, 0), (0, 0, 0)]
 """Another cohort, which is at higher risk."""
+OF_SUBGROUPS = {
+    name + suffix
+    for name in ("subgroup difference", "between subgroups", "in another cohort", "in the exposed")
+    for suffix in ("", ", given")
+}
+"""The names under which `Questions.of_subgroups` scores its estimands."""
 
 
 @dataclass

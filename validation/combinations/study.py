@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bayescure._parallel import run_tasks
+from validation.combinations.estimands import OF_SUBGROUPS
 from validation.combinations.factors import (
     FACTORS,
     PLAIN,
@@ -119,6 +120,9 @@ def run(seed: int, jobs: int) -> list[Record]:
 
 def summarise(records: list[Record]) -> Tables:
     errors = np.array([error for record in records for error in record["errors"].values()])
+    of_subgroups = np.array(
+        [r["errors"][k] for r in records for k in OF_SUBGROUPS & r["errors"].keys()]
+    )
     plain = [record for record in records if not record["widened"]]
     widened = [record for record in records if record["widened"]]
     overall = {
@@ -126,6 +130,9 @@ def summarise(records: list[Record]) -> Tables:
         "Combinations refused by name": f"{len(refused_designs())}",
         "Estimands scored": f"{len(errors):,}",
         "95% intervals that cover": f"{100 * np.mean(np.abs(errors) <= 1.96):.1f}%",
+        "Of subgroups and other populations: scored; cover": (
+            f"{len(of_subgroups):,}; {100 * np.mean(np.abs(of_subgroups) <= 1.96):.1f}%"
+        ),
         "Largest error, in standard errors": f"{np.abs(errors).max():.1f}",
         "Root mean square error, in standard errors": f"{_spread(plain):.2f}",
         "The same where intervals allow for rounded entry": f"{_spread(widened):.2f}",
