@@ -1,5 +1,6 @@
 """The manual as a site: `make docs`. Its root is the repository, so links work in both."""
 
+import json
 import re
 from typing import Any
 
@@ -20,6 +21,8 @@ include_patterns = [
     "notebooks/*.ipynb",
 ]
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
+html_static_path, html_css_files = ["site"], ["outputs.css"]
+html_search_scorer = "site/scorer.js"
 myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 nb_execution_mode = "off"  # `make notebooks` runs them.
 default_role = "literal"
@@ -37,12 +40,26 @@ _CONTENTS = """
 """
 
 
+def _contents(readme: str) -> dict[str, list[str]]:
+    """The pages under each heading of the README's tables."""
+    tables = re.findall(r"^\| ([\w ]+) \| \|\n((?:\|.*\n)+)", readme, re.MULTILINE)
+    return {
+        caption: re.findall(r"^\| \[.*?\]\((.*?)\.md\)", rows, re.MULTILINE)
+        for caption, rows in tables
+    }
+
+
+def _how_to_pages(app: Sphinx) -> None:
+    """For site/scorer.js."""
+    pages = _contents((app.srcdir / "README.md").read_text("utf-8"))["How to"]
+    app.add_js_file(None, body=f"const HOW_TO_PAGES = {json.dumps(pages)};")
+
+
 def _for_the_site(app: Sphinx, name: str, source: list[str]) -> None:
     """The README's tables are the contents. A link to a folder is for the repository alone."""
     text = re.sub(r"\[([^]]+)\]\((?:\.\./)?(?:notebooks|models)\)", r"\1", source[0])
     if name == "README":
-        for caption, rows in re.findall(r"^\| ([\w ]+) \| \|\n((?:\|.*\n)+)", text, re.MULTILINE):
-            pages = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", rows, re.MULTILINE)
+        for caption, pages in _contents(text).items():
             text += _CONTENTS.format(caption, "\n".join(pages))
         text += _CONTENTS.format("Notebooks", "notebooks/*")
         text += _CONTENTS.format("In full", "docs/reference\ndocs/validation-*")
@@ -62,6 +79,7 @@ def _front_page(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", _how_to_pages)
     app.connect("source-read", _for_the_site)
     app.connect("autodoc-skip-member", _hidden)
     app.connect("build-finished", _front_page)

@@ -11,6 +11,7 @@ import published
 import pytest
 
 from bayescure._manual import Section
+from bayescure.datasets import pregnancy_cohort
 from bayescure.plans import make_plan
 
 ROOT = Path(__file__).parents[1]
@@ -76,6 +77,12 @@ def test_the_prose_has_the_fields_words(page):
 def test_the_example_plan_makes_a_model(cohort):
     plan = make_plan(tomllib.loads(blocks(ROOT / "docs" / "command-line.md", "toml")[0]))
     assert "with 6 terms" in repr(plan.model(cohort, **plan.arguments))
+
+
+def test_the_example_plan_of_competing_risks_makes_a_model():
+    plan = make_plan(tomllib.loads(blocks(ROOT / "docs" / "command-line.md", "toml")[1]))
+    model = plan.build(pregnancy_cohort(terminations=True))
+    assert list(model.npmle().summary().index.unique("cause")) == ["loss", "termination"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -93,7 +93,7 @@ def test_fits_stand_side_by_side_each_with_its_own_reference_scale_and_counts():
     }
     table = bc.tables.coefficients(fits)
     assert [name for name in table if "events" in name] == [
-        "Crude: events/subjects",
+        "Crude and Adjusted: events/subjects",
         "Men: events/subjects",
     ]
     assert (

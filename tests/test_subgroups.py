@@ -62,7 +62,7 @@ def test_subgroups_without_an_interaction_say_that_they_test_nothing(fit):
         for t in bc.plot.subgroups(fit, "arm", by=["marker", "stage"]).get_yticklabels()
     ]
     assert "stage\n(no interaction in the model)" in labels
-    assert any(label.startswith("marker\n(interaction p") for label in labels)
+    assert any(label.startswith("marker\n(interaction terms: p") for label in labels)
 
 
 def test_several_columns_give_each_combination(fit):

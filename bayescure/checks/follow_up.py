@@ -18,6 +18,8 @@ from bayescure.models import problem_of
 from bayescure.results.description import a_time
 from bayescure.results.kinds.competing import CompetingFit
 
+_INSTEAD = "checks.cure_evidence judges the plateau from parametric models instead."
+
 
 @public
 def follow_up(model: Any) -> Check:
@@ -40,10 +42,12 @@ def follow_up(model: Any) -> Check:
     if rows.has(Kind.CURED):
         raise ModelError("The follow-up test is needless here: cure is observed at the threshold.")
     if rows.delayed or (rows.has(Kind.WINDOW) and not rows.on_grid):
-        raise ModelError("The follow-up test is for right-censored data without delayed entry.")
+        raise ModelError(
+            f"The follow-up test is for right-censored data without delayed entry. {_INSTEAD}"
+        )
     if not problem.cohort.counted or problem.specification.background_hazard:
         raise ModelError(
-            "The follow-up test takes neither sampling weights nor a background hazard."
+            f"The follow-up test takes neither sampling weights nor a background hazard. {_INSTEAD}"
         )
     events = rows.upper[rows.event]
     longest = np.sort(np.where(rows.event, rows.upper, rows.lower))[::-1][: HANDFUL + 1]
@@ -69,9 +73,12 @@ def follow_up(model: Any) -> Check:
     else:
         message = f"Follow-up may be too short to show a cure. {message}"
         if support > 1:
-            message += f"Only {outlasting:,} subjects were followed past that event. "
+            message += (
+                f"The p-value would pass, but only {outlasting:,} subjects were followed past that "
+                f"event, among whom {expected:.1f} more events were due; it takes 3. "
+            )
         elif support:
-            message += "The plateau between them rests on one subject. "
+            message += "The p-value would pass, but the plateau rests on one subject. "
         else:
             message += "That is too soon to show a plateau, which would give a small p-value. "
         if np.isinf(problem.basis.horizon):

@@ -113,7 +113,7 @@ def _interaction(
         return "with an interaction"
     if np.isnan(test.p_value):
         return "with an interaction"
-    return f"interaction {numbers.p_value(test.p_value)}, {test.df} df"
+    return f"interaction terms: {numbers.p_value(test.p_value)}, {test.df} df"
 
 
 def subgroup_effects(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax
 from bayescure.core.baselines.steps import StepBasis
 from bayescure.core.baselines.support import EventTimes
 from bayescure.core.frozen_basis import knot_evidence
@@ -18,6 +19,7 @@ from bayescure.data.external import read_counts
 from bayescure.data.labels import Labels, time_in_words
 from bayescure.data.observations import IN_WORDS, Kind, missing_value
 from bayescure.data.outcome import Outcome
+from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.data.weights import effective_size
 from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
@@ -62,12 +64,14 @@ def net_of_causes(batch: Any) -> str:
     """A sentence for the caption of a probability, if there are causes that it leaves out."""
     if not (codes := unmodelled_causes(batch)):
         return ""
-    remedy = "For the share who really have the event, use CompetingRisks"
+    competing = _syntax.spelt("CompetingRisks", "a [causes] table for each cause")
+    remedy = f"For the share who really have the event, use {competing}"
     if batch.cause_names:
         remedy = "If it is another kind of event, give it a model too"
     verb = "counts" if len(codes) == 1 else "count"
     return (
-        f" Net: {' and '.join(codes)} {verb} as censoring, as if that could not happen. {remedy}."
+        f" Net: {' and '.join(codes)} {verb} as censoring, so this describes a world without "
+        f"that competing event. {remedy}."
     )
 
 
@@ -160,27 +164,40 @@ def cure_of(problem: Problem) -> Cure:
     flat = basis.end < basis.horizon or (steps and (basis.bounded or rows.threshold is None))
     if rows.threshold is not None and (rows.has(Kind.CURED) or not flat):
         words = f"cured means event-free at the threshold, {a_time(problem, basis.horizon)}"
-        return Cure(basis.horizon, words)
+        return Cure(basis.horizon, words + _if_few_reach_it(cohort))
     if flat:
         return _cure_on_the_plateau(problem, cohort, steps)
     if np.isinf(basis.horizon):
         return Cure(np.inf, "cured means never having the event, by extrapolation")
     words = "cured means event-free at the end of follow-up"
+    end = a_time(problem, basis.horizon)
     if problem.specification.external is not None:
-        words += " (the external counts' included)"
-    return Cure(basis.horizon, f"{words}, {a_time(problem, basis.horizon)}")
+        return Cure(basis.horizon, f"{words} (the external counts' included), {end}")
+    return Cure(basis.horizon, f"{words}, {end}{_if_few_reach_it(cohort)}")
 
 
 def _cure_on_the_plateau(problem: Problem, cohort: Cohort, steps: bool) -> Cure:
-    rows, words = cohort.observations, "cured means event-free past the last event"
+    rows = cohort.observations
     events = EventTimes(rows, cohort.weights)
     time = rows.last_event if steps else events.cured_by()
-    if not steps and time > events.end():
-        words += " and midway along the plateau"
-    words += f", at {a_time(problem, time)}"
+    has_plateau = cohort.subject_counts[rows.past_last_event].sum() > HANDFUL
+    words = f"cured means event-free past the last event, at {a_time(problem, time)}"
+    if has_plateau and not steps and time > events.end():
+        words = f"cured means event-free at {a_time(problem, time)}, midway along the plateau"
     if rows.threshold is not None:
-        words += " (nobody is followed to the threshold)"
-    return Cure(time, words)
+        return Cure(time, f"{words} (nobody is followed to the threshold)")
+    return Cure(time, words + _if_few_reach_it(cohort))
+
+
+def _if_few_reach_it(cohort: Cohort) -> str:
+    """A caption travels without the fit's warnings, so it repeats this one."""
+    reached = round(known_cured(cohort))
+    if reached > HANDFUL:
+        return ""
+    if not reached:
+        return " (not identified: nobody is followed that far)"
+    who = "1 subject is" if reached == 1 else f"{reached} subjects are"
+    return f" (barely identified: only {who} followed that far)"
 
 
 def meaning_of_cure(problem: Problem) -> str:

@@ -47,7 +47,7 @@ def _by_its_time(whole: Analysis) -> str:
 
 def _contrast_in_words(whole: Analysis, contrast: Table, level: str) -> str:
     """``level`` names the first interval, and is empty once an earlier sentence has."""
-    what = f"incidence of {contrast.attrs['cause']}"
+    what = f"cumulative incidence of {contrast.attrs['cause']}"
     if contrast.attrs["cause"] is None:
         what = f"{_net(whole)}risk of {whole.labels.event or 'the event'}"
     what += _by_its_time(whole)
@@ -99,7 +99,9 @@ def small_print(whole: Analysis) -> str:
     meaning = sentence(batch.meaning_of_cure())
     if whole.causes:
         end = _by_its_time(whole) or f" {description.by_the_end(batch.problems)}"
-        meaning = f"Each incidence is the share who have that event before any other,{end}."
+        meaning = (
+            f"Each cumulative incidence is the share who have that event before any other,{end}."
+        )
     words = [meaning, description.conditioning(problem), description.net_of_causes(batch).strip()]
     words.append(description.as_at_entry(problem, in_groups=False).strip())
     cohort = problem.cohort

@@ -35,6 +35,7 @@ _SHOWN_SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
 """The percentiles at which a curve is tabulated."""
 
 Row = tuple[str, str]
+_EVERYONE: Row = ("Overall", "")
 
 
 @dataclass
@@ -222,6 +223,20 @@ def _titled(owner: str, words: str) -> str:
     return f"{owner}: {words}" if owner else words[0].upper() + words[1:]
 
 
+def _sharing_counts(models: dict[str, _Model]) -> list[tuple[dict[Row, str], list[str]]]:
+    """Each column of counts, with the adjacent models whose events and subjects it holds."""
+    groups: list[tuple[dict[Row, str], list[str]]] = []
+    for owner, model in models.items():
+        own = {_EVERYONE: model.overall()} | {row: n for row, n in model.counts.items() if n}
+        if groups and all(groups[-1][0].get(row, n) == n for row, n in own.items()):
+            counts, owners = groups[-1]
+            counts.update(own)
+            owners.append(owner)
+        else:
+            groups.append((own, [owner]))
+    return groups
+
+
 @public
 def coefficients(*fits: Any, names: Sequence[str] | None = None, prob: float = 0.95) -> PaperTable:
     """Table 2: each variable's ratios, with reference rows and the events and subjects.
@@ -241,21 +256,19 @@ def coefficients(*fits: Any, names: Sequence[str] | None = None, prob: float = 0
             owner = ", ".join(filter(None, [name if is_named else "", cause]))
             models[owner] = _Model(own, prob, curves, is_a_cause=bool(cause))
             models[owner].fill()
-    everyone = ("Overall", "")
-    columns: dict[str, dict[Row, str]] = {}
-    counts: dict[Row, str] = {}
-    for owner, model in models.items():
-        own = {everyone: model.overall()} | {row: n for row, n in model.counts.items() if n}
-        if counts and all(counts.get(row, n) == n for row, n in own.items()):
-            counts |= own  # Fits of the same subjects share one column of counts.
-        else:
-            counts = columns[_titled(owner, "events/subjects")] = own
-        columns |= {_titled(owner, model.heading(part)): c for part, c in model.parts.items()}
+    groups, columns = _sharing_counts(models), {}
+    for counts, owners in groups:
+        columns[_titled(" and ".join(owners) if len(groups) > 1 else "", "events/subjects")] = (
+            counts
+        )
+        for owner in owners:
+            model = models[owner]
+            columns |= {_titled(owner, model.heading(part)): c for part, c in model.parts.items()}
     rows = [row for model in models.values() for cells in model.parts.values() for row in cells]
     if not rows:
         raise ModelError("There are no covariates to tabulate. For the cure, use standardised().")
     title = "Regression estimates"
-    return paper_table(columns, [everyone, *_in_order(rows)], title, _caption(named, models))
+    return paper_table(columns, [_EVERYONE, *_in_order(rows)], title, _caption(named, models))
 
 
 def _caption(fits: dict[str, Any], models: dict[str, _Model]) -> str:

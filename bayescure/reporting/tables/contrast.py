@@ -65,6 +65,6 @@ def contrast(
     words = [found.contrasts["Overall", ""].attrs["caption"]]
     if found.interactions:
         words.append("Each subgroup is standardised to its own subjects.")
-    words += [f"{column}: {test}." for column, test in found.interactions.items()]
+    words += [f"{column}, {test}." for column, test in found.interactions.items()]
     title = f"Standardised {found.noun}, by {found.labels.column(found.variable)}"
     return paper_table(_columns(found), list(found.contrasts), title, " ".join(words))
