@@ -34,7 +34,10 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
     slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
-    if any(term.is_loose_without_prior for term in problem.terms):
+    # A horseshoe is meant to move the slopes far from those without a prior.
+    if any(term.is_loose_without_prior for term in problem.terms) or (
+        has_priors and problem.shrunk
+    ):
         return None
     if problem.is_proportional and not (
         extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)

@@ -70,8 +70,9 @@ def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]
     if first is None:
         return (pm.HalfFlat if variable.positive else pm.Flat)(name, shape=shape, dims=dims)
     if not variable.keys:
-        return pm.Normal(name, shape=shape, dims=dims)
-    shift = sum(values[slopes] @ data[f"{name}_shift"] for slopes in variable.shifted_by)
+        return getattr(pm, first.distribution)(name, **first.parameters, shape=shape, dims=dims)
+    moves = (values[slopes] @ data[f"{name}_shift"] for slopes in variable.shifted_by)
+    shift = sum(moves, variable.moved_by)
     pieces = []
     for piece, at in variable.pieces().items():
         prior: Any = variable.priors[at[0]]
@@ -79,7 +80,7 @@ def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]
             pieces.append(pt.atleast_1d(_own(piece, prior) * variable.stretch[at[0]] + shift))
             continue
         arguments = {key: data[f"{piece}_prior"][i] for i, key in enumerate(prior.parameters)}
-        if variable.shifted_by:
+        if variable.shifted_by or variable.moved_by:
             arguments[location_name(prior.distribution)] += shift
         if piece == name:
             return getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)

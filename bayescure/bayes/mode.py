@@ -92,6 +92,10 @@ def _other_methods(problem: Problem) -> str:
 
 def find_mode(problem: Problem) -> Optimum:
     """Maximise the density of the variables themselves, with no Jacobian."""
+    if problem.shrunk:
+        raise ModelError(
+            "A horseshoe prior has no useful mode: its density is infinite at no effect. Use fit()."
+        )
     blueprint, layout = Blueprint.of(problem), layout_of(problem)
     size = sum(variable.size for variable in blueprint.variables)
     if size > _MOST_PARAMETERS:

@@ -22,7 +22,7 @@ NAMED = ("vague", "sceptical", "other baseline")
 def _other_priors(problem: Problem, name: str) -> Problem:
     """Every slope's prior replaced, on the axes that the defaults use."""
     vague, given = name == "vague", problem.specification.priors
-    effects = {key for term in problem.terms for key in term.effect_priors()}
+    effects = {key for term in problem.terms for key in term.refitted_priors()}
     intercepts = {AT_MEANS[part] for part in problem.designs if vague and part in AT_MEANS}
     replaced, targets = effects | intercepts, problem.prior_targets
     own = given if isinstance(given, Mapping) else {}
@@ -35,7 +35,14 @@ def _other_priors(problem: Problem, name: str) -> Problem:
     else:
         for term in problem.terms:
             changed |= term.sceptical_priors(base.priors)
-    return replace(base, priors=base.priors | changed)
+    priors = base.priors | changed
+    for part, names in problem.shrunk.items():  # A horseshoe stays one, for more effects or fewer.
+        for column in names:
+            del priors[f"{part}:{column}"]
+        priors |= problem.terms.slopes[part].horseshoe.widened(
+            problem.priors, 4 if vague else 1 / 4
+        )
+    return replace(base, priors=priors)
 
 
 def _other_baseline(problem: Problem) -> Baseline:

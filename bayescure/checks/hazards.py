@@ -56,6 +56,8 @@ def _require_testable_model(problem: Problem) -> None:
         )
     if untested := [term for term in problem.terms.added if term.effects()]:
         raise ModelError(f"This test does not allow for {untested[0].title}. {_instead(problem)}")
+    if any(design.needs_shrinkage for design in problem.designs.values()):
+        raise ModelError(f"This test does not allow for so many columns. {_instead(problem)}")
     if not problem.designs[part := problem.family.hazard_part].names:
         raise ModelError(f"The {part} formula has no covariates whose hazards could be tested.")
 

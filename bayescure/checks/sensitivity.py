@@ -23,6 +23,7 @@ from bayescure.core.priors.prior import law_of
 from bayescure.core.problem import Problem
 from bayescure.core.variables import log_priors, top_level_draws
 from bayescure.errors import ConvergenceWarning, collecting, emit, listing
+from bayescure.results import shrunk
 from bayescure.results.batches.batch import Batch, batch_of, population_of
 from bayescure.results.batches.intervals import Interval, from_draws
 from bayescure.results.description import a_time
@@ -221,7 +222,8 @@ def assess(
         return _with_every_column(other) if estimands else other  # They may read any column.
 
     plans = [plan_refit(result, partial(changed, each)) for each in alternatives.values()]
-    quantities = quantities_of(result, contrast, estimands)
+    minor = {":".join(key) for key in shrunk.minor_keys(batch_of(result))}
+    quantities = [q for q in quantities_of(result, contrast, estimands) if q.name not in minor]
     fits, doubtful = {FITTED: _summaries(quantities, level)}, []
     refits = run_tasks(
         partial(_refitted_quantities, contrast, estimands),
@@ -239,6 +241,8 @@ def assess(
         f"Posterior medians with {level.level} credible intervals (equal-tailed); shift is in "
         f"posterior SDs. A power-scaling sensitivity of {SENSITIVE} or more is notable."
     )
+    if minor:
+        caption += f" {shrunk.minor_in_words(batch_of(result))}"
     if contrast is not None and contrast.time is not None:
         caption += (
             f" The contrast's risks are by {a_time(batch_of(result).problem, contrast.time)}."

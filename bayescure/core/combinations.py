@@ -30,6 +30,17 @@ def check_combinations(problem: Problem) -> None:
         problem.joined()  # So that its faults are found now.
 
 
+def still_shrunk(problem: Problem) -> Problem:
+    """The problem, unless its new priors have lost a horseshoe that its columns need."""
+    for part, design in problem.designs.items():
+        if design.needs_shrinkage and part not in problem.shrunk:
+            raise ModelError(
+                f"The {part} formula's {len(design.names):,} columns are too many, or too alike, "
+                "to be fitted without their horseshoe prior. Keep it, or make a model with fewer."
+            )
+    return problem
+
+
 def _check_shape(problem: Problem) -> None:
     specification, shape, basis = problem.specification, problem.designs["shape"], problem.basis
     if shape.parsed.added or not shape.names:

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bayescure.core import remedies
 from bayescure.core.problem import Problem, assemble
 from bayescure.core.specification import Specification
 from bayescure.data.cohort import read_cohort
+from bayescure.data.columns import as_frame
 from bayescure.data.concerns import model_concerns
 from bayescure.data.formulas.formula import Parsed, parse
+from bayescure.data.formulas.shorthands import lists_columns, with_columns_listed
 from bayescure.data.labels import check_labels
 from bayescure.data.observations import Kind
 from bayescure.data.outcome import Outcome
 from bayescure.errors import DataError, ModelError, name_rows
+
+
+def _with_columns_listed(specification: Specification, data: object) -> Specification:
+    formulas = dict(specification.formulas)
+    for part, formula in formulas.items():
+        if lists_columns(formula):
+            formulas[part] = with_columns_listed(formula, part, [*map(str, as_frame(data))])
+    return replace(specification, formulas=formulas)
 
 
 def freeze(
@@ -29,6 +40,7 @@ def freeze(
     ``competing_events`` and ``also`` are the outcomes and formulas of competing causes.
     """
     modelled = specification.entry_model is not None
+    specification = _with_columns_listed(specification, data)
     cohort, notes = read_cohort(
         data,
         specification.outcome,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescure.core.baselines.base import Baseline, Basis
 from bayescure.core.baselines.steps import Steps
-from bayescure.core.combinations import check_combinations
+from bayescure.core.combinations import check_combinations, still_shrunk
 from bayescure.core.entry_units import EntryUnits
 from bayescure.core.families import FAMILIES, Family
 from bayescure.core.frozen_basis import entry_units_of, external_cohort, freeze_basis
@@ -110,7 +110,7 @@ class Problem:
         parametric = specification.baseline.extrapolates and specification.family != "none"
         # Under proportional hazards, a later start only rescales a promotion-time baseline.
         rescaled = self.family.bounded and self.is_proportional
-        has_covariates = any(design.names for design in self.designs.values())
+        has_covariates = any(design.parsed.variables for design in self.designs.values())
         return parametric and has_covariates and not rescaled and self.basis.origin > 0
 
     @cached_property
@@ -144,25 +144,39 @@ class Problem:
         if not isinstance(given, Mapping):
             return frozenset()
         targets = self.prior_targets
-        return frozenset(key for name in given for key in (name, *targets[name]))
+        slopes = (self.terms.slopes[part] for part in self.specification.shrunk_parts)
+        of_horseshoes = {key for each in slopes for key in each.horseshoe.keys}
+        return frozenset(key for name in given for key in (name, *targets[name])) | of_horseshoes
+
+    @cached_property
+    def shrunk(self) -> dict[str, list[str]]:
+        """Of each part that has a horseshoe, the columns that are under it."""
+        found = {
+            part: [slopes.design.names[i] for i in np.flatnonzero(slopes.is_shrunk(self.priors))]
+            for part, slopes in self.terms.slopes.items()
+        }
+        return {part: names for part, names in found.items() if names}
 
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
         basis = self.basis.without_unseen() if priors == "flat" else self.basis
         if self.specification.priors == "flat" and priors != "flat" and basis.follows_events:
             basis = freeze_basis(specification, self.cohort)  # With the terms that need a prior.
-        resolved = resolve_priors(specification, Terms(self.designs, self.axes, basis), basis)
+        terms = Terms(self.designs, self.axes, basis)
+        resolved = resolve_priors(specification, terms, basis, _events(self.cohort))
         return replace(self, specification=specification, basis=basis, priors=resolved)
 
     def with_priors_over(self, priors: Priors) -> Problem:
         """Keep the user's earlier priors, but for parameters that the new ones also cover."""
         present = self.specification.priors
         if not (isinstance(priors, Mapping) and isinstance(present, Mapping)):
-            return self.with_priors(priors)
+            return still_shrunk(self.with_priors(priors))
         targets = self.prior_targets
-        covered = {target for name in priors for target in targets.get(name, ())}
+        # A horseshoe leaves alone the terms that have priors of their own.
+        covering = set(priors) - set(replace(self.specification, priors=priors).shrunk_parts)
+        covered = {target for name in covering for target in targets.get(name, ())}
         kept = {name: p for name, p in present.items() if not covered.issuperset(targets[name])}
-        return self.with_same_defaults({**kept, **priors})
+        return still_shrunk(self.with_same_defaults({**kept, **priors}))
 
     def with_same_defaults(self, priors: Priors) -> Problem:
         """As `with_priors`, but a saved fit keeps the defaults that it was fitted under."""
@@ -188,7 +202,7 @@ class Problem:
         if type(before) is not type(after) and (before.extrapolates or after.extrapolates):
             lost += ("shape", "baseline:shape")
         kept = {name: p for name, p in own.items() if name in valid and not name.startswith(lost)}
-        return other.with_priors(kept)
+        return still_shrunk(other.with_priors(kept))
 
     def without_external(self) -> Problem:
         """As it would have been made from the cohort alone."""
@@ -273,18 +287,23 @@ class Problem:
         return sample
 
 
+def _events(cohort: Cohort) -> float:
+    return float(cohort.effective_weights @ cohort.observations.event)
+
+
 def assemble(
     specification: Specification, cohort: Cohort, notes: tuple[CureWarning, ...]
 ) -> Problem:
     designs, rows, axes, data = {}, {}, {}, cohort.covariates
     for part, formula in specification.formulas.items():
-        design, rows[part] = freeze_design(part, formula, data, cohort.weights)
+        is_shrunk = part in specification.shrunk_parts
+        design, rows[part] = freeze_design(part, formula, data, cohort.weights, is_shrunk=is_shrunk)
         designs[part] = with_learnt(design, data, cohort.weights)
         axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
     if "shape" in designs:
         axes["shape"] = Axes.of_columns(designs["shape"])
     basis = freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
-    priors = resolve_priors(specification, Terms(designs, axes, basis), basis)
+    priors = resolve_priors(specification, Terms(designs, axes, basis), basis, _events(cohort))
     units = entry_units_of(specification, cohort)
     problem = Problem(specification, cohort, designs, rows, basis, priors, notes, axes, units)
     check_combinations(problem)

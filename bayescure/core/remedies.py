@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def has_mle(specification: Specification, cohort: Cohort | None = None) -> bool:
     """Without the ``cohort``, weights that could be sampling weights are taken to be."""
-    if needs_prior(specification.formulas):
+    if needs_prior(specification.formulas) or specification.shrunk_parts:
         return False
     if specification.external is None:
         return True

@@ -12,7 +12,7 @@ from bayescure.core.baselines.base import Baseline
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.families import FAMILIES, LINKS
-from bayescure.core.priors.prior import Prior, prior_from_plain, prior_to_plain
+from bayescure.core.priors.prior import Prior, is_horseshoe, prior_from_plain, prior_to_plain
 from bayescure.data import life_table
 from bayescure.data.external import External, as_plain
 from bayescure.data.labels import Labels, read_labels
@@ -60,6 +60,19 @@ class Specification:
         if self.entry_model is not None:
             self._check_entry_model()
         self._check_baseline()
+        parts = [part for part in self.formulas if part != "shape"]
+        for name in (name for name in self.shrunk_parts if name not in parts):
+            raise ModelError(
+                f"A horseshoe is a prior on a whole part, not on {name!r}. Give it under "
+                f"{' or '.join(map(repr, parts))}, and a prior of its own to any term that is not "
+                "to be shrunk."
+            )
+
+    @property
+    def shrunk_parts(self) -> list[str]:
+        """Those whose prior is a horseshoe."""
+        given = self.priors if isinstance(self.priors, Mapping) else {}
+        return [name for name, prior in given.items() if is_horseshoe(prior)]
 
     def _check_baseline(self) -> None:
         parametric = "a parametric baseline, such as Weibull() or LogNormal()"

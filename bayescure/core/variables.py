@@ -85,7 +85,7 @@ def constants(problem: Problem) -> dict[str, np.ndarray]:
     """What `to_parameters` needs beside the variables."""
     found = {"baseline_centre": log_centre(problem)}
     for term in problem.terms:
-        found |= term.constants(problem.chosen)
+        found |= term.constants(problem.priors, problem.chosen)
     if isinstance(basis := problem.basis, SplineBasis) and basis.unseen is not None:
         found["baseline_unseen_references"] = basis.unseen_references()
     if problem.entry_units:

@@ -16,7 +16,7 @@ from formulaic.parser.types import Factor, Term
 from bayescure.data import columns, covariates, design_columns
 from bayescure.data.formulas import sizes, states
 from bayescure.data.formulas.evaluation import Evaluator
-from bayescure.data.formulas.formula import Parsed, parse
+from bayescure.data.formulas.formula import MOST_COLUMNS, Parsed, parse
 from bayescure.errors import DataError, ModelError, collecting, listing, name_rows
 
 
@@ -55,6 +55,8 @@ class Design:
     """What each call, such as ``bs(age, df=3)``, learnt from the fitted rows."""
     learnt: dict[str, Any] = field(default_factory=dict)
     """The same for each added term."""
+    needs_shrinkage: bool = False
+    """Whether its columns are too many, or too alike, to be fitted without a horseshoe."""
 
     @cached_property
     def parsed(self) -> Parsed:
@@ -128,7 +130,7 @@ def restore_design(saved: dict[str, Any], data: pd.DataFrame) -> Design:
 
 
 def freeze_design(
-    part: str, formula: str, data: pd.DataFrame, weights: np.ndarray
+    part: str, formula: str, data: pd.DataFrame, weights: np.ndarray, *, is_shrunk: bool = False
 ) -> tuple[Design, Rows]:
     """Learn a design from complete, already-read covariates."""
     parsed = parse(formula, part)
@@ -146,10 +148,11 @@ def freeze_design(
     for name in parsed.groups:
         sizes.check_groups(part, data[name], weights)
     evaluator = Evaluator(part, data, {}, {}, learn=True)
+    most = MOST_COLUMNS if is_shrunk else sizes.MOST_UNSHRUNK
     with collecting():  # Computing the columns gives the same warnings.
-        sizes.check_width(parsed, evaluator)
+        sizes.check_width(parsed, evaluator, most)
     matrix, spec = _materialise(parsed, evaluator)
-    sizes.check_size(matrix.shape[1], len(data), part)
+    sizes.check_size(matrix.shape[1], len(data), part, most)
     names = list(spec.column_names[1:])
     if "Intercept" in names:
         raise DataError("Rename the column 'Intercept': the model's own intercept has that name.")
@@ -168,7 +171,8 @@ def freeze_design(
     spread = np.sqrt(weights @ (matrix / (high - low)) ** 2 / weights.sum())
     scale = (high - low) * np.where(two_valued, 1.0, spread)
     matrix /= scale
-    _check_rank(matrix, names, part)
+    if not is_shrunk:
+        _check_rank(matrix, names, part)
     design = Design(
         part,
         formula,
@@ -188,6 +192,8 @@ def freeze_design(
             if kind is Factor.Kind.CATEGORICAL
         },
         states.to_json(evaluator.states),
+        needs_shrinkage=is_shrunk
+        and (len(names) > sizes.MOST_UNSHRUNK or bool(_collinear(matrix))),
     )
     groups = {name: data[name].cat.codes.to_numpy(np.int64) for name in parsed.groups}
     return design, Rows(matrix, groups | _numbers(parsed, data))
@@ -229,12 +235,23 @@ def _materialise(parsed: Parsed, evaluator: Evaluator) -> tuple[np.ndarray, Mode
     return matrix, result.model_spec
 
 
-def _check_rank(matrix: np.ndarray, names: list[str], part: str) -> None:
-    if not names:
-        return
+def _collinear(matrix: np.ndarray) -> list[int]:
+    """Some columns of which a combination is 0, if there are any."""
+    if not matrix.shape[1]:
+        return []
     values, vectors = np.linalg.eigh(matrix.T @ matrix)
-    if values[0] <= 1e-13 * values[-1]:
-        involved = [n for n, load in zip(names, vectors[:, 0], strict=True) if abs(load) > 1e-4]
+    is_singular = values[0] <= 1e-13 * values[-1]
+    return np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4).tolist() if is_singular else []
+
+
+def _check_rank(matrix: np.ndarray, names: list[str], part: str) -> None:
+    if len(names) >= len(matrix):
+        raise DataError(
+            f"The {part} formula has {len(names):,} columns for {len(matrix):,} rows, which is "
+            f"more than the data can determine. {sizes.horseshoe_advice(part)} Otherwise use far "
+            "fewer."
+        )
+    if involved := [names[at] for at in _collinear(matrix)]:
         spline = any(name.startswith(("cr(", "cc(")) for name in involved)
         raise DataError(
             f"The {part} terms {listing(involved)} are collinear: one is a combination of the "

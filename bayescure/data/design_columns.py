@@ -116,14 +116,16 @@ def columns_read(factors: tuple[Factor, ...]) -> set[str]:
 def curved_columns(design: Design) -> list[str]:
     """The data's columns whose effect is a curve of several coefficients, so that none is a ratio.
 
-    They have a spline or a polynomial, or several terms, as in ``age + I(age**2)``.
+    They have a spline, penalised or not, or a polynomial, or several terms, as in ``age +
+    I(age**2)``.
     """
     own: dict[str, list[Factor]] = {}
     for factor in (factor for factors in design.factors.values() for factor in factors):
         column, *others = set(factor.reads)
         if not others and column not in design.levels:
             own.setdefault(column, []).append(factor)
-    return [column for column, factors in own.items() if _is_curve(factors)]
+    smoothed = design.parsed.smoothed
+    return [column for column, factors in own.items() if column in smoothed or _is_curve(factors)]
 
 
 def _is_curve(factors: list[Factor]) -> bool:

@@ -23,8 +23,13 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
     specification, rows = problem.specification, problem.observations
     if pooled := problem.terms.needing_prior:
         raise ModelError(
-            f"{pooled.title.capitalize()} such as {pooled.written.text} are pooled by a prior, so "
+            f"{pooled.title.capitalize()} such as {pooled.written.text} are shrunk by a prior, so "
             f"they need fit(). For maximum likelihood, use {pooled.without_prior}."
+        )
+    for design in (each for each in problem.designs.values() if each.needs_shrinkage):
+        raise ModelError(
+            f"The {design.part} formula's {len(design.names):,} columns have no maximum-likelihood "
+            "estimate. Only their horseshoe prior determines them, so they need fit()."
         )
     if not isinstance(problem.basis, StepBasis):
         return

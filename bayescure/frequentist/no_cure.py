@@ -28,6 +28,8 @@ def without_cure(
     is_npmle = isinstance(problem.basis, StepBasis) and "incidence" in problem.designs
     if not (runs_away and is_npmle) or problem.observations.past_last_event.any():
         return None
+    if problem.designs["incidence"].parsed.added:  # An offset on the odds is none on the hazard.
+        return None
     formulas = problem.specification.formulas
     specification = replace(
         problem.specification,

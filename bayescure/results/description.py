@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ from bayescure.data.periods import HANDFUL, known_cured
 from bayescure.data.weights import effective_size
 from bayescure.results.printing import Line
 from bayescure.results.table import Table, table
+
+_LONGEST_FORMULA = 500
+"""Characters that are printed whole: about five lines."""
 
 
 def conditioning(problem: Problem, given: float | None = None, all_cause: bool = False) -> str:
@@ -228,9 +231,17 @@ def weights_in_words(problem: Problem) -> str:
     return f"{name}, as sampling weights with an effective size of {size:,.0f}"
 
 
+def _abridged(formula: str, columns: int) -> str:
+    if len(formula) <= _LONGEST_FORMULA:
+        return formula
+    start, end = formula[:120].rpartition("+")[0], formula[-50:].partition("+")[2]
+    return f"{start}+ ... +{end}  ({columns:,} columns)"
+
+
 def _formula_lines(problem: Problem) -> dict[str, list[str]]:
     specification = problem.specification
-    formulas, latency = dict(specification.formulas), problem.designs.get("latency")
+    formulas = {part: _abridged(d.formula, len(d.names)) for part, d in problem.designs.items()}
+    latency = problem.designs.get("latency")
     if "incidence" in formulas:
         formulas["incidence"] += f"  ({specification.link} link)"
     if specification.baseline.accelerated and latency and latency.names:
@@ -296,6 +307,10 @@ def prior_labels(problem: Problem) -> dict[str, str]:
     rows = problem.term_labels.items()
     named = {f"{part}:{term}": f"{label} ({part})" for (part, term), label in rows}
     named["incidence:Intercept_at_means"] = "the intercept at the covariates' means (incidence)"
+    for part in problem.shrunk:
+        scale, precision = problem.terms.slopes[part].horseshoe.keys
+        named[scale] = f"the horseshoe's global scale ({part})"
+        named[precision] = f"the precision of its slab ({part})"
     return {key: named.get(key, key) for key in problem.priors}
 
 
@@ -315,16 +330,29 @@ def combined_priors(problem: Problem, labels: dict[str, str] | None = None) -> s
     )
 
 
+def horseshoes(problem: Problem) -> list[str]:
+    """A sentence for each part that has one."""
+    given, found = problem.specification.priors, []
+    for part in problem.specification.shrunk_parts:
+        assert isinstance(given, Mapping)
+        expected, slab = given[part].parameters.values()
+        found.append(
+            f"A regularised horseshoe is on {len(problem.shrunk[part]):,} standardised slopes of "
+            f"the {part}, with {expected:g} effects expected and a slab scale of {slab:g}."
+        )
+    return found
+
+
 def prior_table(problem: Problem) -> Table:
     """Each prior, with the interval that holds 95% of it."""
     rows = [(repr(prior), *prior.interval()) for prior in problem.priors.values()]
     index = pd.Index(list(problem.priors), name="name")
     frame = pd.DataFrame(rows, index, columns=["prior", "lower", "upper"])
     caption = "Priors in the data's own units, with their central 95% intervals."
-    return table(frame, f"{caption} {combined_priors(problem)}".strip())
+    return table(frame, " ".join([caption, *horseshoes(problem), combined_priors(problem)]).strip())
 
 
 def prior_lines(problem: Problem) -> list[str]:
     width = max(map(len, problem.priors), default=0)
     lines = [f"{name:<{width}}  {prior}" for name, prior in problem.priors.items()]
-    return [*filter(None, [*lines, combined_priors(problem)])] or ["flat"]
+    return [*filter(None, [*lines, *horseshoes(problem), combined_priors(problem)])] or ["flat"]

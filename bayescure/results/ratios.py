@@ -126,6 +126,7 @@ def caption(problem: Problem, exponentiate: bool) -> str:
         sentences.append(
             "Nobody is cured, and the intercept is of the hazard before the last interval."
         )
+    sentences += [text for term in problem.terms for text in term.caveats()]
     return " ".join(sentences + _time_varying_caveats(problem) + caveats(problem))
 
 

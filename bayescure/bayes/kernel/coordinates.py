@@ -4,6 +4,8 @@
   than either, so the sampler takes the log of their sum and the log of their ratio.
 - The data partly fix each product of a spread and a standard normal variable, so the sampler takes
   that variable times a power of the spread, between the centred and non-centred forms.
+- A slope with a scale of its own, as under a horseshoe, is taken in about its posterior SD given
+  that scale: non-centred while the scale is small, and centred once the data fix the slope.
 - A spread is the softplus of its coordinate. Under an exponential, its prior's upper tail is a
   wall that trajectories diverge on.
 - Given ``bends``, each baseline coefficient is its bend times the softplus of a coordinate. Many
@@ -28,6 +30,8 @@ from bayescure.core.variables import constants, log_centre, positions_of, to_par
 _CENTRING = 0.25
 _FIRM_CENTRING = 0.75
 """For a spread whose prior keeps it from zero, and so has no funnel."""
+_PRECISION_AN_EVENT = 0.5
+"""Roughly, of a standardised slope: 1 for a log hazard ratio, and less for a log odds ratio."""
 _BASELINE = ("baseline_level", "baseline_walk", "baseline_tail")
 
 
@@ -67,7 +71,11 @@ class Coordinates:
         if rough and firm and not centred:
             self.powers["baseline_walk"] = _FIRM_CENTRING
         replaced = [named[name] for name in (*_BASELINE, *self.spreads) if name in named]
-        self.can_be_centred = firm and all(v.is_direct(0) for v in replaced)
+        has_local_scales = any(v.variances for v in self.variables)
+        self.can_be_centred = (
+            firm and all(v.is_direct(0) for v in replaced) and not has_local_scales
+        )
+        self.precision = _PRECISION_AN_EVENT * (problem.cohort.weights @ problem.observations.event)
         self.baseline = [i for name in _BASELINE for i in self.at.get(name, ())]
         pair = [named.get(name) for name in ("baseline_level", "baseline_tail")]
         self.summed = problem.basis.local_tail is None and all(v and v.is_direct(0) for v in pair)
@@ -110,6 +118,10 @@ class Coordinates:
                 log_factor = -np.log(values[variable.spread]) * self.powers[variable.name]
                 value = y * np.exp(log_factor)
                 slopes.append(np.broadcast_to(log_factor, y.shape))
+            elif variable.variances:
+                log_factor = -0.5 * np.log1p(self.precision * variable.variances(values))
+                value = y * np.exp(log_factor)
+                slopes.append(log_factor)
             elif not all(map(variable.is_direct, range(variable.size))):
                 value, own_slopes = _within_supports(variable, y, variable.shift(values))
                 slopes += own_slopes

@@ -18,7 +18,7 @@ from bayescure.bayes.kernel.elementary import compiled
 from bayescure.bayes.kernel.primitives import Array, zeros
 from bayescure.core.backend import Backend, Value
 
-_ADD, _MULTIPLY, _DIVIDE, _MAXIMUM, _EXP, _LOG, _LOG1P = range(7)
+_ADD, _MULTIPLY, _DIVIDE, _MAXIMUM, _EXP, _LOG, _LOG1P, _SQRT = range(8)
 
 
 class Node:
@@ -71,6 +71,9 @@ class Node:
     def log1p(self) -> Node:
         return self.tape.record(_LOG1P, self)
 
+    def sqrt(self) -> Node:
+        return self.tape.record(_SQRT, self)
+
 
 class Tape(Backend):
     def __init__(self, size: int) -> None:
@@ -118,6 +121,9 @@ def replay(inputs: Array, steps: Array, constants: Array) -> tuple[Array, Array]
             in_a, in_b = value, 0.0
         elif operation == _LOG:
             value, in_a, in_b = math.log(a), 1 / a, 0.0
+        elif operation == _SQRT:
+            value = math.sqrt(a)
+            in_a, in_b = 0.5 / value, 0.0
         else:
             value, in_a, in_b = math.log1p(a), 1 / (1 + a), 0.0
         values[first + k] = value

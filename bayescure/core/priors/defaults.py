@@ -7,9 +7,10 @@ from collections.abc import Mapping
 
 from bayescure.core.baselines.base import Basis
 from bayescure.core.entry import ENTRY_LAWS
-from bayescure.core.priors.prior import Prior, support_of
+from bayescure.core.priors.prior import Prior, is_horseshoe, support_of
 from bayescure.core.specification import Specification
 from bayescure.core.terms import Terms
+from bayescure.core.terms.slopes import Slopes
 from bayescure.errors import ModelError, suggest
 
 AT_MEANS = {"incidence": "incidence:Intercept_at_means", "risk": "baseline:level"}
@@ -83,12 +84,31 @@ def prior_targets(specification: Specification, terms: Terms, basis: Basis) -> d
     return targets | {f"{part}:Intercept": [AT_MEANS[part]] for part in with_intercept}
 
 
-def resolve_priors(specification: Specification, terms: Terms, basis: Basis) -> dict[str, Prior]:
+def _with_horseshoe(
+    priors: dict[str, Prior], given: Mapping[str, Prior], slopes: Slopes, events: float
+) -> dict[str, Prior]:
+    """In place of the slopes' priors, but for those of terms that the user has named."""
+    part = slopes.part
+    if f"{part}:Intercept" in given:
+        raise ModelError(
+            f"With a horseshoe, put the intercept's prior on {AT_MEANS[part]!r}, which is at the "
+            f"covariates' means, in place of '{part}:Intercept'."
+        )
+    groups = slopes.prior_groups()
+    own = {key for name in given for key in groups.get(name, [name])}
+    shrunk = set(slopes.effect_priors()) - own
+    kept = {key: prior for key, prior in priors.items() if key not in shrunk}
+    return kept | slopes.horseshoe.priors(given[part], len(shrunk), events)
+
+
+def resolve_priors(
+    specification: Specification, terms: Terms, basis: Basis, events: float
+) -> dict[str, Prior]:
     """One prior for each parameter. A prior for a column beats its term's, and that its part's."""
     if specification.priors == "flat":
         if pooled := terms.needing_prior:
             raise ModelError(
-                f"{pooled.title.capitalize()} are pooled by their prior, so it cannot be flat."
+                f"{pooled.title.capitalize()} are shrunk by their prior, so it cannot be flat."
             )
         return {}
     priors = _defaults(specification, terms, basis)
@@ -97,7 +117,7 @@ def resolve_priors(specification: Specification, terms: Terms, basis: Basis) -> 
     targets = prior_targets(specification, terms, basis)
     for name in given.keys() - targets.keys():
         raise ModelError(f"There is no prior named {name!r}. {suggest(name, targets)}")
-    for name in (name for name in targets if name in given):
+    for name in (name for name in targets if name in given and not is_horseshoe(given[name])):
         for target in targets[name]:
             if target in positive and support_of(given[name])[0] < 0:
                 raise ModelError(
@@ -110,4 +130,6 @@ def resolve_priors(specification: Specification, terms: Terms, basis: Basis) -> 
             if replaced in given:
                 raise ModelError(f"{name!r} and {replaced!r} set the same parameter. Give one.")
             priors = {name if key == replaced else key: prior for key, prior in priors.items()}
+    for part in specification.shrunk_parts:
+        priors = _with_horseshoe(priors, given, terms.slopes[part], events)
     return priors

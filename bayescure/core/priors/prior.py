@@ -16,6 +16,8 @@ from bayescure.core.priors.laws import LAWS, stretched
 from bayescure.errors import ModelError, listing, suggest
 
 _BOUNDS = ("lower", "upper")
+_HORSESHOE, _SLAB = "Horseshoe", 1.0
+"""The slab's default scale is a ratio of up to 16 either way, for each SD of a column."""
 
 
 @public
@@ -47,6 +49,9 @@ class Prior:
     def __init__(self, distribution: str, **parameters: float) -> None:
         known = LAWS.get(distribution) if isinstance(distribution, str) else None
         defaults: dict[str, Any] = known.defaults if known else {}
+        if distribution == _HORSESHOE:
+            self._distribution, self._parameters = distribution, _of_a_horseshoe(parameters)
+            return
         if not (known and parameters.keys() <= {*defaults, *_BOUNDS}):
             valid = dict.fromkeys([*numerical.pymc_arguments(distribution, list(LAWS)), *_BOUNDS])
             for name in parameters.keys() - valid.keys():
@@ -85,6 +90,10 @@ class Prior:
         several = isinstance(components, list | tuple) and len(components) > 1
         if not (several and all(isinstance(each, Prior) for each in components)):
             raise ModelError("A mixture needs a list of two or more Prior objects.")
+        if any(map(is_horseshoe, components)):
+            raise ModelError(
+                "A horseshoe is a prior on a whole part, so it cannot be in a mixture."
+            )
         shares = np.asarray(weights)
         numbers = shares.dtype.kind in "fi" and shares.shape == (len(components),)
         if not (numbers and (shares > 0).all() and abs(shares.sum() - 1) < 1e-6):
@@ -99,6 +108,29 @@ class Prior:
         )
         vars(mixed).update(_distribution="Mixture", _parameters={}, _components=flat)
         return mixed
+
+    @classmethod
+    def horseshoe(cls, *, expected: float, slab: float = _SLAB) -> Prior:
+        """The regularised horseshoe, for a part with many covariates of which few matter.
+
+        It pulls most slopes to 0, and leaves clear effects nearly as they are. Give it under a
+        part's name. A term that has a prior of its own is not shrunk. With it a formula may have
+        more columns than there are subjects.
+
+        Parameters
+        ----------
+        expected
+            Roughly how many of the columns have an effect.
+        slab
+            The usual size of such an effect: a log ratio for each standard deviation of a column,
+            or between its two values.
+
+        Examples
+        --------
+        >>> {"risk": Prior.horseshoe(expected=5), "risk:arm": Prior("Normal", sigma=1)}
+        {'risk': Horseshoe(expected=5, slab=1), 'risk:arm': Normal(mu=0, sigma=1)}
+        """
+        return cls(_HORSESHOE, expected=expected, slab=slab)
 
     @classmethod
     def ratio_between(cls, lower: float, upper: float, *, prob: float = 0.95) -> Prior:
@@ -152,6 +184,24 @@ class Prior:
         return f"{self._distribution}({arguments})"
 
 
+def _of_a_horseshoe(parameters: Mapping[str, Any]) -> dict[str, float]:
+    values = {"expected": None, "slab": _SLAB, **parameters}
+    are_positive = (
+        isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+        for value in values.values()
+    )
+    if values.keys() != {"expected", "slab"} or not all(are_positive):
+        raise ModelError(
+            "A horseshoe takes expected, the number of effects, and perhaps slab, their size. Each "
+            f"is a positive number; got {dict(parameters)}."
+        )
+    return {name: float(value) for name, value in values.items()}
+
+
+def is_horseshoe(prior: Prior) -> bool:
+    return prior.distribution == _HORSESHOE
+
+
 def is_tabled(prior: Prior) -> bool:
     """Whether it is one of `LAWS`, truncated or not."""
     law = LAWS.get(prior.distribution)
@@ -173,6 +223,11 @@ def truncation(prior: Prior) -> tuple[dict[str, float], dict[str, float]]:
 
 def law_of(prior: Prior) -> Any:
     """The prior with SciPy's ``support``, ``logpdf``, ``cdf``, ``ppf`` and ``rvs``."""
+    if is_horseshoe(prior):
+        raise ModelError(
+            "A horseshoe depends on the numbers of columns and events. To see what it implies for "
+            "a model, use its prior_predictive()."
+        )
     if prior.components:
         weights, parts = zip(*prior.components, strict=True)
         return numerical.Mixed([*map(law_of, parts)], weights)

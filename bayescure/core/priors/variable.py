@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,8 +28,12 @@ class Variable:
     labels: tuple[str, ...] = ()
     shifted_by: dict[str, np.ndarray] = field(default_factory=dict)
     """A prior on the intercept at covariates 0 moves with the slopes: these are their factors."""
+    moved_by: float = 0.0
+    """And by this, for an offset."""
     spread: str = ""
     """For standard normal variables, the variable that they are multiplied by."""
+    variances: Callable[[Mapping[str, Value]], Value] | None = None
+    """Or, if each is multiplied by a scale of its own, the squares of those from the variables."""
     factors: tuple[float, ...] = ()
     """Each element is its factor, by default 1, times what its prior is on, plus any shift."""
 
@@ -43,7 +47,8 @@ class Variable:
 
     def shift(self, values: dict[str, Value]) -> Value:
         moves = self.shifted_by.items()
-        return sum((values[name] * factors).sum(axis=-1, keepdims=True) for name, factors in moves)
+        each = ((values[name] * factors).sum(axis=-1, keepdims=True) for name, factors in moves)
+        return sum(each, self.moved_by)
 
     def is_direct(self, position: int) -> bool:
         """Whether a prior can be put on the element itself, by rescaling its arguments."""

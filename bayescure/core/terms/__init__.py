@@ -13,13 +13,21 @@ from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.baselines.base import Basis
 from bayescure.core.priors.axes import Axes
 from bayescure.core.terms.base import AddedTerm, Arrays, Term
+from bayescure.core.terms.offset import Offset
 from bayescure.core.terms.random_intercepts import RandomIntercepts
+from bayescure.core.terms.random_slopes import RandomSlopes
 from bayescure.core.terms.slopes import IncidenceSlopes, RiskSlopes, ShapeSlopes, Slopes
+from bayescure.core.terms.smooth import Smooth
 from bayescure.core.terms.time_varying import TimeVaryingEffects
 from bayescure.data.design import Design, Rows
 from bayescure.data.formulas.formula import parse
 
-ADDED: dict[str, type[AddedTerm]] = {"random intercepts": RandomIntercepts}
+ADDED: dict[str, type[AddedTerm]] = {
+    "random intercepts": RandomIntercepts,
+    "random slopes": RandomSlopes,
+    "smooth": Smooth,
+    "offset": Offset,
+}
 """Each kind under the name by which the formula parser knows its syntax."""
 _SLOPES = {"incidence": IncidenceSlopes, "risk": RiskSlopes, "shape": ShapeSlopes}
 
@@ -39,22 +47,25 @@ def with_learnt(design: Design, data: pd.DataFrame, weights: np.ndarray) -> Desi
     return replace(design, learnt=learnt)
 
 
-def _slopes(design: Design, axes: Axes, basis: Basis) -> Slopes:
+def _slopes(design: Design, axes: Axes, basis: Basis, added: list[AddedTerm]) -> Slopes:
     if design.part == "shape" and basis.has_term_ratios:
         return TimeVaryingEffects(design, axes, basis.shape_terms)
-    return _SLOPES.get(design.part, Slopes)(design, axes)
+    centre = sum(term.centre for term in added if term.part == design.part)
+    return _SLOPES.get(design.part, Slopes)(design, axes, added_centre=centre)
 
 
 class Terms:
     """Iterated in the order in which parameters are saved: each part's slopes, then the rest."""
 
     def __init__(self, designs: dict[str, Design], axes: dict[str, Axes], basis: Basis) -> None:
-        self.slopes = {part: _slopes(design, axes[part], basis) for part, design in designs.items()}
         self.added = [
             ADDED[written.kind](design, written)
             for design in designs.values()
             for written in design.parsed.added
         ]
+        self.slopes = {
+            part: _slopes(design, axes[part], basis, self.added) for part, design in designs.items()
+        }
 
     def __iter__(self) -> Iterator[Term]:
         return iter([*self.slopes.values(), *self.added])
@@ -66,10 +77,16 @@ class Terms:
         """In the order in which users see them."""
         return [term for part in self.slopes for term in self.of(part)]
 
-    def without_added(self) -> Terms:
-        slopes = copy.copy(self)
-        slopes.added = []
-        return slopes
+    def at_zero(self) -> tuple[Terms, Arrays]:
+        """The terms that were centred, and their arrays for a subject whose columns are all 0."""
+        centred = copy.copy(self)
+        centred.added = [term for term in self.added if term.centre]
+        numbers = {term.written.number: np.zeros(1) for term in centred.added}
+        rows = {
+            part: Rows(-np.divide([slopes.design.centre], slopes.design.scale), numbers)
+            for part, slopes in self.slopes.items()
+        }
+        return centred, centred.arrays(rows)
 
     @property
     def needing_prior(self) -> AddedTerm | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,15 @@ Labelled: TypeAlias = dict[str, tuple[Value, dict[str, list[str]]]]
 """Values by name, each with its dimension and that dimension's labels."""
 _SCEPTICAL_SHARE = 0.25
 """Of the default scale, as the vague alternative is four times it."""
+
+
+class GroupEffect(NamedTuple):
+    """One group's departure from an intercept or a slope."""
+
+    column: str
+    group: Any
+    slope: str = ""
+    """The coefficient that it departs from; empty for the intercept."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,9 @@ class Term(ABC):
 
     @abstractmethod
     def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
-        """Its share of the linear predictor, or None. It must be 0 where its columns are 0.
+        """Its share of the linear predictor, or None. The intercept is reported without it.
 
-        It is ``xp.dot`` or ``xp.take`` of its own arrays and parameters, or one of its arrays.
+        It is made of its arrays, and of ``xp.dot`` or ``xp.take`` of them and its parameters.
         """
 
     @abstractmethod
@@ -91,10 +100,14 @@ class Term(ABC):
         """What it adds to a model, as a methods paragraph would list it."""
         return list(dict.fromkeys(label.variable for label in self.labels(data, labels).values()))
 
+    def caveats(self) -> list[str]:
+        """What a summary's caption must say, for its rows to be read rightly."""
+        return []
+
     def mean_predictor(self, rows: Rows, shares: np.ndarray, parameters: Parameters) -> np.ndarray:
         """The weighted mean of some subjects' `predictor`, for each draw."""
         each = self.predictor(NUMPY, self.arrays(rows), parameters)
-        return np.zeros(1) if each is None else each @ shares
+        return np.zeros(1) if each is None else np.atleast_2d(each) @ shares
 
     def log_ratios(self) -> list[str]:
         """The `effects`, and any intercept."""
@@ -108,7 +121,9 @@ class Term(ABC):
         """What is all zero if one of its `effects` is, of shape (draws, values)."""
         return self.coefficients(NUMPY, parameters)[effect][:, None]
 
-    def constants(self, chosen: frozenset[str]) -> dict[str, np.ndarray]:
+    def constants(
+        self, priors: Mapping[str, Prior], chosen: frozenset[str]
+    ) -> dict[str, np.ndarray]:
         """Numbers that `parameters` needs. They are passed as data, so compiled code is reused."""
         return {}
 
@@ -117,12 +132,16 @@ class Term(ABC):
         return {}
 
     def effect_priors(self) -> list[str]:
-        """The priors on its effects' size: those that the part's name sets, and refits change."""
+        """The priors on its effects' size, which the part's name sets."""
         return [f"{self.part}:{name}" for name in self.effects()]
+
+    def refitted_priors(self) -> list[str]:
+        """Those that the vague and the sceptical refits change."""
+        return self.effect_priors()
 
     def sceptical_priors(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
         """What someone who doubts its effects would put in place of these."""
-        return {key: rescaled(priors[key], _SCEPTICAL_SHARE) for key in self.effect_priors()}
+        return {key: rescaled(priors[key], _SCEPTICAL_SHARE) for key in self.refitted_priors()}
 
     def parameter_names(self) -> dict[str, list[str]]:
         """For a message: the coefficient to which each element of each parameter belongs."""
@@ -136,8 +155,8 @@ class Term(ABC):
         """The design's columns whose hazard ratio it makes differ between the baseline's terms."""
         return []
 
-    def group_effects(self, parameters: Parameters) -> dict[tuple[str, Any], Value]:
-        """The rows of ``group_effects``, by (column, group)."""
+    def group_effects(self, parameters: Parameters) -> dict[GroupEffect, Value]:
+        """The rows of ``group_effects``."""
         return {}
 
     def for_arviz(self, parameters: Parameters) -> Labelled:
@@ -176,6 +195,11 @@ class AddedTerm(Term):
     def learnt(self) -> Any:
         """What `learn` returned. It is saved with the fit."""
         return self.design.learnt.get(self.written.text)
+
+    @property
+    def centre(self) -> float:
+        """What `predictor` has taken off to centre it, for which the reported intercept allows."""
+        return 0.0
 
     @property
     def without_prior(self) -> str:

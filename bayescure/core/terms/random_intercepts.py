@@ -11,7 +11,7 @@ import pandas as pd
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
 from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
-from bayescure.core.terms.base import AddedTerm, Arrays, Labelled
+from bayescure.core.terms.base import AddedTerm, Arrays, GroupEffect, Labelled
 from bayescure.data.design import Rows
 from bayescure.data.labels import Labels
 from bayescure.data.term_labels import TermLabel
@@ -79,9 +79,9 @@ class RandomIntercepts(AddedTerm):
     def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
         return [f"a random intercept for {labels.column(self.written.group)}"]
 
-    def group_effects(self, parameters: Parameters) -> dict[tuple[str, Any], Value]:
+    def group_effects(self, parameters: Parameters) -> dict[GroupEffect, Value]:
         effects, column = parameters[self._effects], self.written.group
-        return {(column, group): effects[..., k] for k, group in enumerate(self._groups)}
+        return {GroupEffect(column, group): effects[..., k] for k, group in enumerate(self._groups)}
 
     def for_arviz(self, parameters: Parameters) -> Labelled:
         levels = {f"{self._stem}_level": [*map(str, self._groups)]}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayescure.core.priors.axes import Axes
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.priors.variable import Variable
 from bayescure.core.terms.base import Arrays, Term
+from bayescure.core.terms.horseshoe import Horseshoe
 from bayescure.data.design import Rows
 from bayescure.data.labels import Labels
 from bayescure.data.term_labels import TermLabel, term_labels, terms_in_words
@@ -28,6 +29,8 @@ class Slopes(Term):
     """Without an intercept, for which the baseline stands. They are of the scaled columns."""
 
     axes: Axes
+    added_centre: float = field(default=0.0, kw_only=True)
+    """The sum of the `AddedTerm.centre`s of its part."""
 
     @property
     def names(self) -> list[str]:
@@ -94,21 +97,40 @@ class Slopes(Term):
         """The matrix that takes the slopes' variables to the slopes of the scaled columns."""
         return self.axes.loadings(self.design, [key in chosen for key in self.effect_priors()])
 
-    def constants(self, chosen: frozenset[str]) -> dict[str, np.ndarray]:
-        return {f"{self.part}_loadings": self.loadings(chosen)} if self.axes.projections else {}
+    @property
+    def horseshoe(self) -> Horseshoe:
+        """The one that it has if any of its columns `is_shrunk`."""
+        return Horseshoe(self.part)
+
+    def is_shrunk(self, priors: Mapping[str, Prior]) -> np.ndarray:
+        """Of each column, whether a horseshoe has taken the place of its own prior."""
+        has_horseshoe = self.horseshoe.keys[0] in priors
+        return np.array([has_horseshoe and key not in priors for key in self.effect_priors()], bool)
+
+    def constants(
+        self, priors: Mapping[str, Prior], chosen: frozenset[str]
+    ) -> dict[str, np.ndarray]:
+        found = {f"{self.part}_loadings": self.loadings(chosen)} if self.axes.projections else {}
+        if (is_shrunk := self.is_shrunk(priors)).any():
+            # Each column's place among the variables, in which the shrunk ones come last.
+            found[f"{self.part}_order"] = np.argsort(np.argsort(is_shrunk, kind="stable"))
+        return found
 
     def variables(self, priors: Mapping[str, Prior], chosen: frozenset[str]) -> list[Variable]:
-        if not (keys := tuple(self.effect_priors())):
-            return []
-        slopes = Variable(
-            self._variable,
-            tuple(map(priors.get, keys)),
-            keys,
-            dimension=f"{self.part}_slope",
-            labels=tuple(self.design.names),
-            factors=tuple(self.axes.units),
-        )
-        return [slopes]
+        is_shrunk, keys, found = self.is_shrunk(priors), self.effect_priors(), []
+        if len(own := np.flatnonzero(~is_shrunk)):
+            slopes = Variable(
+                self._variable,
+                tuple(priors.get(keys[i]) for i in own),
+                tuple(keys[i] for i in own),
+                dimension=f"{self.part}_slope",
+                labels=tuple(self.design.names[i] for i in own),
+                factors=tuple(self.axes.units[i] for i in own),
+            )
+            found.append(slopes)
+        if shrunk := [self.design.names[i] for i in np.flatnonzero(is_shrunk)]:
+            found += self.horseshoe.variables(priors, shrunk)
+        return found
 
     def intercept_variable(
         self, name: str, at_means: str, priors: Mapping[str, Prior], chosen: frozenset[str]
@@ -118,12 +140,17 @@ class Slopes(Term):
             return Variable(name, (priors.get(at_means),), (at_means,))
         factors = np.divide(self.design.centre, self.design.scale) @ self.loadings(chosen)
         shift = {self._variable: factors} if self.design.names else {}
-        return Variable(name, (priors[at_zero],), (at_zero,), shifted_by=shift)
+        return Variable(
+            name, (priors[at_zero],), (at_zero,), shifted_by=shift, moved_by=self.added_centre
+        )
 
     def parameters(self, xp: Backend, values: dict[str, Value], fixed: Arrays) -> Parameters:
         if not self.design.names:
             return {}
-        slopes = values[self._variable]
+        slopes = values.get(self._variable)
+        if self.horseshoe.is_among(values):
+            both = xp.join([slopes, self.horseshoe.slopes(xp, values)])
+            slopes = xp.take(both, fixed[f"{self.part}_order"])
         if self.axes.projections:
             slopes = slopes @ fixed[f"{self.part}_loadings"].T
         return {self.part: slopes}
@@ -163,6 +190,7 @@ class _WithIntercept(Slopes):
         return ["Intercept", *self.design.names]
 
     def _joined(self, xp: Backend, at_means: Value, scaled: Value) -> Value:
+        at_means = at_means - self.added_centre
         if not self.design.names:
             return at_means
         slopes = scaled / np.array(self.design.scale)
@@ -171,10 +199,11 @@ class _WithIntercept(Slopes):
 
     def _apart(self, values: Value) -> tuple[Value, list[Value]]:
         """The inverse of `_joined`. The list is empty if there are no slopes."""
+        intercept = values[:1] + self.added_centre
         if not self.design.names:
-            return values[:1], []
+            return intercept, []
         slopes, design = values[1:], self.design
-        return values[:1] + slopes @ np.array(design.centre), [slopes * np.array(design.scale)]
+        return intercept + slopes @ np.array(design.centre), [slopes * np.array(design.scale)]
 
 
 class IncidenceSlopes(_WithIntercept):

@@ -38,6 +38,22 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 _CALLS = {*TRANSFORMS, *(f"np.{name}" for name in MATHS), *CODINGS}
+_WHOLE_TERM = (
+    "{name}() takes one column's bare name, and is a term of its own, as in 'arm + {name}(x)'. "
+    "Compute a transform as a column first."
+)
+_ADVICE = {
+    "s": f"{_WHOLE_TERM} For a curve of a chosen size, or one a group, use bs(x, df=4) * arm.",
+    "offset": _WHOLE_TERM,
+    "strata": (
+        "To give each group its own baseline hazard, put its column in the hazard's formula as an "
+        "ordinary term, and in shape= too."
+    ),
+    "frailty": "For a shared frailty, add the term (1 | column).",
+    "starts_with": "It takes the start of the columns' names, as in starts_with('gene_').",
+    "column_range": "It takes the first and the last column, as in column_range(gene_1, gene_70).",
+}
+"""For the functions that a user may well expect within a term."""
 _SPLINE = ("df", "knots", "lower_bound", "upper_bound", "constraints")
 _POSITIONAL = {
     "C": ("contrasts",),
@@ -172,6 +188,9 @@ class Expression:
             self._record_categorical(column_name(data[0].id), settings)
 
     def _check_signature(self, node: ast.Call) -> None:
+        if (called := ast.unparse(node.func)) in _ADVICE:
+            advice = _ADVICE[called].format(name=called)
+            raise ModelError(f"The {self._part} formula cannot have {self.text!r}. {advice}")
         if ast.unparse(node.func) not in _CALLS:
             raise self._refusal(f"the function '{ast.unparse(node.func)}'")
         for keyword in node.keywords:

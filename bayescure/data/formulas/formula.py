@@ -13,19 +13,35 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet, Term, Token
 
 from bayescure.data.formulas.expression import Expression
+from bayescure.data.formulas.shorthands import with_one_random_effect_each
 from bayescure.data.formulas.spelling import Masked, column_name, normal_form
 from bayescure.errors import ModelError
 
-MOST_COLUMNS = 500
-"""The widest design matrix. Cure models of real cohorts have a few dozen columns."""
+MOST_COLUMNS = 2_100
+"""The widest design matrix, under a horseshoe: 2,000 features and the usual covariates."""
 
-_ADDED = {"random intercepts": "(1 | {group})"}
-"""How each kind in `core.terms.ADDED` is written. It may read a ``group`` and a ``number``."""
+_ADDED = {
+    "random intercepts": "(1 | {group})",
+    "random slopes": "(0 + {slope} | {group})",
+    "smooth": "s({number})",
+    "offset": "offset({number})",
+}
+"""How each kind in `core.terms.ADDED` is written, with the roles of `Added`'s columns."""
+_CURVED = ("smooth",)
+"""The kinds that bend a line in their ``number``. That line stays among the ordinary terms."""
 _PACKAGE = re.compile(r"\b\w+::(?=\w+\()")
-_BAR = "The only use of '|' is a random intercept, added as '+ (1 | site)'."
-_LONGEST = 10_000
+_BAR = (
+    "The only use of '|' is a random effect, added as '+ (1 | site)' or '+ (1 + arm | site)' with "
+    "the columns' bare names."
+)
+_LONGEST = 100 * MOST_COLUMNS
 # On the way to the result, which may subtract some of them.
-_MOST_TERMS, _MOST_PRODUCTS = 4 * MOST_COLUMNS, 200_000
+_MOST_TERMS, _MOST_PRODUCTS = MOST_COLUMNS + 400, 200_000
+_FEWER_INTERACTIONS = "Name only the interactions you need, with ':'."
+_FEWER_COLUMNS = (
+    "Choose at most 2,000 without looking at the outcome, such as those that vary most, and shrink "
+    "them with a horseshoe prior."
+)
 
 
 @dataclass(frozen=True)
@@ -35,10 +51,12 @@ class Added:
     kind: str
     group: str = ""
     number: str = ""
+    slope: str = ""
+    """A column whose ordinary term it builds on."""
 
     @property
     def text(self) -> str:
-        return _ADDED[self.kind].format(group=self.group, number=self.number)
+        return _ADDED[self.kind].format(group=self.group, number=self.number, slope=self.slope)
 
 
 @dataclass(frozen=True)
@@ -61,6 +79,11 @@ class Parsed:
     @property
     def groups(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each.group for each in self.added if each.group))
+
+    @property
+    def smoothed(self) -> tuple[str, ...]:
+        """The columns whose ordinary slope an added term bends into a curve."""
+        return tuple(each.number for each in self.added if each.kind in _CURVED)
 
     @property
     def categorical(self) -> frozenset[str]:
@@ -94,12 +117,13 @@ def _pattern(syntax: str) -> re.Pattern[str]:
         rf"(?P<{piece[1:-1]}>[^\W\d]\w*)" if piece.startswith("{") else re.escape(piece)
         for piece in re.findall(r"\{\w+\}|\w+|\S", syntax)
     )
-    return re.compile(r"\s*".join(pieces))
+    not_within_a_name = r"(?<!\w)" if syntax[0].isalpha() else ""  # bs(age) is not s(age).
+    return re.compile(not_within_a_name + r"\s*".join(pieces))
 
 
 def _split_added(masked: Masked, part: str) -> tuple[str, tuple[Added, ...]]:
     """The text that is left for formulaic, and the terms that were taken out of it."""
-    text, found = masked.text, []
+    text, found = with_one_random_effect_each(masked.text), []
     for kind, syntax in _ADDED.items():
         pattern = _pattern(syntax)
         for match in pattern.finditer(text):
@@ -109,7 +133,7 @@ def _split_added(masked: Masked, part: str) -> tuple[str, tuple[Added, ...]]:
                 term = syntax.format(**names)
                 raise ModelError(f"In the {part} formula, add {term} with '+', as its own term.")
             found.append(Added(kind, **{role: column_name(name) for role, name in names.items()}))
-        text = pattern.sub("1", text)
+        text = pattern.sub(r"\g<number>" if kind in _CURVED else "1", text)
     return text, tuple(dict.fromkeys(found))
 
 
@@ -121,7 +145,9 @@ def _take_apart(formula: Any, added: tuple[Added, ...], text: str, part: str) ->
         )
     if "1" not in map(str, formula):
         raise ModelError(f"The {part} formula needs its intercept: remove the '0 +' or '- 1'.")
-    _check_count(len(formula) - 1, MOST_COLUMNS, part)
+    has_interactions = any(len(term.factors) > 1 for term in formula)
+    remedy = _FEWER_INTERACTIONS if has_interactions else _FEWER_COLUMNS
+    _check_count(len(formula) - 1, MOST_COLUMNS, part, remedy)
     factors: dict[str, tuple[str, ...]] = {}
     expressions: dict[str, Expression] = {}
     for factor in dict.fromkeys(factor for term in formula for factor in term.factors):
@@ -133,11 +159,10 @@ def _take_apart(formula: Any, added: tuple[Added, ...], text: str, part: str) ->
     return Parsed(formula, added, factors, expressions)
 
 
-def _check_count(count: int, most: int, part: str) -> None:
+def _check_count(count: int, most: int, part: str, remedy: str = _FEWER_INTERACTIONS) -> None:
     if count > most:
         raise ModelError(
-            f"The {part} formula expands past the limit of {MOST_COLUMNS} columns. "
-            "Name only the interactions you need, with ':'."
+            f"The {part} formula expands past the limit of {MOST_COLUMNS:,} columns. {remedy}"
         )
 
 
@@ -158,7 +183,10 @@ class _Parser(DefaultFormulaParser):
             elif token.kind is Token.Kind.PYTHON:
                 token.token = normal_form(self._masked.restore(token.token))
             elif token.token == ".":
-                raise ModelError(f"In the {self._part} formula, name the columns in place of '.'.")
+                raise ModelError(
+                    f"In the {self._part} formula, name the columns in place of '.'. For many, "
+                    "write starts_with('gene_') or column_range(first, last)."
+                )
         # formulaic knows a factor by its text alone, and would keep one of the two.
         names = {
             t.token for t in tokens if t.kind is Token.Kind.NAME and not t.token.isidentifier()
@@ -193,7 +221,8 @@ class _BoundedOperators(DefaultOperatorResolver):
             if operator.symbol in ("*", ":"):
                 _check_count(len(left) * len(right), _MOST_PRODUCTS, self._part)
             terms = operator.to_terms(left, right)
-            _check_count(len(terms), _MOST_TERMS, self._part)
+            remedy = _FEWER_COLUMNS if operator.symbol == "+" else _FEWER_INTERACTIONS
+            _check_count(len(terms), _MOST_TERMS, self._part, remedy)
             return terms
 
         return Operator(

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayescure import _syntax as syntax
 from bayescure.data.formulas.evaluation import Evaluator
 from bayescure.data.formulas.expression import CURVES, split_call
 from bayescure.data.formulas.formula import MOST_COLUMNS, Parsed
 from bayescure.errors import DataError, ModelError
 
+MOST_UNSHRUNK = 500
+"""Columns without a horseshoe. Cure models of real cohorts have a few dozen."""
 MOST_CELLS = 200_000_000
 """Of one design matrix, which is then 1.6 GB."""
 MOST_GROUPS = 10_000
@@ -44,10 +47,10 @@ def check_groups(part: str, column: pd.Series, weights: np.ndarray) -> None:
         )
 
 
-def check_width(parsed: Parsed, evaluator: Evaluator) -> None:
+def check_width(parsed: Parsed, evaluator: Evaluator, most: int) -> None:
     """Refuse a design that would be too large, computing no more than a column at a time."""
     for expression in parsed.expressions.values():
-        check_size(_columns(expression.tree) - 1, len(evaluator.labels), evaluator.part)
+        check_size(_columns(expression.tree) - 1, len(evaluator.labels), evaluator.part, most)
     widths = {factor: _width(factor, parsed, evaluator) for factor in parsed.factors}
     # A term brings a block of columns for each subset of its categorical factors, unless an
     # earlier term has brought that block.
@@ -55,21 +58,31 @@ def check_width(parsed: Parsed, evaluator: Evaluator) -> None:
     for term in parsed.fixed:
         factors = [factor.expr for factor in term.factors if factor.expr in widths]
         whole = math.prod(sum(widths[factor]) for factor in factors)
-        check_size(whole - 1, len(evaluator.labels), evaluator.part)
+        check_size(whole - 1, len(evaluator.labels), evaluator.part, most)
         choices = [
             (f, "") if widths[f].spans_intercept and widths[f].columns else (f,) for f in factors
         ]
         blocks |= {frozenset(block) - {""} for block in itertools.product(*choices)}
     total = sum(math.prod(widths[factor].columns for factor in block) for block in blocks if block)
-    check_size(total, len(evaluator.labels), evaluator.part)
+    check_size(total, len(evaluator.labels), evaluator.part, most)
 
 
-def check_size(width: int, rows: int, part: str) -> None:
-    if width > MOST_COLUMNS or width * rows > MOST_CELLS:
+def horseshoe_advice(part: str) -> str:
+    """For a design with more columns than the data alone can determine."""
+    prior = syntax.spelt(
+        f"priors={{{part!r}: Prior.horseshoe(expected=5)}}",
+        f'{part} = {{ distribution = "Horseshoe", expected = 5 }} under [priors]',
+    )
+    return f"If few of them should matter, shrink them with {prior} and {syntax.method('fit')}."
+
+
+def check_size(width: int, rows: int, part: str, most: int) -> None:
+    if width > most or width * rows > MOST_CELLS:
         raise ModelError(
             f"The {part} formula needs at least {width:,} columns for {rows:,} rows; the limits "
-            f"are {MOST_COLUMNS} columns and {MOST_CELLS:,} cells. Merge categories, lower a "
+            f"are {most:,} columns and {MOST_CELLS:,} cells. Merge categories, lower a "
             "spline's df, drop interactions, or pool a many-level column with (1 | column)."
+            + (f" {horseshoe_advice(part)}" if most < width <= MOST_COLUMNS else "")
         )
 
 

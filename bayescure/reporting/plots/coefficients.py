@@ -25,6 +25,7 @@ from bayescure.reporting.plots.style import (
     ratio_axis,
     rows_height,
 )
+from bayescure.results import shrunk
 from bayescure.results.batches.batch import HasBatch, batch_of
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.population import population_risk
@@ -47,7 +48,9 @@ _LINK_RATIOS = {"logit": "Odds ratio", "cloglog": "Ratio of -log(cure)"}
 
 
 def slopes_of(result: HasBatch) -> list[Coefficient]:
-    return [row for row in coefficients_of(result) if row.is_slope]
+    """Under a horseshoe, the largest."""
+    rows = shrunk.without_minor(batch_of(result), coefficients_of(result))
+    return [row for row in rows if row.is_slope]
 
 
 def ratio_rows(result: HasBatch) -> list[Coefficient]:
@@ -81,6 +84,8 @@ def forest(
     ax: Axes | None = None,
 ) -> Axes:
     """Each slope's estimate and interval, from one fit or from several side by side.
+
+    Of a part's slopes under a horseshoe, the 20 largest are drawn.
 
     Parameters
     ----------
@@ -122,7 +127,9 @@ def forest(
     if exponentiate:
         ratio_axis(ax)
     what = _forest_axis(slopes, unusual, exponentiate)
-    ax.set_xlabel(f"{what}; {Interval(prob, 'eti').level} interval")
+    left_out = dict.fromkeys(shrunk.minor_in_words(batch_of(fit)) for fit in fits)
+    lines = [f"{what}; {Interval(prob, 'eti').level} interval", *filter(None, left_out)]
+    ax.set_xlabel("\n".join(lines))
     return finish(ax)
 
 

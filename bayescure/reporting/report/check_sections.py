@@ -118,6 +118,9 @@ def sensitivity(analysis: Analysis) -> list[Block]:
             "distribution whose coefficients mean the same"
         ),
     }
+    if analysis.problem.shrunk:
+        meanings["vague"] += "; under the horseshoe, four times as many effects of twice the size"
+        meanings["sceptical"] += "; under the horseshoe, a quarter as many effects of half the size"
     named = table.attrs["named"].items()
     caption = " ".join(
         [

@@ -14,6 +14,8 @@ from bayescure.reporting.report.blocks import (
     figure,
     grid,
 )
+from bayescure.results import shrunk
+from bayescure.results.batches.batch import batch_of
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.side_by_side import coefficients_of
 
@@ -38,8 +40,9 @@ def computation(analysis: Analysis) -> list[Block]:
             "Log-likelihood": [f"{result.log_likelihood:.4f}"],
         }
         return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
-    coefficients, summary = coefficients_of(analysis.result), analysis.result.summary()
-    named = dict(zip((row.title for row in coefficients), summary.to_dict("records"), strict=True))
+    batch, summary = batch_of(analysis.result), analysis.result.summary()
+    shown = shrunk.without_minor(batch, coefficients_of(analysis.result))
+    named = {row.title: summary.loc[row.key] for row in shown}
     for contrast in analysis.contrasts.values():
         each = zip(contrast_labels(analysis.labels, contrast), contrast.iterrows(), strict=True)
         of_cause = f" ({contrast.attrs['cause']})" if contrast.attrs["cause"] else ""
@@ -57,8 +60,8 @@ def computation(analysis: Analysis) -> list[Block]:
     ]
     caption = (
         f"R-hat should be below {HIGHEST_R_HAT}, and each effective sample size (ESS) above "
-        f"{LOWEST_ESS}."
-    )
+        f"{LOWEST_ESS}. {shrunk.minor_in_words(batch)}"
+    ).strip()
     blocks = [facts({"Divergences": [str(analysis.result.divergences)]} | lines)]
     if not len(summary := result.summary()):
         return blocks

@@ -29,7 +29,7 @@ _METHODS = {
     "mle": "maximum likelihood",
     "map": "the posterior mode",
 }
-_MOST_LISTED_PRIORS = 4
+_MOST_LISTED_PRIORS, _MOST_LISTED_TERMS = 4, 30
 _DEFAULT_PRIORS = "bayescure's weakly informative defaults, which are in the table of priors."
 _GUIDELINES = (
     "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They also ask "
@@ -41,6 +41,9 @@ _GUIDELINES = (
 def _covariates(problem: Problem, part: str) -> str:
     data, labels = problem.cohort.covariates, problem.specification.labels
     words = [text for term in problem.terms.of(part) for text in term.in_words(data, labels)]
+    if len(words) > _MOST_LISTED_TERMS:
+        # Random effects and smooths come last.
+        words = [*words[:5], *words[-3:], f"and {len(words) - 8:,} more terms"]
     separator = "; " if any("," in text for text in words) else ", "
     return separator.join(words) or "no covariates"
 
@@ -163,7 +166,7 @@ def _prior_sentences(problem: Problem) -> list[str]:
     each = "; ".join(f"{prior} for {', '.join(names)}" for prior, names in sharing.items())
     if not listed:
         return [f"All priors were {_DEFAULT_PRIORS}"]
-    words = [f"Priors were {each}."]
+    words = [*description.horseshoes(problem), f"Priors were {each}."]
     if len(defaults) <= _MOST_LISTED_PRIORS:
         words.append(description.combined_priors(problem, named))
     if len(listed) < len(problem.priors):

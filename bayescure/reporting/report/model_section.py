@@ -75,9 +75,12 @@ def model(analysis: Analysis) -> list[Block]:
         | {"95% of it": "{:.3g} to {:.3g}".format(*prior.interval()).replace("-", "−")}
         for name, prior in problem.priors.items()
     ]
-    caption = (
-        "In the data's own units. The defaults are meant to be weakly informative. "
-        + description.combined_priors(problem, named)
+    caption = " ".join(
+        [
+            "In the data's own units. The defaults are meant to be weakly informative.",
+            *description.horseshoes(problem),
+            description.combined_priors(problem, named),
+        ]
     )
     blocks += [heading("Priors"), grid("priors", rows, caption, labels=4)]
     prior = draws_from_prior(problem, 1000, 0)

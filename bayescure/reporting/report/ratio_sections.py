@@ -12,14 +12,16 @@ from bayescure.errors import ModelError
 from bayescure.reporting.numbers import p_value, probability, with_interval
 from bayescure.reporting.plots import coefficients as coefficient_plots
 from bayescure.reporting.plots import effects as effect_plots
+from bayescure.reporting.plots import groups as group_plots
 from bayescure.reporting.plots.style import rows_height
 from bayescure.reporting.report import prose
 from bayescure.reporting.report.analysis import Analysis, Step
 from bayescure.reporting.report.blocks import Block, figure, grid, of_table, paragraph
 from bayescure.reporting.tables.coefficients import coefficients
-from bayescure.results import description
+from bayescure.results import description, shrunk
 from bayescure.results.batches.batch import batch_of
 from bayescure.results.estimands.effects import places_of
+from bayescure.results.group_effects import group_values
 from bayescure.results.ratios import is_mean_over_terms
 from bayescure.results.side_by_side import coefficients_of
 
@@ -43,6 +45,8 @@ def _curve(analysis: Analysis, part: str, column: str) -> Block:
     caption = (
         f"The effect of {name} in the {part}, with a pointwise {prose.interval_name(analysis)}."
     )
+    if column in analysis.problem.designs[part].parsed.smoothed:
+        return figure(f"{part}-effect-of-{column}", draw, caption, 3.2)
     try:
         test = result.wald_test(f"{part}:{column}", nonlinear=True)
         caption += f" Against a straight line, {p_value(test.p_value)} ({test.df} df)."
@@ -64,13 +68,16 @@ def ratios(analysis: Analysis) -> list[Block]:
         for column in design.curved_columns:
             if part in (place.part for place in places_of(batch_of(analysis.result), column)):
                 blocks.append(_curve(analysis, part, column))
+    if analysis.usable and analysis.problem.terms.by_group:
+        blocks += _random_slopes(analysis)
     return blocks
 
 
 def _coefficient_table(analysis: Analysis) -> Block:
     result, problem, rows = analysis.result, analysis.problem, []
     summary = result.summary(analysis.level.prob)
-    for row, estimate in zip(coefficients_of(result), summary.to_dict("records"), strict=True):
+    for row in shrunk.without_minor(batch_of(result), coefficients_of(result)):
+        estimate = summary.loc[row.key]
         is_tested = row.is_slope and not is_mean_over_terms(problem, row.part, row.term)
         cells = {"Part": row.part, "Term": str(row.label), "Coefficient": with_interval(estimate)}
         if batch_of(result).has_draws:
@@ -88,22 +95,46 @@ def _coefficient_table(analysis: Analysis) -> Block:
     caption = summary.attrs["caption"]
     if "Intercept" in summary.index.get_level_values("term"):
         caption += " The intercept is at the reference levels, and at 0 for other covariates."
-    return grid("coefficients", rows, caption, labels=2)
+    caption += f" {shrunk.minor_in_words(batch_of(result))}"
+    return grid("coefficients", rows, caption.strip(), labels=2)
+
+
+def _random_effects(analysis: Analysis) -> Block:
+    batch, problem, rows = batch_of(analysis.result), analysis.problem, []
+    effects = analysis.result.group_effects(analysis.level.prob)
+    keys = group_values(batch, total=False)[0]
+    for (part, effect), (_, estimate) in zip(keys, effects.iterrows(), strict=True):
+        rows.append(
+            {
+                "Part": part,
+                "Group": group_label(analysis.labels, effect.column, effect.group),
+                "Term": str(problem.term_labels.get((part, effect.slope), "Intercept")),
+                "Departure": with_interval(estimate),
+            }
+        )
+    return grid("groups", rows, effects.attrs["caption"], labels=3)
+
+
+def _random_slopes(analysis: Analysis) -> list[Block]:
+    batch, found = batch_of(analysis.result), []
+    for part, column, slope in group_plots.random_terms(batch):
+        if slope:
+            draw = partial(
+                group_plots.draw_groups, batch, (part, column, slope), analysis.level.prob
+            )
+            caption = (
+                f"The effect in each group of {analysis.labels.column(column)}, drawn towards the "
+                "overall one by its random slope. The band is the overall effect's interval."
+            )
+            height = group_plots.height(len(analysis.problem.designs[part].levels[column]))
+            found.append(figure(f"{part}-{slope}-by-{column}", draw, caption, height))
+    return found
 
 
 def every_coefficient(analysis: Analysis) -> list[Block]:
     blocks = [_coefficient_table(analysis)]
     if analysis.usable and analysis.problem.terms.by_group:
-        effects = analysis.result.group_effects(analysis.level.prob)
-        rows = [
-            {
-                "Part": part,
-                "Group": group_label(analysis.labels, column, group),
-                "Intercept": with_interval(row),
-            }
-            for (part, column, group), row in effects.iterrows()
-        ]
-        blocks.append(grid("groups", rows, effects.attrs["caption"], labels=2))
+        blocks.append(_random_effects(analysis))
     return blocks
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayescure._public import public
 from bayescure.checks.comparison import named_fits
+from bayescure.core.backend import NUMPY
 from bayescure.core.problem import Problem
 from bayescure.data.design_columns import (
     Coding,
@@ -22,7 +23,7 @@ from bayescure.data.labels import group_label, value_label
 from bayescure.errors import ModelError, collecting
 from bayescure.reporting import numbers
 from bayescure.reporting.tables.paper_table import PaperTable, paper_table
-from bayescure.results import description, ratios
+from bayescure.results import description, ratios, shrunk
 from bayescure.results.batches.batch import batch_of, by_cause
 from bayescure.results.batches.combined import UNLIKE_COEFFICIENTS
 from bayescure.results.estimands.effects import places_of
@@ -57,11 +58,15 @@ class _Model:
     def fill(self) -> None:
         with collecting():  # That probit coefficients stay as they are; the heading says it.
             summary = self.fit.summary(self.prob, exponentiate=True)
-        for row in coefficient_rows(batch_of(self.fit)):
-            is_direct = all(
-                term.has_direct_coefficients for term in self.problem.terms.of(row.part)
-            )
-            if (row.part, row.term) in self.problem.term_labels and is_direct:
+        batch, terms = batch_of(self.fit), self.problem.terms
+        indirect = {
+            (term.part, name)
+            for term in terms
+            if not term.has_direct_coefficients
+            for name in term.coefficients(NUMPY, batch.components[0].central())
+        }
+        for row in shrunk.without_minor(batch, coefficient_rows(batch)):
+            if row.key in self.problem.term_labels and row.key not in indirect:
                 cells = self.parts.setdefault(row.part, {})
                 cells.update(self._cells(row, summary.loc[row.part, row.term]))
                 self.counts.update(self._counts(row))
@@ -159,6 +164,8 @@ class _Model:
         if problem.terms.time_varying_columns:
             yield "An effect that varies with time has no one ratio: see plot.hazard_ratio."
         yield from ratios.caveats(problem)
+        yield from shrunk.shrinkage_in_words(batch_of(self.fit))
+        yield shrunk.minor_in_words(batch_of(self.fit))
         if self.is_a_cause or description.competing_codes([problem]):
             yield "The ratios are cause-specific: competing events count as censoring."
         if not problem.cohort.counted:
@@ -184,7 +191,8 @@ def _where_it_is_zero(problem: Problem, part: str, column: str) -> str:
 
 def _of_a_design(problem: Problem, part: str) -> Iterator[str]:
     design, labels = problem.designs[part], problem.specification.labels
-    for column in design.parsed.variables:
+    has_products = any(len(columns_read(factors)) > 1 for factors in design.factors.values())
+    for column in design.parsed.variables if has_products else design.curved_columns:
         name, partners = labels.column(column), interacting(design, column)
         if column in design.curved_columns:
             mean = (

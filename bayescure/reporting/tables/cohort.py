@@ -33,6 +33,7 @@ from bayescure.results.estimands.groups import (
     split,
 )
 from bayescure.results.estimands.population_checks import changing
+from bayescure.results.shrunk import unlisted_columns
 
 _MOST_LEVELS = 20
 """A covariate with more is shown by their number, so that the table fits a page."""
@@ -195,7 +196,8 @@ def _characteristics(
     names = list(dict.fromkeys(name for each in problems for name in each.cohort.covariates))
     if columns is None:  # The groups show a column of by, unless they are its thirds.
         cut = [name for name in by_columns(by) if len(split(problem, name)) < _count(problem, name)]
-        columns = [name for name in names if name not in by_columns(by) or name in cut]
+        left_out = (set(by_columns(by)) - set(cut)) | unlisted_columns(problems)
+        columns = [name for name in names if name not in left_out]
     own = {"subjects": "Subjects", "outcome": "Outcome", "entry": "Entry", "time": "Time at risk"}
     named = distinct({name: labels.column(name) for name in columns})
     named = {n: f"{text} ({n})" if text in own.values() else text for n, text in named.items()}
@@ -275,6 +277,8 @@ def cohort(model: Any, *, by: By = None, columns: Sequence[str] | None = None) -
     has_missing = any(each.is_missing.any() for each in shown)
     is_pool = isinstance(model, HasBatch) and is_pooled(batch_of(model).record)
     caption = _caption(problems, len(groups), has_missing=has_missing, is_pool=is_pool)
+    if columns is None and (unlisted := unlisted_columns(problems)):
+        caption += f" The {len(unlisted):,} columns under a horseshoe prior are not shown."
     return paper_table(table, list(table["All"]), "Characteristics of the cohort", caption)
 
 

@@ -85,7 +85,8 @@ def log_ratios(batch: Batch, place: Place, column: str, values: np.ndarray) -> n
             rows = design.encode(subjects.assign(**{column: value}))
             terms = own.problem.terms.of(place.part)
             each.append(sum(term.mean_predictor(rows, weights, own.parameters) for term in terms))
-        means = np.column_stack(each)
+        # An offset alone is the same at every draw.
+        means = np.broadcast_to(np.column_stack(each), (own.size, len(values)))
         return means[:, 1:] - means[:, :1]
 
     return batch.stack(of)

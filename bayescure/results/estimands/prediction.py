@@ -31,6 +31,7 @@ from bayescure.results.estimands.subjects import (
     read_subjects,
     read_time,
 )
+from bayescure.results.shrunk import unlisted_columns
 from bayescure.results.table import Table
 
 _FEWER = "Ask for fewer subjects or times at once."
@@ -67,7 +68,7 @@ def _checked_start(batch: Batch, request: Request) -> float | None:
         )
         emit(IdentifiabilityWarning(message, see=Section.EXTRAPOLATION))
     if request.new_group and not batch.has_draws:
-        raise ModelError("A new group's intercept is a random draw, so it needs fit().")
+        raise ModelError("A new group's effect is a random draw, so it needs fit().")
     return batch.start(given)
 
 
@@ -241,7 +242,10 @@ class _Prediction:
 
     def _shown_covariates(self) -> pd.DataFrame:
         """With the life table's columns, if the estimand reads them from the user's rows."""
-        table, frame, newdata = self.batch.problem.life_table, self.frame, self.request.newdata
+        table, newdata = self.batch.problem.life_table, self.request.newdata
+        frame = self.frame.drop(
+            columns=list(unlisted_columns(self.batch.problems)), errors="ignore"
+        )
         if self.estimand.mortality is None or table is None or newdata is None:
             return frame
         given, names = data_columns.as_frame(newdata), life_table.needed(table)

@@ -57,7 +57,9 @@ def read_subjects(
 ) -> Subjects:
     """Encode ``newdata``; by default, each problem's own analysed rows."""
     if new_group and not any(problem.terms.by_group for problem in problems):
-        raise ModelError("new_group=True needs a random intercept, (1 | column), in a formula.")
+        raise ModelError(
+            "new_group=True needs a random effect, such as (1 | column), in a formula."
+        )
     if newdata is None:
         frames = [problem.cohort.covariates for problem in problems]
     elif len(frame := columns.as_frame(newdata, "newdata")):

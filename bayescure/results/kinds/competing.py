@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescure._choices import IntervalKind, Measure
+from bayescure._help import with_arguments_of
 from bayescure._public import public
 from bayescure.core.fits import Group, Optimum, is_pooled, single_fits
 from bayescure.errors import CureWarning, ModelError, UnavailableError, suggest
@@ -27,6 +28,7 @@ from bayescure.results.verbs.covariances import Covariances
 from bayescure.results.verbs.draws import Draws
 from bayescure.results.verbs.effects import Effects
 from bayescure.results.verbs.options import Times
+from bayescure.results.verbs.summaries import Result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -158,11 +160,15 @@ class CompetingFit(Fit, Covariances, Effects, Draws, Chains):
         """Each cause's baseline parameters, at covariates 0."""
         return self._stacked(lambda fit: fit.baseline_summary(prob, interval=interval), self.causes)
 
-    def group_effects(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
-        """Each group's intercept, in each cause that has random effects."""
+    @with_arguments_of(Result.group_effects)
+    def group_effects(
+        self, prob: float = 0.95, *, interval: IntervalKind = "eti", total: bool = False
+    ) -> Table:
+        """Each group's random effects, in each cause that has them."""
         grouped = [name for name, fit in self._fits.items() if batch_of(fit).problem.terms.by_group]
         return self._stacked(
-            lambda fit: fit.group_effects(prob, interval=interval), grouped or self.causes
+            lambda fit: fit.group_effects(prob, interval=interval, total=total),
+            grouped or self.causes,
         )
 
     # The signature is repeated only because this one was released with a positional ``given``.

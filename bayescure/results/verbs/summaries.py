@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,9 @@ from bayescure.core.backend import NUMPY
 from bayescure.core.baselines.base import Effects
 from bayescure.core.coefficients import is_positive, is_regression
 from bayescure.core.likelihood import hazard_effects
-from bayescure.data.design import Rows
-from bayescure.errors import CureWarning, ModelError, emit
-from bayescure.results import printing, ratios, storage
+from bayescure.errors import CureWarning, ModelError, check_choice, emit
+from bayescure.results import group_effects as groups
+from bayescure.results import printing, ratios, shrunk, storage
 from bayescure.results.batches.batch import Batch, HasBatch
 from bayescure.results.batches.intervals import IDENTITY, LOG, Columns, Interval
 from bayescure.results.table import Table
@@ -57,6 +56,9 @@ class Printed(HasBatch):
 
     def _rounded_summary(self) -> Table:
         summary = self.summary()
+        if minor := shrunk.minor_keys(self._batch):
+            summary = summary.loc[[key not in minor for key in summary.index]].copy()
+            summary.attrs["caption"] += f" {shrunk.minor_in_words(self._batch)} summary() has all."
         for name in summary.select_dtypes("number").columns:
             digits = _DIGITS.get(name, ".3g")
             summary[name] = [f"{value:{digits}}" for value in summary[name]]
@@ -78,9 +80,7 @@ def without_warnings(result: Printed) -> str:
 def baseline_rows(batch: Batch) -> dict[str, np.ndarray]:
     """The rows of ``baseline_summary``."""
     problem, parameters, basis = batch.problem, dict(batch.parameters), batch.problem.basis
-    zero = {p: Rows(-np.divide([d.centre], d.scale), {}) for p, d in problem.designs.items()}
-    slopes = problem.terms.without_added()
-    ratio, effects = hazard_effects(NUMPY, problem, slopes, slopes.arrays(zero), parameters)
+    ratio, effects = hazard_effects(NUMPY, problem, *problem.terms.at_zero(), parameters)
     if ratio is not None:
         parameters["baseline"] = parameters["baseline"] * np.exp(ratio)
     if basis.has_term_ratios and effects.shape is not None:
@@ -137,7 +137,9 @@ class Result(Printed):
             ratios.ratio_of(problem, *key) if is_slope else None
             for key, is_slope in zip(index, regression, strict=True)
         ]
-        caption = ratios.caption(problem, exponentiate)
+        caption = " ".join(
+            [ratios.caption(problem, exponentiate), *shrunk.shrinkage_in_words(self._batch)]
+        )
         if exponentiate and not regression.all():
             caption += f" Not exponentiated: {', '.join(index[~regression].unique('term'))}."
         exponentiated = np.array([bool(exponentiate and s and s.is_ratio) for s in scales], bool)
@@ -177,22 +179,23 @@ class Result(Printed):
         frame = pd.DataFrame(columns, pd.Index(names, name="parameter"))
         return batch.table(frame, "The baseline at covariates 0.", level)
 
-    def group_effects(self, prob: float = 0.95, *, interval: IntervalKind = "eti") -> Table:
-        """Each group's intercept, as a departure from the overall one."""
+    def group_effects(
+        self, prob: float = 0.95, *, interval: IntervalKind = "eti", total: bool = False
+    ) -> Table:
+        """Each group's random intercept and slopes, as departures from the overall ones.
+
+        They are on the scale of the coefficients, and indexed by (part, column, group). A slope's
+        column reads as in the formula, ``"arm | site"``.
+
+        Parameters
+        ----------
+        total
+            Give instead each group's own slopes, with the overall one added.
+        """
         level = Interval(prob, interval)
-
-        def effects(component: Batch) -> dict[tuple[str, str, Any], np.ndarray]:
-            return {
-                (term.part, *group): values
-                for term in component.problem.terms
-                for group, values in term.group_effects(component.parameters).items()
-            }
-
-        if not (keys := list(effects(self._batch.components[0]))):
-            raise ModelError("The model has no random effects. Add (1 | column) to a formula.")
-        values = self._batch.stack(
-            lambda component: np.column_stack([*effects(component).values()])
-        )
-        index = pd.MultiIndex.from_tuples(keys, names=["part", "column", "group"])
+        check_choice("total", total, (False, True))
+        keys, values = groups.group_values(self._batch, total=total)
+        rows = [(part, groups.column_text(effect), effect.group) for part, effect in keys]
+        index = pd.MultiIndex.from_tuples(rows, names=["part", "column", "group"])
         frame = pd.DataFrame(self._batch.summarise(values, IDENTITY, level), index)
-        return self._batch.table(frame, "Random intercepts.", level)
+        return self._batch.table(frame, groups.caption(keys, total=total), level)
