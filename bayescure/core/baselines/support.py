@@ -81,6 +81,9 @@ class EventTimes:
             usual = np.median((rows.upper - rows.lower)[rows.kind == Kind.WINDOW])
             own = rows.upper[rows.event & (rows.lower == latest)].max()
             end = max(last, min(own, latest + usual))
+            if self._within_plateau(end) <= latest:
+                # Someone entered in the last rounded unit and had the event, which needs a hazard.
+                return end
         return self._within_plateau(end)
 
     def start(self, counts: np.ndarray) -> float:
