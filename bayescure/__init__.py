@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayescure import checks, datasets, plot, simulation, tables
 from bayescure._version import __version__
 from bayescure.checks.comparison import average, compare
+from bayescure.checks.scoring.accuracy import accuracy
 from bayescure.checks.terms import screen_terms, select_terms
 from bayescure.checks.tipping import tipping_point
 from bayescure.competing import CompetingRisks
@@ -89,6 +90,7 @@ __all__ = [
     "Weibull",
     "__version__",
     "aalen_johansen",
+    "accuracy",
     "average",
     "checks",
     "compare",

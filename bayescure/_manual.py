@@ -22,4 +22,5 @@ class Section(StrEnum):
     STANDARDISING = "Standardisation"
     EXTRAPOLATION = "Prediction outside the data"
     LOO = "Leave-one-out cross-validation"
+    ACCURACY = "Accuracy may be biased"
     NOTICES = "Other notices"

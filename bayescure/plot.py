@@ -1,5 +1,6 @@
 """Plots. Each draws on the matplotlib axes ``ax``, or on a new figure, and returns the axes."""
 
+from bayescure.reporting.plots.calibration import calibration
 from bayescure.reporting.plots.chains import rank, trace
 from bayescure.reporting.plots.coefficients import forest, prior_posterior, sensitivity
 from bayescure.reporting.plots.curves import entry, hazard, predictive, survival
@@ -10,6 +11,7 @@ from bayescure.reporting.plots.kaplan_meier import kaplan_meier
 from bayescure.reporting.plots.lifetimes import cure_probability, extrapolation, hazard_ratio
 
 __all__ = [
+    "calibration",
     "cumulative_incidence",
     "cure_probability",
     "effect",

@@ -72,6 +72,11 @@ def extensions(shared):
 
 
 @pytest.fixture(scope="session")
+def analysis(shared):
+    return json.loads((shared / "reference_analysis.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def cohort():
     return bc.datasets.pregnancy_cohort()
 

@@ -21,6 +21,7 @@ from bayescure.core.likelihood import totals
 from bayescure.core.priors.laws import LAWS
 from bayescure.core.priors.numerical import unbounded
 from bayescure.core.priors.prior import support_of
+from bayescure.core.terms import ADDED
 from bayescure.core.variables import to_pieces
 from bayescure.errors import collecting
 
@@ -61,6 +62,15 @@ STRUCTURES = {
             "entry_model": "gengamma",
             "weights": "weight",
             "weight_type": "sampling",
+        },
+        {},
+    ),
+    "terms": (
+        M,
+        {
+            "incidence": "x + s(z) + offset(weight)",
+            "latency": "x * z + (1 + x | site)",
+            "priors": {"latency": P.horseshoe(expected=1), "latency:x": P("Normal", sigma=1)},
         },
         {},
     ),
@@ -134,6 +144,8 @@ def test_every_option_is_in_the_comparison():
     assert {type(s.baseline) for s in specifications} == set(BASELINES.values())
     laws = {p.distribution for s in specifications for p in (s.priors or {}).values()}
     assert laws >= set(LAWS)
+    terms = {type(term) for name in STRUCTURES for term in problem_of(name).terms.added}
+    assert terms == set(ADDED.values())
     used = {option for _, options, _ in STRUCTURES.values() for option in options}
     arguments = {*inspect.signature(M).parameters, *inspect.signature(T).parameters}
     assert arguments - used == {"data", "outcome", "missing", "labels"}  # These reach no density.

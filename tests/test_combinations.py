@@ -10,6 +10,8 @@ import bayescure as bc
 from bayescure.core.baselines import BASELINES
 from bayescure.core.entry import ENTRY_LAWS
 from bayescure.core.families import LINKS
+from bayescure.core.terms import ADDED
+from bayescure.data.formulas.formula import parse
 from bayescure.data.outcome import _UNIT_AHEAD
 from validation.combinations import factors, fitting, study
 from validation.combinations.cohorts import simulate
@@ -29,12 +31,14 @@ def test_every_option_is_a_factor():
     def given(each):
         return {name for arguments in each for name, v in arguments.items() if v is not None}
 
-    # These are only another way to write the same rows, or reach no number. Priors have the
-    # stress study, and the step baseline is the NPMLE's.
+    # These are only another way to write the same rows, or reach no number. The step baseline
+    # is the NPMLE's.
     assert {field.name for field in fields(bc.Outcome)} - given(outcomes) == {"censored"}
     kinds = (bc.MixtureCure, bc.PromotionTimeCure)
     options = {name for kind in kinds for name in inspect.signature(kind).parameters}
-    assert options - given(models) == {"data", "outcome", "missing", "labels", "priors"}
+    assert options - given(models) == {"data", "outcome", "missing", "labels"}
+    formulas = [arguments["incidence"] for arguments in models if arguments.get("incidence")]
+    assert {term.kind for text in formulas for term in parse(text, "risk").added} == {*ADDED}
     assert {kind.__name__ for kind in BASELINES.values()} - {*FACTORS["baseline"]} == {"Steps"}
     assert {*FACTORS["link"]} == {*LINKS}
     assert {*FACTORS["entry_model"]} == {"none", *ENTRY_LAWS}

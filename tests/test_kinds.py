@@ -67,6 +67,10 @@ def slope(fit):
     return "a:incidence:x" if "cause" in fit.standardised() else "incidence:x"
 
 
+def a_cause(fit):
+    return "a" if "cause" in fit.standardised() else None
+
+
 VERBS = {
     "summary": lambda fit: fit.summary(),
     "printing": repr,
@@ -101,6 +105,8 @@ VERBS = {
     "to_arviz": lambda fit: fit.to_arviz(prior=True, predictive=True),
     "loo": lambda fit: fit.loo(refit=False),
     "compare": lambda fit: bc.compare(fit, fit),
+    "accuracy": lambda fit: bc.accuracy(fit, [1, 2], cause=a_cause(fit)),
+    "calibration": lambda fit: bc.plot.calibration(fit, 2, data=DATA, cause=a_cause(fit)),
     "side_by_side": lambda fit: bc.side_by_side(fit, fit),
     "forest": bc.plot.forest,
     "trace": bc.plot.trace,

@@ -34,6 +34,13 @@ def _pareto_fit(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (size * shape + 5) / (size + 10), -shape / theta
 
 
+def _smoothed_tail(largest: np.ndarray, cutoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Pareto quantiles in place of sorted ratios, of which the greatest is 1; and the shape."""
+    shape, scale = _pareto_fit(largest - cutoff)
+    beyond = 1 - np.arange(0.5, largest.shape[1]) / largest.shape[1]
+    return np.minimum(cutoff + scale * np.expm1(-shape * np.log(beyond)) / shape, 1.0), shape
+
+
 def _of_subjects(terms: np.ndarray, tail: int) -> np.ndarray:
     """``terms`` has a row a subject."""
     body = terms.shape[1] - tail
@@ -42,9 +49,7 @@ def _of_subjects(terms: np.ndarray, tail: int) -> np.ndarray:
     ratios = np.exp(lowest - terms)
     ratios.partition(body - 1, axis=1)
     cutoff, largest = ratios[:, body - 1 : body], np.sort(ratios[:, body:], axis=1)
-    shape, scale = _pareto_fit(largest - cutoff)
-    beyond = 1 - np.arange(0.5, tail) / tail
-    smoothed = np.minimum(cutoff + scale * np.expm1(-shape * np.log(beyond)) / shape, 1.0)
+    smoothed, shape = _smoothed_tail(largest, cutoff)
     # A raw ratio times its likelihood is exp(lowest), whichever the draw.
     weighted = body + (smoothed / largest).sum(axis=1, keepdims=True)
     total = ratios[:, :body].sum(axis=1, keepdims=True) + smoothed.sum(axis=1, keepdims=True)
@@ -63,3 +68,25 @@ def smoothed_terms(terms: np.ndarray, tail: int) -> np.ndarray:
 
     with np.errstate(all="ignore"):
         return np.vstack(on_threads(of_some, range(0, terms.shape[1], _SUBJECTS_AT_ONCE))).T
+
+
+def smoothed_weights(terms: np.ndarray, tail: int) -> tuple[np.ndarray, np.ndarray]:
+    """From (draws, subjects): the draws' weights without each subject, and its Pareto k.
+
+    Where no tail can be fitted, as to a constant term, the weights are left as they are.
+    """
+    step = _SUBJECTS_AT_ONCE * max(4000 // len(terms), 1)
+
+    def of_some(first: int) -> tuple[np.ndarray, np.ndarray]:
+        some = np.ascontiguousarray(terms[:, first : first + step].T)
+        ratios = np.exp(some.min(axis=1, keepdims=True) - some)
+        order = np.argsort(ratios, axis=1)[:, -tail - 1 :]
+        top = np.take_along_axis(ratios, order, axis=1)
+        smoothed, shape = _smoothed_tail(top[:, 1:], top[:, :1])
+        is_fitted = np.isfinite(smoothed).all(axis=1, keepdims=True)
+        np.put_along_axis(ratios, order[:, 1:], np.where(is_fitted, smoothed, top[:, 1:]), axis=1)
+        return ratios / ratios.sum(axis=1, keepdims=True), np.where(is_fitted, shape, 0.0)
+
+    with np.errstate(all="ignore"):
+        weights, shapes = zip(*on_threads(of_some, range(0, terms.shape[1], step)), strict=True)
+    return np.vstack(weights).T, np.vstack(shapes)[:, 0]

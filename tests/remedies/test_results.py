@@ -93,6 +93,26 @@ def beside_a_certain_cause(family):
     return incidence
 
 
+def by_risk(_):
+    """Those at high risk enter later; and after time 1, they leave sooner."""
+    rng, n = ex.generator(8), 3000
+    z = rng.normal(size=n)
+    time = rng.exponential(size=n) / np.exp(z - 1)
+    time[rng.logistic(size=n) > z] = np.inf
+    end = np.minimum(1 + rng.exponential(8, n) / np.exp(z), 30)
+    data = pd.DataFrame({"z": z, "time": np.minimum(time, end), "event": 1 * (time < end)})
+    return data.assign(late=(z + rng.normal(size=n)).clip(0, 2) / 2)
+
+
+def from_the_landmark(fit, message):
+    return bc.accuracy(fit, 1, given=number("given", message))
+
+
+def overfitted(_):
+    noise = pd.DataFrame(ex.generator(9).normal(size=(120, 45))).add_prefix("g")
+    return cohort(120).join(noise)
+
+
 SLOPE_PRIOR = {"latency:x": bc.Prior("Normal", sigma=1)}
 UNLIKELY = COX.but(
     data=unlikely_entrants, outcome={"entry": "entry", "threshold": 9}, risk="z", then=standardise
@@ -105,6 +125,43 @@ CASES = [
         "far outside the data",
         TRIAL.but(then=lambda fit: fit.cure_probability({"x": 2})),
         [Way("within that range", then=lambda fit: fit.cure_probability({"x": 1}))],
+    ),
+    Case(
+        "a smooth past the data",
+        "goes on there as a",
+        COX.but(risk="s(z)", method="fit", then=lambda fit: fit.cure_probability({"z": 3.8})),
+        [Way("within that range", then=lambda fit: fit.cure_probability({"z": 1}))],
+    ),
+    Case(
+        "accuracy when entry depends on the risk",
+        "The time of entry depends on the predicted risk",
+        COX.but(
+            data=lambda d: entering(by_risk(d), by_risk(d)["late"]),
+            outcome={"entry": "entry"},
+            risk="z",
+            then=lambda fit: bc.accuracy(fit, 1),
+        ),
+        [Way("given=", then=None, ask=from_the_landmark, remains=ex.NO_PLATEAU)],
+    ),
+    Case(
+        "accuracy when censoring depends on the risk",
+        "Take an earlier time, by which few",
+        COX.but(data=by_risk, risk="z", then=lambda fit: bc.accuracy(fit, 8)),
+        [Way("an earlier time", then=lambda fit: bc.accuracy(fit, 1), remains=ex.NO_PLATEAU)],
+    ),
+    Case(
+        "accuracy of an overfitted posterior",
+        "The leave-one-out predictions of",
+        COX.but(
+            data=overfitted,
+            risk="x + starts_with('g')",
+            method="fit",
+            then=lambda fit: bc.accuracy(fit, 1),
+        ),
+        [
+            Way("fewer terms", risk="x + g0"),
+            Way("tighter priors", priors={"risk": bc.Prior("Normal", sigma=0.05)}),
+        ],
     ),
     Case(
         "the model from time 0 is better",

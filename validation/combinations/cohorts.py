@@ -12,6 +12,7 @@ from validation.combinations.truth import (
     age_of,
     at,
     background_rate,
+    bend,
     expected_curve,
     start_of,
     time_at,
@@ -136,12 +137,12 @@ def simulate(
     subjects["switch"] = subjects["switch"].mask(subjects["x"] == 1, 0.0)
     event = subjects["event"].to_numpy() > 0
     data = _recorded(design, subjects).drop(columns=["apart", "end"])
-    return with_life_table_columns(_weighted(design, data, event, rng).reset_index(drop=True))
+    return with_derived_columns(_weighted(design, data, event, rng).reset_index(drop=True))
 
 
-def with_life_table_columns(subjects: pd.DataFrame) -> pd.DataFrame:
+def with_derived_columns(subjects: pd.DataFrame) -> pd.DataFrame:
     z = subjects["z"].to_numpy()
-    return subjects.assign(age=age_of(z), rate=background_rate(z))
+    return subjects.assign(age=age_of(z), rate=background_rate(z), bend=bend(z))
 
 
 def external_counts(design: Design, cause: Cause, rng: np.random.Generator) -> pd.DataFrame:
@@ -150,4 +151,4 @@ def external_counts(design: Design, cause: Cause, rng: np.random.Generator) -> p
     curve = cause.curve(0, 0, 0) * expected_curve(design, 0)
     alive = rng.binomial(1500, at(curve, stop) / at(curve, start))
     counts = {"start": start, "stop": stop, "at_risk": 1500, "survivors": alive, "x": 0, "z": 0}
-    return with_life_table_columns(pd.DataFrame(counts))
+    return with_derived_columns(pd.DataFrame(counts))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from validation.combinations.cohorts import with_life_table_columns
+from validation.combinations.cohorts import with_derived_columns
 from validation.combinations.factors import PARAMETRIC, Design
 from validation.combinations.truth import (
     SLOPE,
@@ -28,7 +28,7 @@ Curve = Callable[[int, int, int], np.ndarray]
 Shares = dict[tuple[int, int, int], float]
 
 SUBJECT = (1, 1, 0)
-_ASKED = with_life_table_columns(pd.DataFrame([SUBJECT], columns=["x", "z", "site"]))
+_ASKED = with_derived_columns(pd.DataFrame([SUBJECT], columns=["x", "z", "site"]))
 _OTHERS = [(0, 1, 0), (1, 1, 0), (0, 0, 0)]
 """Another cohort, which is at higher risk."""
 OF_SUBGROUPS = {
@@ -141,7 +141,7 @@ class Questions:
     def of_subgroups(self) -> Iterator[Scored]:
         everyone = self._population.items()
         low, high = ({k: share for k, share in everyone if k[1] == z} for z in (-1, 1))
-        others = with_life_table_columns(pd.DataFrame(_OTHERS, columns=["x", "z", "site"]))
+        others = with_derived_columns(pd.DataFrame(_OTHERS, columns=["x", "z", "site"]))
         for suffix, start, given in self._starts():
             cause = "first" if len(self.causes) > 1 else None
             contrast = partial(self.fit.contrast, "x", time=self.time, cause=cause, **given)
@@ -195,5 +195,5 @@ class Questions:
         yield from self.of_a_subject(first)
         yield from self.of_the_population(first)
         yield from self.of_subgroups()
-        if design["family"] != "no cure":
+        if design["family"] != "no cure" and design["score"] != "smooth":
             yield "slope", SLOPE, first.summary().xs("z", level="term")

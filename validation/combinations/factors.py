@@ -21,6 +21,7 @@ ROUNDED = {"up": "up", "down": "down", "nearest": "nearest", "down, exact entry"
 COARSE = (*ROUNDED, "intervals")
 MODELLED = ("uniform", "weibull", "gengamma")
 SAMPLED = ("nuts", "laplace")
+GROUPED = ("random effects", "random slopes")
 
 FACTORS: dict[str, tuple[str, ...]] = {
     "family": ("mixture", "promotion", "promotion with latency", "no cure"),
@@ -34,7 +35,8 @@ FACTORS: dict[str, tuple[str, ...]] = {
     "covariates": ("fixed", "time-varying"),
     "causes": ("one", "competing"),
     "weights": ("none", "counts", "sampling"),
-    "sites": ("none", "random effects"),
+    "sites": ("none", *GROUPED),
+    "score": ("linear", "offset", "smooth", "horseshoe"),
     "shape": ("none", "by group"),
     "background": ("none", "life table", "rate column"),
     "external": ("none", "counts"),
@@ -77,8 +79,9 @@ EXCLUSIONS = [
     _excluded("external", external="counts", method="npmle"),
     _excluded("background_hazard", background=_BACKGROUNDS, method="npmle"),
     _excluded("background_hazard", background="rate column", times="intervals"),
-    _excluded("fit()", sites="random effects", method=("mle", "npmle")),
-    _excluded("external", sites="random effects", external="counts"),
+    _excluded("fit()", sites=GROUPED, method=("mle", "npmle")),
+    _excluded("fit()", score=("smooth", "horseshoe"), method=("mle", "npmle")),
+    _excluded("external", sites=GROUPED, external="counts"),
     _excluded("external", weights="sampling", external="counts", method="mle"),
     _excluded("counts", weights="counts", covariates="time-varying"),
     _excluded("entry_model", entry_model=MODELLED, entry="none"),

@@ -11,6 +11,17 @@ from validation.combinations.factors import ROUNDED, Design
 from validation.combinations.truth import AGES, DEATH_RATES, UNIT, Cause
 
 CHAINS = {"chains": 2, "draws": 400, "cores": 1, "progress": False}
+_OF_THE_SCORE = {
+    "linear": "x + z",
+    "offset": "x + z + offset(bend)",
+    "smooth": "x + s(z)",
+    "horseshoe": "x * z + I(z ** 2)",
+}
+_OF_THE_SITES = {
+    "none": "",
+    "random effects": " + (1 | site)",
+    "random slopes": " + (1 + x | site)",
+}
 
 
 def outcome_arguments(design: Design) -> dict[str, Any]:
@@ -27,7 +38,7 @@ def outcome_arguments(design: Design) -> dict[str, Any]:
 
 
 def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> dict[str, Any]:
-    formula = "x + z" if design["sites"] == "none" else "x + z + (1 | site)"
+    formula = _OF_THE_SCORE[design["score"]] + _OF_THE_SITES[design["sites"]]
     arguments: dict[str, Any] = {
         "mixture": {"incidence": formula, "latency": "x", "link": design["link"]},
         "promotion": {"risk": formula},
@@ -35,6 +46,10 @@ def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> d
         "no cure": {"incidence": None, "latency": formula},
     }[design["family"]]
     arguments["baseline"] = getattr(bc, design["baseline"])()
+    if design["score"] == "horseshoe":
+        part = {"mixture": "incidence", "no cure": "latency"}.get(design["family"], "risk")
+        unshrunk = bc.Prior("Normal", sigma=2.5)
+        arguments["priors"] = {part: bc.Prior.horseshoe(expected=1), f"{part}:x": unshrunk}
     if design["shape"] != "none":
         arguments["shape"] = "x"
     if design["entry_model"] != "none":

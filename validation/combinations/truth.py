@@ -14,6 +14,8 @@ GRID = np.concatenate([np.arange(0, 40, 0.005), np.geomspace(40, 1e9, 400)])
 UNIT = 0.5
 SLOPE = 0.4
 """Of ``z``, in the incidence or the risk; or in the latency, if there is no cure."""
+BEND = 0.3
+"""Beside it, of the square of ``z``, where the model has an offset or a smooth to meet that."""
 SITES = 12
 AGES = np.arange(0, 111)
 DEATH_RATES = 0.02 * np.exp(0.08 * (AGES - 70))
@@ -66,6 +68,8 @@ class Cause:
     sooner: float
     """Of ``x``, on the log hazard or on minus the log time."""
     sites: np.ndarray
+    site_slopes: np.ndarray
+    """Of ``x``, as departures."""
 
     def _latency(self, x: int, predictor: float) -> np.ndarray:
         """The survival of those who have the event, on the grid."""
@@ -86,8 +90,10 @@ class Cause:
 
     def curve(self, x: int, z: int, site: int) -> np.ndarray:
         """One subject's survival on the grid."""
-        predictor, family = SLOPE * z + self.sites[site], self.design["family"]
-        start = start_of(self.design)
+        predictor = SLOPE * z + self.sites[site] + self.site_slopes[site] * (x - 0.5)
+        if self.design["score"] in ("offset", "smooth"):
+            predictor += bend(z)
+        family, start = self.design["family"], start_of(self.design)
         left = self._latency(x, predictor + self.intercept / 2 - 0.5 if family == "no cure" else 0)
         left = np.minimum(left / at(left, start), 1)
         predictor += self.intercept + self.effect * x
@@ -100,9 +106,17 @@ class Cause:
 
 def causes_of(design: Design, rng: np.random.Generator) -> list[Cause]:
     spread = 0.0 if design["sites"] == "none" else 0.4
-    first = Cause(design, -0.4, 0.5, 0.3, rng.normal(0, spread, SITES))
-    second = Cause(design, -0.8, -0.4, -0.2, rng.normal(0, spread, SITES))
+    of_intercepts = rng.normal(0, spread, (2, SITES))
+    of_slopes = np.zeros((2, SITES))
+    if design["sites"] == "random slopes":
+        of_slopes = rng.normal(0, spread, (2, SITES))
+    first = Cause(design, -0.4, 0.5, 0.3, of_intercepts[0], of_slopes[0])
+    second = Cause(design, -0.8, -0.4, -0.2, of_intercepts[1], of_slopes[1])
     return [first] if design["causes"] == "one" else [first, second]
+
+
+def bend(z: np.ndarray | int) -> np.ndarray | float:
+    return BEND * z**2
 
 
 def age_of(z: np.ndarray | int) -> np.ndarray | int:

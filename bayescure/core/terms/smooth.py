@@ -25,7 +25,7 @@ from bayescure.data.labels import Labels
 from bayescure.data.term_labels import TermLabel
 from bayescure.errors import DataError, DataWarning, emit
 
-_KNOTS, _FEWEST_VALUES = 10, 4
+_KNOTS, _FEWEST_VALUES = 10, 3
 """The penalty sets the smoothness, so more knots than a curve needs cost only time."""
 _MEAN_DEPARTURE = 0.3
 """The prior mean of the curve's root mean square distance from its line, as a log ratio."""

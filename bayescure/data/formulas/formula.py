@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from formulaic import Formula, SimpleFormula
@@ -84,6 +84,9 @@ class Parsed:
     def smoothed(self) -> tuple[str, ...]:
         """The columns whose ordinary slope an added term bends into a curve."""
         return tuple(each.number for each in self.added if each.kind in _CURVED)
+
+    def without_groups(self) -> Parsed:
+        return replace(self, added=tuple(each for each in self.added if not each.group))
 
     @property
     def categorical(self) -> frozenset[str]:
