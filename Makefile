@@ -39,11 +39,11 @@ install-check: $(VENV)/.installed
 benchmarks: $(VENV)/.extra-bench
 	$(BIN)/python -m benchmarks
 
-validation: $(VENV)/.extra-impute
+validation: $(VENV)/.extra-bench
 	$(BIN)/python -m validation
 
 stress: $(VENV)/.extra-impute
-	$(BIN)/python -m validation stress options
+	$(BIN)/python -m validation stress options terms
 
 combinations: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m validation combinations

@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import metadata
 
-from benchmarks import estimands, frequentist, options, reading, reports, sampling, scaling
+from benchmarks import estimands, frequentist, options, reading, reports, sampling, scaling, terms
 from validation.pages import markdown, rewrite
 
 PARTS = {
@@ -16,6 +16,8 @@ PARTS = {
     "estimands": estimands.against_the_fit,
     "million": estimands.at_a_million,
     "options": options.costs,
+    "terms": terms.against_pymc,
+    "accuracy": terms.scoring,
     "reports": reports.costs,
     "laplace": sampling.laplace_against_nuts,
     "reading": reading.against_read_csv,

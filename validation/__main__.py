@@ -2,14 +2,17 @@
 
 import argparse
 
-from validation import calibration, checks, coverage, papers
+from validation import calibration, checks, coverage, papers, shrinkage
 from validation.combinations import study as combinations
 from validation.pages import rewrite
 from validation.stress import option_study, study
 
 PARTS = {
     "stress": study.tables,
-    "options": option_study.tables,
+    "options": option_study.OF_OPTIONS.tables,
+    "terms": option_study.OF_TERMS.tables,
+    "sparse": shrinkage.simulated,
+    "genes": shrinkage.against_coxnet,
     "combinations": combinations.tables,
     "hou": papers.hou,
     "piao": papers.piao,

@@ -1,17 +1,25 @@
-"""A random design for each model and option, fitted as a user would and scored against its truth.
-
-A design returns, for each quantity, the truth and the row that estimates it; and any side figure.
-"""
+"""A random design for each option, fitted as a user would and scored against its truth."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 import bayescure as bc
+from validation.stress.fitting import (
+    Found,
+    at_threshold,
+    cohort_of,
+    contrast_of,
+    model_of,
+    sampled,
+    shifted_cohort,
+    slope_of,
+    true_difference,
+    width_of,
+)
 from validation.stress.populations import (
     AGES,
     GRID,
@@ -22,7 +30,6 @@ from validation.stress.populations import (
     people,
     time_at,
 )
-from validation.stress.scoring import CHAINS
 
 try:
     from sklearn.impute import IterativeImputer
@@ -30,62 +37,18 @@ except ImportError:  # Before scikit-learn 1.10 it must be enabled.
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
 
-Found = tuple[dict[str, tuple[float, pd.Series]], dict[str, float]]
 _PERSON = pd.DataFrame({"x": [1], "age": [62]})
-
-
-def _model(
-    population: Population, data: Any, outcome: bc.Outcome | None = None, **options: Any
-) -> Any:
-    family = bc.MixtureCure if population.mixture else bc.PromotionTimeCure
-    outcome = outcome or bc.Outcome("time", "event", entry="entry")
-    return family(data, outcome, **population.parts(), **options)
-
-
-def _fit(model: Any, rng: np.random.Generator, **sizes: int) -> Any:
-    return model.fit(**CHAINS | sizes, seed=int(rng.integers(2**31)), progress=False)
-
-
-def _cohort(population: Population, rng: np.random.Generator, length: float) -> pd.DataFrame:
-    subjects = people(rng, length)
-    return followed(subjects, time_at(population.curves, subjects, rng.random(len(subjects))))
-
-
-def _slope(population: Population, fit: Any, term: str = "x") -> tuple[float, pd.Series]:
-    row = fit.summary().loc["incidence" if population.mixture else "risk"].loc[term]
-    return population.slopes[int(term == "age")], row
-
-
-def _difference(risks: np.ndarray, survival: np.ndarray, data: pd.DataFrame, time: float) -> float:
-    weights = 1 / at(survival, data, data["entry"])
-    gaps = at(risks, data.assign(x=1), time) - at(risks, data.assign(x=0), time)
-    return float(np.average(gaps, weights=weights))
-
-
-def _contrast(
-    population: Population, fit: Any, data: pd.DataFrame, time: float
-) -> tuple[float, pd.Series]:
-    truth = _difference(1 - population.curves, population.curves, data, time)
-    return truth, fit.contrast("x", time=time).loc["difference"]
-
-
-def _width(row: pd.Series) -> float:
-    return float(row["upper"] - row["lower"])
-
-
-def _at_threshold(threshold: float, **more: Any) -> bc.Outcome:
-    return bc.Outcome("time", "event", entry="entry", threshold=threshold, **more)
 
 
 def parametric(law: str, rng: np.random.Generator) -> Found:
     population = Population.draw(rng, law)
-    data = _cohort(population, rng, population.late * rng.uniform(1, 2))
-    fit = _fit(_model(population, data, baseline=getattr(bc, law)()), rng)
+    data = cohort_of(population, rng, population.late * rng.uniform(1, 2))
+    fit = sampled(model_of(population, data, baseline=getattr(bc, law)()), rng)
     return {
-        "slope": _slope(population, fit),
+        "slope": slope_of(population, fit),
         "cure": (at(population.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
         "survival": (at(population.curves, _PERSON, 1)[0], fit.survival(_PERSON, 1).iloc[0]),
-        "difference": _contrast(population, fit, data, 1),
+        "difference": contrast_of(population, fit, data, 1),
     }, {}
 
 
@@ -97,11 +60,11 @@ def competing(rng: np.random.Generator) -> Found:
         subjects, *(time_at(w.curves, subjects, rng.random(len(subjects))) for w in populations)
     )
     models = {
-        name: _model(population, data, _at_threshold(end, event_value=code))
+        name: model_of(population, data, at_threshold(end, event_value=code))
         for code, name, population in zip((1, 2), "ab", populations, strict=True)
     }
     fit, (a, b) = (
-        _fit(bc.CompetingRisks(models), rng),
+        sampled(bc.CompetingRisks(models), rng),
         (population.curves for population in populations),
     )
     first, second = (
@@ -114,7 +77,7 @@ def competing(rng: np.random.Generator) -> Found:
         "second cause": (at(second, _PERSON, 1)[0], found.loc["b", 1]),
         "time lost": (at(lost, _PERSON, end)[0], fit.time_lost(_PERSON, end).iloc[0]),
         "difference": (
-            _difference(first, a * b, data, end),
+            true_difference(first, a * b, data, end),
             fit.contrast("x", cause="a").loc["difference"],
         ),
     }, {}
@@ -131,15 +94,15 @@ def late_exposure(rng: np.random.Generator) -> Found:
     data = followed(subjects.assign(start=start), np.where(before <= start, before, after))
     data["x"] = (data["start"] < data["time"]).astype(int)
     data["start"] = data["start"].where(data["x"] == 1)
-    outcome = _at_threshold(end, id="id")
-    fit = _fit(_model(population, bc.split_at(data, outcome, x="start"), outcome), rng)
-    naive = _fit(_model(population, data, _at_threshold(end)), rng)
+    outcome = at_threshold(end, id="id")
+    fit = sampled(model_of(population, bc.split_at(data, outcome, x="start"), outcome), rng)
+    naive = sampled(model_of(population, data, at_threshold(end)), rng)
     path = pd.DataFrame({"x": [0, 1], "age": 62, "entry": [0, 0.8]})
     truth = np.prod(at(curves, path, [0.8, end])) / at(curves, _PERSON, 0.8)[0]
-    (slope, split), whole = _slope(population, fit), _slope(population, naive)[1]
+    (slope, split), whole = slope_of(population, fit), slope_of(population, naive)[1]
     return {
         "slope": (slope, split),
-        "age": _slope(population, fit, "age"),
+        "age": slope_of(population, fit, "age"),
         "path": (truth, fit.cure_probability(path=path).iloc[0]),
     }, {
         "mean error of the slope, with `split_at`": split["estimate"] - slope,
@@ -152,8 +115,8 @@ def late_exposure(rng: np.random.Generator) -> Found:
 
 def imputation(rng: np.random.Generator) -> Found:
     end = rng.uniform(2, 4)
-    population, outcome = Population.draw(rng, threshold=end), _at_threshold(end)
-    data = _cohort(population, rng, 1.3 * end)
+    population, outcome = Population.draw(rng, threshold=end), at_threshold(end)
+    data = cohort_of(population, rng, 1.3 * end)
     lost = rng.random(len(data)) < rng.uniform(0.05, 0.2) * (1 + data["x"] + data["event"])
     curve = bc.kaplan_meier(data, outcome)
     hazard = np.interp(data[["entry", "time"]], curve["time"], -np.log(curve["estimate"]), left=0)
@@ -162,11 +125,11 @@ def imputation(rng: np.random.Generator) -> Found:
     for seed in rng.integers(2**31, size=8):
         imputer = IterativeImputer(sample_posterior=True, max_iter=1, random_state=seed)
         filled = data.assign(age=imputer.fit_transform(known)[:, 0])
-        fits.append(_fit(_model(population, filled, outcome), rng, chains=1, draws=150))
+        fits.append(sampled(model_of(population, filled, outcome), rng, chains=1, draws=150))
     fit = bc.pool(fits)
     return {
-        "slope": _slope(population, fit),
-        "imputed age": _slope(population, fit, "age"),
+        "slope": slope_of(population, fit),
+        "imputed age": slope_of(population, fit, "age"),
         "cure": (at(population.curves, _PERSON, end)[0], fit.cure_probability(_PERSON).iloc[0]),
     }, {}
 
@@ -174,18 +137,18 @@ def imputation(rng: np.random.Generator) -> Found:
 def drifting(crossing: bool, rng: np.random.Generator) -> Found:
     end = rng.uniform(2.5, 4)
     population = Population.draw(rng, threshold=end, crossing=crossing)
-    data = _cohort(population, rng, 1.3 * end)
-    fit = _fit(_model(population, data, _at_threshold(end), shape="x"), rng)
+    data = cohort_of(population, rng, 1.3 * end)
+    fit = sampled(model_of(population, data, at_threshold(end), shape="x"), rng)
     found = {
-        f"difference, {name}": _contrast(population, fit, data, time)
+        f"difference, {name}": contrast_of(population, fit, data, time)
         for name, time in {"early": 0.6, "late": 1.5, "final": end}.items()
     }
     if crossing:
         return found, {}
-    plain = _contrast(
-        population, _fit(_model(population, data, _at_threshold(end)), rng), data, end
+    plain = contrast_of(
+        population, sampled(model_of(population, data, at_threshold(end)), rng), data, end
     )[1]
-    ratio = _width(found["difference, final"][1]) / _width(plain)
+    ratio = width_of(found["difference, final"][1]) / width_of(plain)
     return found, {"width of the final difference's interval, over that without `shape=`": ratio}
 
 
@@ -203,11 +166,11 @@ def relative(rng: np.random.Generator) -> Found:
     data = followed(subjects, np.minimum(*times))
     table = bc.LifeTable({"age": [*map(str, ages[:-1]), "110+"], "rate": rates})
     baseline = bc.Weibull() if rng.integers(2) else bc.Spline()
-    fit = _fit(_model(population, data, background_hazard=table, baseline=baseline), rng)
+    fit = sampled(model_of(population, data, background_hazard=table, baseline=baseline), rng)
     lost = cumulative_trapezoid(expected * (1 - population.curves), GRID, initial=0)
     cure = at(population.curves, _PERSON, np.inf)
     return {
-        "slope": _slope(population, fit),
+        "slope": slope_of(population, fit),
         "cure": (cure[0], fit.cure_probability(_PERSON).iloc[0]),
         "years lost": (at(lost, _PERSON, np.inf)[0], fit.life_years_lost(_PERSON).iloc[0]),
         "time to cure": (
@@ -220,23 +183,24 @@ def relative(rng: np.random.Generator) -> Found:
 def outside(rng: np.random.Generator) -> Found:
     """Follow-up ends while events still come. A registry has the unexposed for much longer."""
     population = Population.draw(rng)
-    data, other = _cohort(population, rng, rng.uniform(0.8, 1.4)), _PERSON.assign(x=0)
+    data, other = cohort_of(population, rng, rng.uniform(0.8, 1.4)), _PERSON.assign(x=0)
     edges = np.array([0.5, 2, 4, 8])
     alive = at(population.curves, other.iloc[[0] * 4], edges)
     counts = {"x": 0, "age": 62, "start": edges[:-1], "stop": edges[1:], "at_risk": 300}
     counts["survivors"] = rng.binomial(300, np.minimum(alive[1:] / alive[:-1], 1))
     alone, fit = (
-        _fit(_model(population, data, baseline=bc.Weibull(), external=external), rng)
+        sampled(model_of(population, data, baseline=bc.Weibull(), external=external), rng)
         for external in (None, pd.DataFrame(counts))
     )
     means = cumulative_trapezoid(population.curves, GRID, initial=0)
     mean, without = (each.mean_survival(other, until=20).iloc[0] for each in (fit, alone))
     return {
-        "slope": _slope(population, fit),
+        "slope": slope_of(population, fit),
         "cure": (at(population.curves, _PERSON, np.inf)[0], fit.cure_probability(_PERSON).iloc[0]),
         "mean": (at(means, other, 20)[0], mean),
     }, {
-        "width of the mean's interval, over that without the counts": _width(mean) / _width(without)
+        "width of the mean's interval, over that without the counts": width_of(mean)
+        / width_of(without)
     }
 
 
@@ -251,10 +215,10 @@ def wide_windows(rng: np.random.Generator) -> Found:
     lower = np.minimum(entry + apart * np.floor((time - entry) / apart), last)
     upper = np.where(time <= last, lower + apart, np.inf)
     data = subjects.assign(entry=entry, lower=lower, upper=upper)[time > entry]
-    fit = _fit(
-        _model(population, data, bc.Outcome(lower="lower", upper="upper", entry="entry")), rng
+    fit = sampled(
+        model_of(population, data, bc.Outcome(lower="lower", upper="upper", entry="entry")), rng
     )
-    found = {"slope": _slope(population, fit)}
+    found = {"slope": slope_of(population, fit)}
     for name, given, until in [("from the origin", data["entry"].min(), 2.5), ("later", 2.5, 4)]:
         before, after = at(population.curves, _PERSON.iloc[[0, 0]], [given, until])
         found[f"survival {name}"] = (
@@ -269,25 +233,12 @@ def sites(rng: np.random.Generator) -> Found:
     population, subjects = Population.draw(rng, threshold=3), people(rng, 4)
     count, spread = round(np.exp(rng.uniform(np.log(8), np.log(300)))), rng.uniform(0.2, 0.8)
     subjects["site"] = rng.choice(count, len(subjects), p=rng.dirichlet(np.full(count, 3)))
-    factor, levels = (
-        np.exp(rng.normal(0, spread, count))[subjects["site"]],
-        rng.random(len(subjects)),
-    )
-    risk = 1 - at(population.curves, subjects, np.inf)
-    if population.mixture:
-        levels = 1 - (1 - levels) * (1 - risk + risk * factor) / factor
-    else:
-        levels **= 1 / factor
-    data = followed(subjects, time_at(population.curves, subjects, levels))
-    part, family = (
-        ("incidence", bc.MixtureCure) if population.mixture else ("risk", bc.PromotionTimeCure)
-    )
-    parts = population.parts() | {part: "x + age + (1 | site)"}
-    fit = _fit(family(data, _at_threshold(3), **parts), rng)
+    data = shifted_cohort(population, subjects, rng.normal(0, spread, count)[subjects["site"]], rng)
+    fit = sampled(model_of(population, data, at_threshold(3), "x + age + (1 | site)"), rng)
     return {
-        "slope": _slope(population, fit),
-        "age": _slope(population, fit, "age"),
-        "spread": (spread, fit.summary().loc[part, "sd(site)"]),
+        "slope": slope_of(population, fit),
+        "age": slope_of(population, fit, "age"),
+        "spread": (spread, fit.summary().loc[population.part, "sd(site)"]),
     }, {}
 
 

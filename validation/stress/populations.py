@@ -72,8 +72,12 @@ class Population:
             curves = np.exp(np.log1p(-risk) * np.exp(predictor) * (1 - left))
         return cls(curves, mixture, slopes / [1, 8], sooner, latency.ppf(0.98) / latency.median())
 
-    def parts(self) -> dict[str, str]:
-        return {"incidence": "x + age", "latency": "x"} if self.mixture else {"risk": "x + age"}
+    @property
+    def part(self) -> str:
+        return "incidence" if self.mixture else "risk"
+
+    def parts(self, formula: str) -> dict[str, str]:
+        return {"incidence": formula, "latency": "x"} if self.mixture else {"risk": formula}
 
 
 def at(curves: np.ndarray, subjects: pd.DataFrame, times: Any) -> np.ndarray:
