@@ -160,16 +160,46 @@ def test_a_posteriors_own_scores_are_those_of_refits_without_each_subject():
     with collecting():
         fit = model.fit(**SHORT)
         refits = (model.with_data(data.drop(row)).fit(**SHORT, draws=300) for row in data.index)
-        risks = [
-            1 - refit.survival(data.loc[[row]], 2, draws=True).mean().item()
-            for row, refit in enumerate(refits)
-        ]
+        each = [1 - fit.survival(data, 2, draws=True).mean(("chain", "draw")) for fit in refits]
         found, seen = bc.accuracy(fit, 2), column(bc.accuracy(fit, 2, data=data))
-    expected = column(bc.accuracy(risks, 2, data=data, outcome=TIMES))
+    risks = np.array(each).reshape(120, 120)  # A row for each refit, and a column for each subject.
+    own = np.diag(risks)
+    places = (risks < own[:, None]).mean(axis=1)
+    expected = {
+        "brier": column(bc.accuracy(own, 2, data=data, outcome=TIMES))["brier"],
+        "auc": column(bc.accuracy(places, 2, data=data, outcome=TIMES))["auc"],
+    }
     assert found.attrs["validation"] == "leave-one-out"
     for measure in ("brier", "auc"):
         optimism = abs(seen[measure] - expected[measure])
         assert abs(column(found)[measure] - expected[measure]) < 0.2 * optimism
+
+
+@pytest.mark.parametrize("formula", ["1", "x"])
+def test_leaving_one_out_keeps_like_subjects_tied(formula):
+    data = trial(600, incidence=1.5)
+    with collecting():
+        fit = bc.PromotionTimeCure(data, TIMES, risk=formula).fit(**SHORT, draws=300)
+    own, seen = bc.accuracy(fit, 2), bc.accuracy(fit, 2, data=data)
+    assert seen.attrs["validation"] == "apparent"
+    for measure in ("auc", "concordance"):
+        assert column(own)[measure] == pytest.approx(column(seen)[measure])
+    assert column(own)["brier"] > column(seen)["brier"]
+    assert len(bc.plot.calibration(fit, 2).lines[1].get_xdata()) == 1 + (formula == "x")
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_on_average_a_useless_models_leave_one_out_auc_is_a_half():
+    found = []
+    for seed in range(100):
+        noise = np.random.default_rng([1, seed]).normal(size=(150, 3))
+        data = trial(150, seed).join(pd.DataFrame(noise).add_prefix("g"))
+        with collecting():
+            model = bc.PromotionTimeCure(data, TIMES, risk="g0 + g1 + g2", baseline=bc.Weibull())
+            found.append(column(bc.accuracy(model.fit(**SHORT, draws=300), 1))["auc"].item())
+    print(np.mean(found), np.std(found))
+    assert abs(np.mean(found) - 0.5) < 3 * np.std(found) / np.sqrt(len(found))
 
 
 @pytest.mark.parametrize(
@@ -187,6 +217,16 @@ def test_what_cannot_be_scored_is_refused(changes, says):
     arguments = {"predictions": np.full(200, 0.5), "times": 2, "data": trial(200), "outcome": TIMES}
     with pytest.raises((bc.DataError, bc.ModelError), match=says):
         bc.accuracy(**arguments | changes)
+
+
+def test_a_first_entrant_who_has_the_event_alone_is_refused_with_a_landmark_that_works():
+    data = simulated(400, np.random.default_rng(8)).query("time > entry > 0.1")
+    data.loc[400] = data.iloc[0].to_dict() | {"entry": 0.0, "time": 0.05, "event": 1}
+    with collecting():
+        with pytest.raises(bc.ModelError, match=r"all had an event.*given="):
+            bc.accuracy(data["risk"], 2, data=data, outcome=ENTERED)
+        found = bc.accuracy(data["risk"], 2, data=data, outcome=ENTERED, given=1)
+    assert np.isfinite(found["se"]).all()
 
 
 def test_the_true_risks_lie_on_the_calibration_plots_diagonal_under_delayed_entry():

@@ -7,10 +7,12 @@ import pytest
 from cohorts import TIMES
 
 import bayescure as bc
+from bayescure.checks.alternatives import under
 from bayescure.errors import collecting
 
 GENES = "x + starts_with('g')"
 PRIORS = {"risk": bc.Prior.horseshoe(expected=3), "risk:x": bc.Prior("Normal", sigma=1)}
+FEWER = PRIORS | {"risk": bc.Prior.horseshoe(expected=1)}
 
 
 def cohort(size, columns):
@@ -47,9 +49,27 @@ def test_its_global_scale_is_piironen_and_vehtaris():
     assert scale.parameters["beta"] == pytest.approx(expected)
 
 
+def test_an_interactions_prior_is_per_sd_of_its_column_like_any_other():
+    data = cohort(300, 2).eval("g0 = g0 + 8")  # So that the product is nearly a multiple of x.
+    model = bc.PromotionTimeCure(data, TIMES, risk="x * g0 + g1", priors=FEWER)
+    draws = model.prior_predictive(seed=1, draws=4000).summary(prob=0.8).loc["risk", "upper"]
+    sizes = draws["x:g0"] * (data["x"] * data["g0"]).std(), draws["g1"] * data["g1"].std()
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.3)
+
+
+@pytest.mark.parametrize(("name", "factor"), [("vague", 4), ("sceptical", 1 / 4)])
+def test_a_refit_changes_its_scale_and_shrinks_the_same_coefficients(name, factor):
+    fitted = bc.PromotionTimeCure(cohort(99, 2), TIMES, risk="x * g0 + g1", priors=FEWER)._problem
+    refitted, key = under(fitted, name), "risk:horseshoe_scale"
+    assert (refitted.shrunk, refitted.chosen) == (fitted.shrunk, fitted.chosen)
+    scales = [each.priors[key].parameters["beta"] for each in (refitted, fitted)]
+    assert scales[0] == pytest.approx(factor * scales[1])
+
+
+@pytest.mark.parametrize("columns", [5, 100])
 @pytest.mark.parametrize("method", ["mle", "npmle", "map"])
-def test_a_method_that_cannot_shrink_refuses_by_name(method):
-    model = bc.PromotionTimeCure(cohort(80, 100), TIMES, risk=GENES, priors=PRIORS)
+def test_a_method_that_cannot_shrink_refuses_by_name(method, columns):
+    model = bc.PromotionTimeCure(cohort(80, columns), TIMES, risk=GENES, priors=PRIORS)
     with pytest.raises(bc.ModelError, match="horseshoe"):
         getattr(model, method)()
 
@@ -81,5 +101,6 @@ def test_what_is_shown_stays_short_and_a_saved_fit_is_whole(fit, tmp_path):
     assert len(bc.plot.forest(loaded).get_yticklabels()) == 21
     plt.close("all")
     with collecting():
-        page = bc.report(loaded, tmp_path / "page.html", progress=False).read_text("utf-8")
+        options = {"sensitivity": bc.prior_sensitivity(loaded, ["sceptical"], progress=False)}
+        page = bc.report(loaded, tmp_path / "page.html", **options).read_text("utf-8")
     assert "horseshoe" in page and page.count("<tr") < 200

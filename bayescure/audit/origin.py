@@ -27,7 +27,7 @@ def _maximum(problem: Problem) -> float:
 
 def origin_notes(problem: Problem, maximum: float | None) -> list[CureWarning]:
     """``maximum`` is the problem's own highest log-likelihood, if that is known."""
-    if problem.terms.needing_prior or not problem.depends_on_origin:
+    if problem.needs_prior or not problem.depends_on_origin:
         return []
     cohort = replace(problem.cohort, observations=replace(problem.observations, origin=0.0))
     from_zero = replace(problem, cohort=cohort, basis=replace(problem.basis, origin=0.0, start=0.0))

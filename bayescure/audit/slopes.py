@@ -34,10 +34,7 @@ def reference_fit(problem: Problem, has_priors: bool) -> Optimum | None:
     extrapolates = np.isinf(problem.basis.horizon) and not problem.family.bounded
     slow = (rows.has(Kind.WINDOW) and not rows.on_grid) or specification.entry_model is not None
     candidates: list[Steps | None] = [None] if has_priors else []
-    # A horseshoe is meant to move the slopes far from those without a prior.
-    if any(term.is_loose_without_prior for term in problem.terms) or (
-        has_priors and problem.shrunk
-    ):
+    if problem.needs_prior or any(term.is_loose_without_prior for term in problem.terms):
         return None
     if problem.is_proportional and not (
         extrapolates or (slow and has_priors) or heavy_ties(problem.cohort)
@@ -136,7 +133,7 @@ def _with_sandwich(problem: Problem) -> str:
     mle = syntax.method("mle")
     if pooled := problem.terms.needing_prior:
         return f"{mle} with {pooled.without_prior} in place of the {pooled.title}"
-    return f"{mle} without {syntax.key('external')}"
+    return f"{mle} without {'the horseshoe' if problem.shrunk else syntax.key('external')}"
 
 
 def _covariance(fit: Sample | Optimum) -> np.ndarray:

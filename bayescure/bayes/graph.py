@@ -72,7 +72,7 @@ def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]
     if not variable.keys:
         return getattr(pm, first.distribution)(name, **first.parameters, shape=shape, dims=dims)
     moves = (values[slopes] @ data[f"{name}_shift"] for slopes in variable.shifted_by)
-    shift = sum(moves, variable.moved_by)
+    shift = sum(moves, variable.constant_shift)
     pieces = []
     for piece, at in variable.pieces().items():
         prior: Any = variable.priors[at[0]]
@@ -80,7 +80,7 @@ def _random(variable: Variable, data: dict[str, Value], values: dict[str, Value]
             pieces.append(pt.atleast_1d(_own(piece, prior) * variable.stretch[at[0]] + shift))
             continue
         arguments = {key: data[f"{piece}_prior"][i] for i, key in enumerate(prior.parameters)}
-        if variable.shifted_by or variable.moved_by:
+        if variable.shifted_by or variable.constant_shift:
             arguments[location_name(prior.distribution)] += shift
         if piece == name:
             return getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)

@@ -13,6 +13,8 @@ from bayescure.core.baselines.weibull import Weibull
 from bayescure.core.priors.defaults import AT_MEANS
 from bayescure.core.priors.prior import Prior, rescaled
 from bayescure.core.problem import Problem
+from bayescure.core.terms.base import REFIT_FACTOR
+from bayescure.core.terms.horseshoe import widened
 from bayescure.errors import ModelError, check_choice
 
 Alternative: TypeAlias = Mapping[str, Prior] | Baseline | str
@@ -26,23 +28,26 @@ def _other_priors(problem: Problem, name: str) -> Problem:
     intercepts = {AT_MEANS[part] for part in problem.designs if vague and part in AT_MEANS}
     replaced, targets = effects | intercepts, problem.prior_targets
     own = given if isinstance(given, Mapping) else {}
-    base = problem.with_same_defaults(
-        {n: p for n, p in own.items() if replaced.isdisjoint(targets[n])}
-    )
+    kept = {n: p for n, p in own.items() if replaced.isdisjoint(targets[n])}
+    base = problem.with_same_defaults(kept)
     changed = {}
     if vague:
-        changed = {key: rescaled(base.priors[key], 4 if key in effects else 2) for key in replaced}
+        changed = {key: rescaled(base.priors[key], REFIT_FACTOR) for key in effects}
+        changed |= {key: rescaled(base.priors[key], 2) for key in intercepts}
     else:
         for term in problem.terms:
             changed |= term.sceptical_priors(base.priors)
-    priors = base.priors | changed
-    for part, names in problem.shrunk.items():  # A horseshoe stays one, for more effects or fewer.
-        for column in names:
-            del priors[f"{part}:{column}"]
-        priors |= problem.terms.slopes[part].horseshoe.widened(
-            problem.priors, 4 if vague else 1 / 4
-        )
-    return replace(base, priors=priors)
+    if not problem.shrunk:
+        return replace(base, priors=base.priors | changed)
+    shrunk = {f"{part}:{name}" for part, names in problem.shrunk.items() for name in names}
+    changed = {key: prior for key, prior in changed.items() if key not in shrunk}
+    # A horseshoe stays one, for more effects or fewer, and the terms that it left alone stay so.
+    for part, names in problem.shrunk.items():
+        kept[part] = widened(own[part], len(names), REFIT_FACTOR if vague else 1 / REFIT_FACTOR)
+        unshrunk = set(problem.terms.slopes[part].effect_priors()) - shrunk
+        kept |= {key: changed[key] for key in unshrunk}
+    base = problem.with_same_defaults(kept)
+    return replace(base, priors=base.priors | changed)
 
 
 def _other_baseline(problem: Problem) -> Baseline:

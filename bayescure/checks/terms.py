@@ -32,6 +32,8 @@ def _factors(model: Model) -> dict[str, list[str]]:
         raise ModelError(
             f"Selection tests slopes by maximum likelihood. It takes no {added[0].title}."
         )
+    if problem_of(model).shrunk:
+        raise ModelError("Selection tests slopes by maximum likelihood. It takes no horseshoe.")
 
     def written(factor: Any) -> str:
         if factor.eval_method.value == "lookup":

@@ -17,7 +17,7 @@ from bayescure.core.families import FAMILIES, Family
 from bayescure.core.frozen_basis import entry_units_of, external_cohort, freeze_basis
 from bayescure.core.priors.axes import Axes, find_axes
 from bayescure.core.priors.defaults import prior_targets, resolve_priors
-from bayescure.core.priors.prior import Prior
+from bayescure.core.priors.prior import Prior, is_horseshoe
 from bayescure.core.specification import Priors, Specification
 from bayescure.core.terms import Terms, with_learnt
 from bayescure.core.terms.base import Arrays
@@ -144,6 +144,7 @@ class Problem:
         if not isinstance(given, Mapping):
             return frozenset()
         targets = self.prior_targets
+        # A horseshoe's own priors follow from the user's, so a refit must not keep them.
         slopes = (self.terms.slopes[part] for part in self.specification.shrunk_parts)
         of_horseshoes = {key for each in slopes for key in each.horseshoe.keys}
         return frozenset(key for name in given for key in (name, *targets[name])) | of_horseshoes
@@ -156,6 +157,11 @@ class Problem:
             for part, slopes in self.terms.slopes.items()
         }
         return {part: names for part, names in found.items() if names}
+
+    @property
+    def needs_prior(self) -> bool:
+        """Whether it has no maximum-likelihood estimate that means what its posterior does."""
+        return bool(self.terms.needing_prior or self.shrunk)
 
     def with_priors(self, priors: Priors) -> Problem:
         specification = replace(self.specification, priors=priors)
@@ -173,7 +179,7 @@ class Problem:
             return still_shrunk(self.with_priors(priors))
         targets = self.prior_targets
         # A horseshoe leaves alone the terms that have priors of their own.
-        covering = set(priors) - set(replace(self.specification, priors=priors).shrunk_parts)
+        covering = {name for name, prior in priors.items() if not is_horseshoe(prior)}
         covered = {target for name in covering for target in targets.get(name, ())}
         kept = {name: p for name, p in present.items() if not covered.issuperset(targets[name])}
         return still_shrunk(self.with_same_defaults({**kept, **priors}))
@@ -299,9 +305,10 @@ def assemble(
         is_shrunk = part in specification.shrunk_parts
         design, rows[part] = freeze_design(part, formula, data, cohort.weights, is_shrunk=is_shrunk)
         designs[part] = with_learnt(design, data, cohort.weights)
-        axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
-    if "shape" in designs:
-        axes["shape"] = Axes.of_columns(designs["shape"])
+        if part == "shape" or design.needs_shrinkage:
+            axes[part] = Axes.of_columns(design)
+        else:
+            axes[part] = find_axes(designs[part], rows[part].matrix, data, cohort.weights)
     basis = freeze_basis(specification, cohort, has_priors=specification.priors != "flat")
     priors = resolve_priors(specification, Terms(designs, axes, basis), basis, _events(cohort))
     units = entry_units_of(specification, cohort)

@@ -61,9 +61,9 @@ class Specification:
             self._check_entry_model()
         self._check_baseline()
         parts = [part for part in self.formulas if part != "shape"]
-        for name in (name for name in self.shrunk_parts if name not in parts):
+        if others := [name for name in self.shrunk_parts if name not in parts]:
             raise ModelError(
-                f"A horseshoe is a prior on a whole part, not on {name!r}. Give it under "
+                f"A horseshoe is a prior on a whole part, not on {others[0]!r}. Give it under "
                 f"{' or '.join(map(repr, parts))}, and a prior of its own to any term that is not "
                 "to be shrunk."
             )

@@ -145,6 +145,13 @@ def freeze_design(
                 f"Column {name!r} is constant in the {len(data):,} analysed rows, so it has no "
                 f"effect to estimate. Remove it from the {part} formula."
             )
+    for written in parsed.added:
+        if written.number in levels:
+            raise DataError(
+                f"Column {written.number!r} holds categories or a random effect's groups, but "
+                f"{written.text} in the {part} formula needs numbers. Give it a numeric copy of "
+                "that column, under another name."
+            )
     for name in parsed.groups:
         sizes.check_groups(part, data[name], weights)
     evaluator = Evaluator(part, data, {}, {}, learn=True)

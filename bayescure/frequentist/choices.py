@@ -26,10 +26,15 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
             f"{pooled.title.capitalize()} such as {pooled.written.text} are shrunk by a prior, so "
             f"they need fit(). For maximum likelihood, use {pooled.without_prior}."
         )
-    for design in (each for each in problem.designs.values() if each.needs_shrinkage):
+    if needing := [part for part, design in problem.designs.items() if design.needs_shrinkage]:
         raise ModelError(
-            f"The {design.part} formula's {len(design.names):,} columns have no maximum-likelihood "
-            "estimate. Only their horseshoe prior determines them, so they need fit()."
+            f"The {needing[0]} formula's columns have no maximum-likelihood estimate. Only their "
+            "horseshoe prior determines them, so they need fit()."
+        )
+    if problem.shrunk:
+        raise ModelError(
+            "Maximum likelihood would ignore the horseshoe prior, and shrink nothing. Use fit(), "
+            "or make the model without that prior."
         )
     if not isinstance(problem.basis, StepBasis):
         return

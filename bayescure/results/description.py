@@ -234,6 +234,7 @@ def weights_in_words(problem: Problem) -> str:
 def _abridged(formula: str, columns: int) -> str:
     if len(formula) <= _LONGEST_FORMULA:
         return formula
+    # A line or so of its first terms, and half a line of its last.
     start, end = formula[:120].rpartition("+")[0], formula[-50:].partition("+")[2]
     return f"{start}+ ... +{end}  ({columns:,} columns)"
 
@@ -335,7 +336,7 @@ def horseshoes(problem: Problem) -> list[str]:
     given, found = problem.specification.priors, []
     for part in problem.specification.shrunk_parts:
         assert isinstance(given, Mapping)
-        expected, slab = given[part].parameters.values()
+        expected, slab = (given[part].parameters[name] for name in ("expected", "slab"))
         found.append(
             f"A regularised horseshoe is on {len(problem.shrunk[part]):,} standardised slopes of "
             f"the {part}, with {expected:g} effects expected and a slab scale of {slab:g}."

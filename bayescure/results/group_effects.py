@@ -21,7 +21,7 @@ def _of_a_component(component: Batch, total: bool) -> dict[Key, np.ndarray]:
         for term in problem.terms
         for effect, values in term.group_effects(parameters).items()
     }
-    if not total:
+    if not (total and found):
         return found
     overall = coefficients(NUMPY, problem, parameters)
     return {
@@ -31,11 +31,15 @@ def _of_a_component(component: Batch, total: bool) -> dict[Key, np.ndarray]:
     }
 
 
+def group_keys(batch: Batch, total: bool) -> list[Key]:
+    return list(_of_a_component(batch.components[0], total))
+
+
 def group_values(batch: Batch, *, total: bool) -> tuple[list[Key], np.ndarray]:
     """A column for each key. With ``total``, of the slopes alone, with the overall one added."""
     if not batch.problem.terms.by_group:
         raise ModelError("The model has no random effects. Add (1 | column) to a formula.")
-    if not (keys := list(_of_a_component(batch.components[0], total))):
+    if not (keys := group_keys(batch, total)):
         raise ModelError(
             "total=True gives each group's own slopes, and the model has no random slopes. Leave "
             "it out, or add a term such as (1 + arm | site)."

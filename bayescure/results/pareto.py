@@ -75,6 +75,7 @@ def smoothed_weights(terms: np.ndarray, tail: int) -> tuple[np.ndarray, np.ndarr
 
     Where no tail can be fitted, as to a constant term, the weights are left as they are.
     """
+    # As many cells at once as `smoothed_terms` takes of a default fit's 4,000 draws.
     step = _SUBJECTS_AT_ONCE * max(4000 // len(terms), 1)
 
     def of_some(first: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bayescure._manual import Section
 from bayescure.core.backend import NUMPY
 from bayescure.core.problem import Problem
 from bayescure.data.design_columns import columns_read
+from bayescure.errors import DataWarning, emit
 from bayescure.results.batches.batch import Batch
 from bayescure.results.terms_by_name import Coefficient, causes_of
 
@@ -19,7 +21,7 @@ MOST_SHOWN = 20
 def minor_keys(batch: Batch) -> set[tuple[str, ...]]:
     """Of the summary's rows that are shrunk, and not among the largest of their part."""
     found = set()
-    for cause, own in causes_of(batch.components[0]).items() if batch.has_draws else ():
+    for cause, own in causes_of(batch.components[0]).items():
         for part, names in own.problem.shrunk.items():
             slopes = own.problem.terms.slopes[part]
             means = slopes.coefficients(NUMPY, own.central())
@@ -45,12 +47,32 @@ def minor_in_words(batch: Batch) -> str:
 
 def shrinkage_in_words(batch: Batch) -> list[str]:
     """A sentence for each horseshoe."""
-    problems = batch.components[0].problems if batch.has_draws else ()
-    return [
-        f"A horseshoe prior shrinks {len(names):,} of the {part} coefficients towards no effect."
-        for problem in problems
-        for part, names in problem.shrunk.items()
-    ]
+    found = []
+    for problem in batch.components[0].problems:
+        for part, names in problem.shrunk.items():
+            others = set(problem.designs[part].names) - set(names)
+            spared = sorted({problem.term_labels[part, name].variable for name in others})
+            which = f"all but those of {', '.join(spared)}" if spared else "all of them"
+            found.append(
+                f"A horseshoe prior shrinks {len(names):,} of the {part} coefficients towards no "
+                f"effect: {which}."
+            )
+    return list(dict.fromkeys(found))
+
+
+def warn_if_shrunk(problems: Sequence[Problem], column: str) -> None:
+    """Of a column whose effect is asked for, as an exposure's is."""
+    for problem in problems:
+        for part, names in problem.shrunk.items():
+            factors = problem.designs[part].factors
+            if any(columns_read(factors[name]) == {column} for name in names):
+                message = (
+                    f"The horseshoe shrinks the effect of {column!r} towards none, so this "
+                    "contrast may be far too small. To estimate that effect, give the term a prior "
+                    f"of its own, under the name '{part}:{column}'."
+                )
+                emit(DataWarning(message, see=Section.STANDARDISING))
+                return
 
 
 def unlisted_columns(problems: Sequence[Problem]) -> set[str]:

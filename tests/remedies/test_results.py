@@ -113,6 +113,7 @@ def overfitted(_):
     return cohort(120).join(noise)
 
 
+SHRUNK = {"risk": bc.Prior.horseshoe(expected=1)}
 SLOPE_PRIOR = {"latency:x": bc.Prior("Normal", sigma=1)}
 UNLIKELY = COX.but(
     data=unlikely_entrants, outcome={"entry": "entry", "threshold": 9}, risk="z", then=standardise
@@ -162,6 +163,18 @@ CASES = [
             Way("fewer terms", risk="x + g0"),
             Way("tighter priors", priors={"risk": bc.Prior("Normal", sigma=0.05)}),
         ],
+    ),
+    Case(
+        "a contrast of a shrunk covariate",
+        "may be far too small",
+        COX.but(
+            risk="x + z + weight",
+            priors=SHRUNK,
+            method="fit",
+            arguments={"target_accept": 0.99},
+            then=lambda fit: fit.contrast("x"),
+        ),
+        [Way("a prior of its own", priors=SHRUNK | {"risk:x": bc.Prior("Normal", sigma=1)})],
     ),
     Case(
         "the model from time 0 is better",

@@ -195,5 +195,5 @@ class Questions:
         yield from self.of_a_subject(first)
         yield from self.of_the_population(first)
         yield from self.of_subgroups()
-        if design["family"] != "no cure" and design["score"] != "smooth":
+        if design["family"] != "no cure" and design["term"] != "smooth":
             yield "slope", SLOPE, first.summary().xs("z", level="term")

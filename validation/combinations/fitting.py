@@ -11,7 +11,7 @@ from validation.combinations.factors import ROUNDED, Design
 from validation.combinations.truth import AGES, DEATH_RATES, UNIT, Cause
 
 CHAINS = {"chains": 2, "draws": 400, "cores": 1, "progress": False}
-_OF_THE_SCORE = {
+_WITH_EACH_TERM = {
     "linear": "x + z",
     "offset": "x + z + offset(bend)",
     "smooth": "x + s(z)",
@@ -38,7 +38,7 @@ def outcome_arguments(design: Design) -> dict[str, Any]:
 
 
 def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> dict[str, Any]:
-    formula = _OF_THE_SCORE[design["score"]] + _OF_THE_SITES[design["sites"]]
+    formula = _WITH_EACH_TERM[design["term"]] + _OF_THE_SITES[design["sites"]]
     arguments: dict[str, Any] = {
         "mixture": {"incidence": formula, "latency": "x", "link": design["link"]},
         "promotion": {"risk": formula},
@@ -46,7 +46,7 @@ def model_arguments(design: Design, cause: Cause, rng: np.random.Generator) -> d
         "no cure": {"incidence": None, "latency": formula},
     }[design["family"]]
     arguments["baseline"] = getattr(bc, design["baseline"])()
-    if design["score"] == "horseshoe":
+    if design["term"] == "horseshoe":
         part = {"mixture": "incidence", "no cure": "latency"}.get(design["family"], "risk")
         unshrunk = bc.Prior("Normal", sigma=2.5)
         arguments["priors"] = {part: bc.Prior.horseshoe(expected=1), f"{part}:x": unshrunk}

@@ -91,8 +91,8 @@ class Cause:
     def curve(self, x: int, z: int, site: int) -> np.ndarray:
         """One subject's survival on the grid."""
         predictor = SLOPE * z + self.sites[site] + self.site_slopes[site] * (x - 0.5)
-        if self.design["score"] in ("offset", "smooth"):
-            predictor += bend(z)
+        if self.design["term"] in ("offset", "smooth"):
+            predictor += bend(z) * (-1 if on_log_time(self.design) else 1)
         family, start = self.design["family"], start_of(self.design)
         left = self._latency(x, predictor + self.intercept / 2 - 0.5 if family == "no cure" else 0)
         left = np.minimum(left / at(left, start), 1)
@@ -113,6 +113,11 @@ def causes_of(design: Design, rng: np.random.Generator) -> list[Cause]:
     first = Cause(design, -0.4, 0.5, 0.3, of_intercepts[0], of_slopes[0])
     second = Cause(design, -0.8, -0.4, -0.2, of_intercepts[1], of_slopes[1])
     return [first] if design["causes"] == "one" else [first, second]
+
+
+def on_log_time(design: Design) -> bool:
+    """Whether the model's terms in ``z`` are log time ratios, so that a higher one means later."""
+    return design["family"] == "no cure" and design["baseline"] not in _PROPORTIONAL
 
 
 def bend(z: np.ndarray | int) -> np.ndarray | float:

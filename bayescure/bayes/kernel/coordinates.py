@@ -71,7 +71,7 @@ class Coordinates:
         if rough and firm and not centred:
             self.powers["baseline_walk"] = _FIRM_CENTRING
         replaced = [named[name] for name in (*_BASELINE, *self.spreads) if name in named]
-        has_local_scales = any(v.variances for v in self.variables)
+        has_local_scales = any(v.prior_variances for v in self.variables)
         self.can_be_centred = (
             firm and all(v.is_direct(0) for v in replaced) and not has_local_scales
         )
@@ -118,8 +118,8 @@ class Coordinates:
                 log_factor = -np.log(values[variable.spread]) * self.powers[variable.name]
                 value = y * np.exp(log_factor)
                 slopes.append(np.broadcast_to(log_factor, y.shape))
-            elif variable.variances:
-                log_factor = -0.5 * np.log1p(self.precision * variable.variances(values))
+            elif variable.prior_variances:
+                log_factor = -0.5 * np.log1p(self.precision * variable.prior_variances(values))
                 value = y * np.exp(log_factor)
                 slopes.append(log_factor)
             elif not all(map(variable.is_direct, range(variable.size))):

@@ -10,9 +10,10 @@ import pandas as pd
 
 from bayescure._choices import WeightType
 from bayescure._public import public
-from bayescure.checks.scoring.doubts import doubts, require_enough
-from bayescure.checks.scoring.measures import MEASURES
-from bayescure.checks.scoring.sources import Asked, Scored, scored
+from bayescure.checks.scoring.measures import OF_ORDER, OF_RISKS
+from bayescure.checks.scoring.requirements import doubts, require_enough
+from bayescure.checks.scoring.sources import scored
+from bayescure.checks.scoring.subjects import Asked, Scored, Validation
 from bayescure.checks.scoring.weighting import Weighting
 from bayescure.data.labels import time_in_words
 from bayescure.data.outcome import Outcome
@@ -21,11 +22,11 @@ from bayescure.results.batches.intervals import LOGIT, Interval, from_error
 from bayescure.results.estimands.subjects import read_time, read_times
 from bayescure.results.table import Table, table
 
-VALIDATIONS = {
-    "leave-one-out": "Each subject is predicted without its own outcome (leave-one-out)",
-    "apparent": "Optimistic: the model was fitted to these subjects",
-    "external": "The subjects are those that were given as data",
-    "supplied": "The risks are as supplied",
+_VALIDATIONS = {
+    Validation.LEAVE_ONE_OUT: "Each subject is predicted without its own outcome (leave-one-out)",
+    Validation.APPARENT: "Optimistic: the model was fitted to these subjects",
+    Validation.EXTERNAL: "The subjects are taken to be new to the model (external validation)",
+    Validation.SUPPLIED: "The risks are as supplied",
 }
 
 
@@ -37,9 +38,11 @@ def _caption(found: Scored, level: Interval, is_landmark: bool) -> str:
     words = [
         f"Accuracy of the risk of {found.event} by each time, in {outcomes.counts.sum():,.0f} "
         f"subjects, weighted for {weighted_for}.",
-        f"{VALIDATIONS[found.validation]}.",
+        f"{_VALIDATIONS[found.validation]}.",
         f"Estimates with {level.level} confidence intervals, which take the predictions as fixed.",
     ]
+    if not outcomes.counted:
+        words.append("The subjects have sampling weights.")
     if outcomes.is_competing.any():
         words.append("Whoever has a competing event counts as not having this one.")
     if is_landmark:
@@ -110,21 +113,41 @@ def accuracy(
     {'brier': 0.18, 'null_brier': 0.13, 'auc': 1.0, 'concordance': 1.0}
     """
     level, horizons = Interval(prob, "eti"), read_times(times, "times", finite=True)
-    start, codes = read_time(given, "given"), np.atleast_1d(competing_events).tolist()
-    asked = Asked(horizons, data, outcome, cause, codes, start, weights, weight_type, new_group)
+    asked = Asked(
+        times=horizons,
+        data=data,
+        outcome=outcome,
+        cause=cause,
+        competing_events=np.atleast_1d(competing_events).tolist(),
+        given=read_time(given, "given"),
+        weights=weights,
+        weight_type=weight_type,
+        new_group=new_group,
+    )
     found = scored(predictions, asked)
     weightings = [Weighting(found.outcomes, time) for time in horizons]
     for weighting, time in zip(weightings, horizons, strict=True):
         require_enough(weighting, time)
-    for note in doubts(found.outcomes, found.risks[:, horizons.argmax()], horizons.max()):
+    for note in doubts(found.outcomes, found.order[:, horizons.argmax()], horizons.max()):
         emit(note)
     rows = [
-        (name, time, *measure(weighting, risks))
-        for name, measure in MEASURES.items()
-        for time, weighting, risks in zip(horizons, weightings, found.risks.T, strict=True)
+        (name, time, *measure(weighting, column))
+        for measures, values in ((OF_RISKS, found.risks), (OF_ORDER, found.order))
+        for name, measure in measures.items()
+        for time, weighting, column in zip(horizons, weightings, values.T, strict=True)
     ]
     frame = pd.DataFrame(rows, columns=["measure", "time", "estimate", "se"])
     estimate = frame["estimate"].to_numpy().clip(0, 1)
     frame = frame.assign(**from_error(estimate, frame["se"].to_numpy(), LOGIT, level))
-    facts = {"validation": found.validation, "origin": float(found.start), "prob": float(prob)}
-    return table(frame, _caption(found, level, start is not None), **facts)
+    caption = _caption(found, level, given is not None)
+    if (
+        found.validation is Validation.SUPPLIED
+        and frame.query("measure == 'auc'")["upper"].max() < 0.5
+    ):
+        caption += " They are worse than chance: check that they are risks, and not survival."
+    facts = {
+        "validation": found.validation.value,
+        "origin": float(found.start),
+        "prob": float(prob),
+    }
+    return table(frame, caption, **facts)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from bayescure.checks.scoring.pair_sums import Points, sums, sums_below
 from bayescure.checks.scoring.weighting import Score, Weighting
 
 
@@ -43,39 +43,6 @@ def auc(weighting: Weighting, risks: np.ndarray) -> Score:
     return weighting.score(estimate, np.where(is_case, as_a_case, as_a_control) / pairs)
 
 
-class _Points(NamedTuple):
-    step: np.ndarray
-    rank: np.ndarray
-    amount: np.ndarray
-
-    def reversed(self, steps: int, ranks: int) -> _Points:
-        return _Points(steps - 1 - self.step, ranks - 1 - self.rank, self.amount)
-
-
-def _up_to(points: _Points, asking: _Points, steps: int) -> np.ndarray:
-    """For each one that is ``asking``, the amount of the points at its step or earlier."""
-    return np.cumsum(np.bincount(points.step, points.amount, steps))[asking.step]
-
-
-def _up_to_and_below(points: _Points, asking: _Points, steps: int, ranks: int) -> np.ndarray:
-    """As `_up_to`, of the points of lower rank and half of those of the same.
-
-    The steps up to any one are a few blocks whose lengths are powers of 2, as in a Fenwick tree.
-    The points of every block of one length are summed by rank at once.
-    """
-    found, stops = np.zeros(len(asking.step)), asking.step + 1
-    for power in range(steps.bit_length()):
-        keys = (points.step >> power) * ranks + points.rank
-        order = np.argsort(keys)
-        keys, sums = keys[order], np.append(0, np.cumsum(points.amount[order]))
-        has_block = (stops >> power) % 2 == 1
-        first = ((stops[has_block] >> power) - 1) * ranks
-        own = first + asking.rank[has_block]
-        start, below, tied = (sums[keys.searchsorted(key)] for key in (first, own, own + 1))
-        found[has_block] += (below + tied) / 2 - start
-    return found
-
-
 def concordance(weighting: Weighting, risks: np.ndarray) -> Score:
     """The chance that a case has a higher risk than someone who outlasts it: Uno's, to the horizon.
 
@@ -91,36 +58,37 @@ def concordance(weighting: Weighting, risks: np.ndarray) -> Score:
     subject = np.concatenate([changes.subject, ended, before_the_last])
     share = np.concatenate([changes.share, -np.ones(len(ended)), np.ones(len(before_the_last))])
     since = np.concatenate([changes.step, step[ended], step[before_the_last] + 1])
-    outlasting = _Points(since, ranks[subject], weights[subject] * share)
-    competing = _Points(step[is_competing], ranks[is_competing], masses[is_competing])
-    cases = _Points(step[is_case], ranks[is_case], masses[is_case])
+    outlasting = Points(since, ranks[subject], weights[subject] * share)
+    competing = Points(step[is_competing], ranks[is_competing], masses[is_competing])
+    cases = Points(step[is_case], ranks[is_case], masses[is_case])
     scale = weighting.of_an_event[cases.step]
 
-    lower = [_up_to_and_below(each, cases, steps, count) for each in (outlasting, competing)]
-    every = [_up_to(each, cases, steps) for each in (outlasting, competing)]
-    pairs = cases.amount @ (scale * every[0] + every[1])
-    estimate = cases.amount @ (scale * lower[0] + lower[1]) / pairs
+    # For each case, the mass of those it is compared with, and of those of them at lower risk.
+    all_outlasting = scale * sums(outlasting, cases, steps)
+    lower_outlasting = scale * sums_below(outlasting, cases, steps, count)
+    all_competing = sums(competing, cases, steps)
+    lower_competing = sums_below(competing, cases, steps, count)
+    pairs = cases.amount @ (all_outlasting + all_competing)
+    estimate = cases.amount @ (lower_outlasting + lower_competing) / pairs
 
-    def as_the_other(points: _Points, amounts: np.ndarray) -> np.ndarray:
+    def d_amounts(points: Points, amounts: np.ndarray) -> np.ndarray:
         """The derivative in each point's amount, from the cases at its step or later."""
         later = cases._replace(amount=amounts).reversed(steps, count)
-        asking = points.reversed(steps, count)
-        higher = _up_to_and_below(later, asking, steps, count)
-        return (higher - estimate * _up_to(later, asking, steps)) / pairs
+        queries = points.reversed(steps, count)
+        higher = sums_below(later, queries, steps, count)
+        return (higher - estimate * sums(later, queries, steps)) / pairs
 
-    against_outlasting = scale * (lower[0] - estimate * every[0]) / pairs
-    in_masses = np.zeros(len(masses))
-    in_masses[is_case] = against_outlasting + (lower[1] - estimate * every[1]) / pairs
-    in_masses[is_competing] = as_the_other(competing, cases.amount)
-    in_log_steps = weighting.by_step(is_case, cases.amount * against_outlasting)
-    in_shares = as_the_other(outlasting, cases.amount * scale) * share
-    in_weights = np.bincount(subject, in_shares, len(masses))
-    return weighting.score(estimate, in_masses, in_log_steps, in_weights)
+    # The rest is for the standard error: each d_ is the estimate's derivative in something.
+    against_outlasting = (lower_outlasting - estimate * all_outlasting) / pairs
+    d_masses = np.zeros(len(masses))
+    d_masses[is_case] = against_outlasting + (lower_competing - estimate * all_competing) / pairs
+    d_masses[is_competing] = d_amounts(competing, cases.amount)
+    d_log_steps = weighting.by_step(is_case, cases.amount * against_outlasting)
+    d_shares = d_amounts(outlasting, cases.amount * scale) * share
+    d_weights = np.bincount(subject, d_shares, len(masses))
+    return weighting.score(estimate, d_masses, d_log_steps, d_weights)
 
 
-MEASURES: dict[str, Callable[[Weighting, np.ndarray], Score]] = {
-    "brier": brier,
-    "null_brier": null_brier,
-    "auc": auc,
-    "concordance": concordance,
-}
+Measures = dict[str, Callable[[Weighting, np.ndarray], Score]]
+OF_RISKS: Measures = {"brier": brier, "null_brier": null_brier}
+OF_ORDER: Measures = {"auc": auc, "concordance": concordance}

@@ -100,28 +100,28 @@ class Weighting:
     def score(
         self,
         estimate: float,
-        in_masses: np.ndarray,
-        in_log_steps: np.ndarray | float = 0.0,
-        in_weights: np.ndarray | float = 0.0,
+        d_masses: np.ndarray,
+        d_log_steps: np.ndarray | float = 0.0,
+        d_weights: np.ndarray | float = 0.0,
     ) -> Score:
         """With the infinitesimal jackknife's error, which allows for estimating the weights.
 
-        The arguments are the estimate's derivatives: in the masses; and, where it uses them
+        Each ``d_`` is a derivative of the estimate: in the masses; and, where it uses them
         otherwise than through those, in the log of `of_an_event` and in the subjects' weights.
         """
         outcomes, weights, changes = self.outcomes, self.outcomes.weights, self.changes
-        in_log_masses = in_masses * self.masses
-        in_log_steps = in_log_steps + self.by_step(self.ended, in_log_masses[self.ended])
-        in_log_end = in_log_masses[self.reached].sum()
-        influence = in_weights + in_log_masses / weights
-        influence[self.reached] -= in_log_end / weights[self.reached].sum() if in_log_end else 0.0
+        d_log_masses = d_masses * self.masses
+        d_log_steps = d_log_steps + self.by_step(self.ended, d_log_masses[self.ended])
+        d_log_end = d_log_masses[self.reached].sum()
+        influence = d_weights + d_log_masses / weights
+        influence[self.reached] -= d_log_end / weights[self.reached].sum() if d_log_end else 0.0
         # A step's fall in survival scales every later step's mass, and that of the horizon.
-        in_log_falls = _from_here_on(in_log_steps) - in_log_steps + in_log_end
+        d_log_falls = _from_here_on(d_log_steps) - d_log_steps + d_log_end
         left = np.where(self.at_risk > self.events, self.at_risk - self.events, np.inf)
-        influence[self.ended] -= (in_log_falls / left)[self.step[self.ended]]
-        in_at_risk = (in_log_falls * self.events / left - in_log_steps) / self.at_risk
-        in_changes = _from_here_on(in_at_risk)[changes.step] * changes.share
-        influence += np.bincount(changes.subject, in_changes, len(weights))
+        influence[self.ended] -= (d_log_falls / left)[self.step[self.ended]]
+        d_at_risk = (d_log_falls * self.events / left - d_log_steps) / self.at_risk
+        d_changes = _from_here_on(d_at_risk)[changes.step] * changes.share
+        influence += np.bincount(changes.subject, d_changes, len(weights))
         count = outcomes.counts.sum()
         variance = (weights**2 / outcomes.counts) @ influence**2 * count / (count - 1)
         return Score(float(estimate), float(np.sqrt(variance)))

@@ -87,7 +87,7 @@ def prior_targets(specification: Specification, terms: Terms, basis: Basis) -> d
 def _with_horseshoe(
     priors: dict[str, Prior], given: Mapping[str, Prior], slopes: Slopes, events: float
 ) -> dict[str, Prior]:
-    """In place of the slopes' priors, but for those of terms that the user has named."""
+    """In place of the slopes' priors, but for the terms that the user has named, and smooths."""
     part = slopes.part
     if f"{part}:Intercept" in given:
         raise ModelError(
@@ -96,7 +96,8 @@ def _with_horseshoe(
         )
     groups = slopes.prior_groups()
     own = {key for name in given for key in groups.get(name, [name])}
-    shrunk = set(slopes.effect_priors()) - own
+    lines = {f"{part}:{column}" for column in slopes.design.parsed.smoothed}
+    shrunk = set(slopes.effect_priors()) - own - lines
     kept = {key: prior for key, prior in priors.items() if key not in shrunk}
     return kept | slopes.horseshoe.priors(given[part], len(shrunk), events)
 

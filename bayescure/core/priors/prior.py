@@ -198,8 +198,8 @@ def _of_a_horseshoe(parameters: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(value) for name, value in values.items()}
 
 
-def is_horseshoe(prior: Prior) -> bool:
-    return prior.distribution == _HORSESHOE
+def is_horseshoe(prior: object) -> bool:
+    return isinstance(prior, Prior) and prior.distribution == _HORSESHOE
 
 
 def is_tabled(prior: Prior) -> bool:

@@ -28,12 +28,12 @@ class Variable:
     labels: tuple[str, ...] = ()
     shifted_by: dict[str, np.ndarray] = field(default_factory=dict)
     """A prior on the intercept at covariates 0 moves with the slopes: these are their factors."""
-    moved_by: float = 0.0
+    constant_shift: float = 0.0
     """And by this, for an offset."""
     spread: str = ""
     """For standard normal variables, the variable that they are multiplied by."""
-    variances: Callable[[Mapping[str, Value]], Value] | None = None
-    """Or, if each is multiplied by a scale of its own, the squares of those from the variables."""
+    prior_variances: Callable[[Mapping[str, Value]], Value] | None = None
+    """For standard normal variables with a spread each: its square, from all the values."""
     factors: tuple[float, ...] = ()
     """Each element is its factor, by default 1, times what its prior is on, plus any shift."""
 
@@ -48,7 +48,7 @@ class Variable:
     def shift(self, values: dict[str, Value]) -> Value:
         moves = self.shifted_by.items()
         each = ((values[name] * factors).sum(axis=-1, keepdims=True) for name, factors in moves)
-        return sum(each, self.moved_by)
+        return sum(each, self.constant_shift)
 
     def is_direct(self, position: int) -> bool:
         """Whether a prior can be put on the element itself, by rescaling its arguments."""

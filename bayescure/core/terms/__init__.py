@@ -98,6 +98,9 @@ class Terms:
         """The first that has an effect for each group."""
         return next((term for term in self.added if term.written.group), None)
 
+    def why_untestable(self, part: str, effect: str) -> str | None:
+        return next(filter(None, (term.why_untestable(effect) for term in self.of(part))), None)
+
     @property
     def time_varying_columns(self) -> list[str]:
         return [name for term in self for name in term.time_varying_columns()]
@@ -113,10 +116,13 @@ class Terms:
         shares = [share for share in each if share is not None]
         return sum(shares[1:], shares[0]) if shares else None
 
-    def in_new_group(self, parameters: Parameters, stream: int) -> Parameters:
-        """The parameters for one group that is not in the data, which every subject is then in."""
+    def in_new_group(self, parameters: Parameters, component: int, cause: int) -> Parameters:
+        """The parameters for one group that is not in the data, which every subject is then in.
+
+        Its effects are drawn independently for each ``component`` and ``cause`` of a fit.
+        """
         changed = dict(parameters)
         # Fixed seeds, so that a prediction does not depend on what else is predicted.
-        for seed, term in enumerate(self.added, 100 * stream):
+        for seed, term in enumerate(self.added, 100 * (100 * component + cause)):
             changed |= term.in_new_group(parameters, np.random.default_rng(seed))
         return changed

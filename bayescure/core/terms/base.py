@@ -22,8 +22,8 @@ Arrays: TypeAlias = dict[str, Value]
 """Named data arrays whose last axis runs over subjects (or quadrature nodes)."""
 Labelled: TypeAlias = dict[str, tuple[Value, dict[str, list[str]]]]
 """Values by name, each with its dimension and that dimension's labels."""
-_SCEPTICAL_SHARE = 0.25
-"""Of the default scale, as the vague alternative is four times it."""
+REFIT_FACTOR = 4
+"""The vague refit multiplies a default prior's scale by this, and the sceptical one divides it."""
 
 
 class GroupEffect(NamedTuple):
@@ -117,6 +117,10 @@ class Term(ABC):
         """The `effects` that each name in ``wald_test`` stands for."""
         return {name: [name] for name in self.effects()}
 
+    def why_untestable(self, effect: str) -> str | None:
+        """Why this term makes a Wald test of one of its part's coefficients meaningless."""
+        return None
+
     def tested_values(self, effect: str, parameters: Parameters) -> np.ndarray:
         """What is all zero if one of its `effects` is, of shape (draws, values)."""
         return self.coefficients(NUMPY, parameters)[effect][:, None]
@@ -141,7 +145,7 @@ class Term(ABC):
 
     def sceptical_priors(self, priors: Mapping[str, Prior]) -> dict[str, Prior]:
         """What someone who doubts its effects would put in place of these."""
-        return {key: rescaled(priors[key], _SCEPTICAL_SHARE) for key in self.refitted_priors()}
+        return {key: rescaled(priors[key], 1 / REFIT_FACTOR) for key in self.refitted_priors()}
 
     def parameter_names(self) -> dict[str, list[str]]:
         """For a message: the coefficient to which each element of each parameter belongs."""

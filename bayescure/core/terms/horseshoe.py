@@ -12,13 +12,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayescure.core.backend import Backend, Value
-from bayescure.core.priors.prior import Prior, rescaled
+from bayescure.core.priors.prior import Prior
 from bayescure.core.priors.variable import STANDARD, Variable, positive_variable
 from bayescure.errors import ModelError
 
 _LOCAL = Prior("HalfCauchy", beta=1)
 _SLAB_FREEDOM = 4
 """The paper's: a slope that escapes the shrinkage has a Student prior with these degrees."""
+
+
+def widened(asked: Prior, columns: int, factor: float) -> Prior:
+    """For ``factor`` times the odds that a column has an effect, and that times its variance."""
+    expected, slab = asked.parameters["expected"], asked.parameters["slab"]
+    odds = factor * expected / (columns - expected)
+    return Prior.horseshoe(expected=columns * odds / (1 + odds), slab=slab * math.sqrt(factor))
 
 
 @dataclass(frozen=True)
@@ -45,14 +52,6 @@ class Horseshoe:
         precision = Prior("Gamma", alpha=_SLAB_FREEDOM / 2, beta=_SLAB_FREEDOM / 2 * slab**2)
         return dict(zip(self.keys, (scale, precision), strict=True))
 
-    def widened(self, priors: Mapping[str, Prior], factor: float) -> dict[str, Prior]:
-        """Its priors, for ``factor`` times as many effects, each of that times the variance."""
-        scale, precision = self.keys
-        return {
-            scale: rescaled(priors[scale], factor),
-            precision: rescaled(priors[precision], 1 / factor),
-        }
-
     def variables(self, priors: Mapping[str, Prior], names: Sequence[str]) -> list[Variable]:
         along, labels = self._name("slope"), tuple(names)
         return [
@@ -70,7 +69,7 @@ class Horseshoe:
                 (STANDARD,) * len(names),
                 dimension=along,
                 labels=labels,
-                variances=self._variances,
+                prior_variances=self._variances,
             ),
         ]
 

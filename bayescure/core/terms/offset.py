@@ -43,6 +43,9 @@ class Offset(AddedTerm):
     def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
         return [f"{labels.column(self.written.number)} as an offset"]
 
+    def caveats(self) -> list[str]:
+        return [f"The {self.part} also has {self.written.number} as an offset."]
+
     def effects(self) -> list[str]:
         return []
 

@@ -15,8 +15,9 @@ import pandas as pd
 
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
-from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
+from bayescure.core.priors.variable import Variable
 from bayescure.core.terms.base import AddedTerm, Arrays, GroupEffect, Labelled
+from bayescure.core.terms.scaled_normals import ScaledNormals, stem_of
 from bayescure.data.design import Rows
 from bayescure.data.design_columns import Coding
 from bayescure.data.labels import Labels
@@ -35,8 +36,8 @@ class _Column(NamedTuple):
     scale: float
     row: str
     """Its standard deviation's, in the summary."""
-    stem: str
-    """Of its parameters' and variables' names."""
+    slopes: ScaledNormals
+    """The groups' departures, for the scaled column."""
 
 
 class RandomSlopes(AddedTerm):
@@ -64,10 +65,10 @@ class RandomSlopes(AddedTerm):
             )
         found = []
         for name in own:
-            at = design.names.index(name)
-            # netCDF reserves the slash, and PyMC a pair of colons.
-            stem = f"{self.part}_{written.group}_{name}".replace("/", "_").replace(":", "_")
-            found.append(_Column(at, name, design.scale[at], f"sd({name} | {written.group})", stem))
+            at, row = design.names.index(name), f"sd({name} | {written.group})"
+            stem, scale = stem_of(self.part, written.group, "slope_of", name), design.scale[at]
+            slopes = ScaledNormals(stem, self._groups, f"{self.part}:{row}", 1 / scale)
+            found.append(_Column(at, name, scale, row, slopes))
         return found
 
     @property
@@ -80,50 +81,36 @@ class RandomSlopes(AddedTerm):
     def arrays(self, rows: Rows) -> Arrays:
         found = {}
         for column in self._columns:
-            found[column.stem] = np.ascontiguousarray(rows.matrix[:, column.position])
-            found[f"{column.stem}_group"] = rows.columns[self.written.group]
+            found[column.slopes.name] = np.ascontiguousarray(rows.matrix[:, column.position])
+            found[f"{column.slopes.name}_group"] = rows.columns[self.written.group]
         return found
 
     def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
-        stems = (column.stem for column in self._columns)
+        stems = (column.slopes.name for column in self._columns)
         each = [xp.take(parameters[s], arrays[f"{s}_group"]) * arrays[s] for s in stems]
         return sum(each[1:], each[0])
 
     def sizes(self) -> dict[str, int]:
-        found = {}
-        for column in self._columns:
-            found |= {column.stem: len(self._groups), f"{column.stem}_sd": 1}
-        return found
+        return {name: size for c in self._columns for name, size in c.slopes.sizes().items()}
 
     def refitted_priors(self) -> list[str]:
-        return [f"{self.part}:{column.row}" for column in self._columns]
+        return [column.slopes.prior_key for column in self._columns]
 
     def default_priors(self, unit: float) -> dict[str, Prior]:
         found = {}
-        for key, column in zip(self.refitted_priors(), self._columns, strict=True):
+        for column in self._columns:
             size = _ACROSS_TWO_VALUES if self.design.two_valued[column.position] else _PER_SD
-            found[key] = Prior("HalfNormal", sigma=unit * size / column.scale)
+            found[column.slopes.prior_key] = Prior("HalfNormal", sigma=unit * size / column.scale)
         return found
 
     def variables(self, priors: Mapping[str, Prior], chosen: frozenset[str]) -> list[Variable]:
-        found = []
-        for key, column in zip(self.refitted_priors(), self._columns, strict=True):
-            stem = column.stem
-            found += [
-                positive_variable(f"{stem}_sd", key, priors, 1 / column.scale),
-                vector_variable(f"{stem}_standard", f"{stem}_level", self._groups, f"{stem}_sd"),
-            ]
-        return found
+        return [variable for c in self._columns for variable in c.slopes.variables(priors)]
 
     def parameters(self, xp: Backend, values: dict[str, Value], fixed: Arrays) -> Parameters:
-        found = {}
-        for stem in (column.stem for column in self._columns):
-            spread = values[f"{stem}_sd"]
-            found |= {stem: spread * values[f"{stem}_standard"], f"{stem}_sd": spread}
-        return found
+        return {k: v for c in self._columns for k, v in c.slopes.parameters(values).items()}
 
     def coefficients(self, xp: Backend, parameters: Parameters) -> dict[str, Value]:
-        return {c.row: parameters[f"{c.stem}_sd"][..., 0] / c.scale for c in self._columns}
+        return {c.row: c.slopes.spread(parameters)[..., 0] / c.scale for c in self._columns}
 
     def labels(self, data: pd.DataFrame, labels: Labels) -> dict[str, TermLabel]:
         slopes, group = term_labels(self.design, data, labels), labels.column(self.written.group)
@@ -138,7 +125,8 @@ class RandomSlopes(AddedTerm):
 
     def group_effects(self, parameters: Parameters) -> dict[GroupEffect, Value]:
         return {
-            GroupEffect(self.written.group, group, c.name): parameters[c.stem][..., k] / c.scale
+            GroupEffect(self.written.group, group, c.name): parameters[c.slopes.name][..., k]
+            / c.scale
             for c in self._columns
             for k, group in enumerate(self._groups)
         }
@@ -146,10 +134,13 @@ class RandomSlopes(AddedTerm):
     def for_arviz(self, parameters: Parameters) -> Labelled:
         groups = [*map(str, self._groups)]
         return {
-            f"{c.stem}_effect": (parameters[c.stem] / c.scale, {f"{c.stem}_level": groups})
+            f"{c.slopes.name}_effect": (
+                parameters[c.slopes.name] / c.scale,
+                {c.slopes.dimension: groups},
+            )
             for c in self._columns
         }
 
     def in_new_group(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
-        spreads = {column.stem: parameters[f"{column.stem}_sd"] for column in self._columns}
+        spreads = {c.slopes.name: c.slopes.spread(parameters) for c in self._columns}
         return {stem: sd * rng.standard_normal(sd.shape) for stem, sd in spreads.items()}

@@ -110,10 +110,14 @@ class Slopes(Term):
     def constants(
         self, priors: Mapping[str, Prior], chosen: frozenset[str]
     ) -> dict[str, np.ndarray]:
-        found = {f"{self.part}_loadings": self.loadings(chosen)} if self.axes.projections else {}
-        if (is_shrunk := self.is_shrunk(priors)).any():
-            # Each column's place among the variables, in which the shrunk ones come last.
-            found[f"{self.part}_order"] = np.argsort(np.argsort(is_shrunk, kind="stable"))
+        found, is_shrunk = {}, self.is_shrunk(priors)
+        if self.axes.projections:
+            # A shrunk slope is per SD of its column, and not of what an axis leaves of that.
+            per_sd = np.where(is_shrunk, np.divide(self.axes.units, self.design.scale), 1.0)
+            found[f"{self.part}_loadings"] = self.loadings(chosen) * per_sd
+        if is_shrunk.any():
+            shrunk_last = np.append(np.flatnonzero(~is_shrunk), np.flatnonzero(is_shrunk))
+            found[f"{self.part}_order"] = np.argsort(shrunk_last)  # Back to the columns' order.
         return found
 
     def variables(self, priors: Mapping[str, Prior], chosen: frozenset[str]) -> list[Variable]:
@@ -141,7 +145,7 @@ class Slopes(Term):
         factors = np.divide(self.design.centre, self.design.scale) @ self.loadings(chosen)
         shift = {self._variable: factors} if self.design.names else {}
         return Variable(
-            name, (priors[at_zero],), (at_zero,), shifted_by=shift, moved_by=self.added_centre
+            name, (priors[at_zero],), (at_zero,), shifted_by=shift, constant_shift=self.added_centre
         )
 
     def parameters(self, xp: Backend, values: dict[str, Value], fixed: Arrays) -> Parameters:

@@ -17,16 +17,19 @@ from scipy.interpolate import CubicSpline
 from bayescure._manual import Section
 from bayescure.core.backend import Backend, Parameters, Value
 from bayescure.core.priors.prior import Prior
-from bayescure.core.priors.variable import Variable, positive_variable, vector_variable
+from bayescure.core.priors.variable import Variable
 from bayescure.core.terms.base import AddedTerm, Arrays
+from bayescure.core.terms.scaled_normals import ScaledNormals, stem_of
 from bayescure.data.design import Rows
 from bayescure.data.formulas.formula import Added
 from bayescure.data.labels import Labels
 from bayescure.data.term_labels import TermLabel
 from bayescure.errors import DataError, DataWarning, emit
 
-_KNOTS, _FEWEST_VALUES = 10, 3
+_KNOTS = 10
 """The penalty sets the smoothness, so more knots than a curve needs cost only time."""
+_FEWEST_VALUES = 3
+"""Two lie on a line."""
 _MEAN_DEPARTURE = 0.3
 """The prior mean of the curve's root mean square distance from its line, as a log ratio."""
 
@@ -79,17 +82,14 @@ class Smooth(AddedTerm):
         return {"knots": knots.tolist(), "heights": heights.tolist()}
 
     @property
-    def _stem(self) -> str:
-        """Of its parameters' and variables' names; netCDF reserves the slash."""
-        return f"{self.part}_s_{self.written.number.replace('/', '_')}"
-
-    @property
     def _spread(self) -> str:
         return f"sd({self.written.text})"
 
     @property
-    def _size(self) -> int:
-        return len(self.learnt["knots"]) - 2
+    def _bends(self) -> ScaledNormals:
+        """The coefficients of its `_departures`."""
+        name, count = stem_of(self.part, "smooth", self.written.number), len(self.learnt["knots"])
+        return ScaledNormals(name, [*range(count - 2)], f"{self.part}:{self._spread}")
 
     @property
     def without_prior(self) -> str:
@@ -109,35 +109,38 @@ class Smooth(AddedTerm):
             )
             emit(DataWarning(message, see=Section.EXTRAPOLATION))
         columns = _natural_splines(knots, np.array(self.learnt["heights"]), x)
-        return {self._stem: np.ascontiguousarray(columns.T)}
+        return {self._bends.name: np.ascontiguousarray(columns.T)}
 
     def predictor(self, xp: Backend, arrays: Arrays, parameters: Parameters) -> Value:
-        return xp.dot(arrays[self._stem], parameters[self._stem])
+        return xp.dot(arrays[self._bends.name], parameters[self._bends.name])
 
     def sizes(self) -> dict[str, int]:
-        return {self._stem: self._size, f"{self._stem}_sd": 1}
+        return self._bends.sizes()
 
     def refitted_priors(self) -> list[str]:
-        return [f"{self.part}:{self._spread}"]
+        return [self._bends.prior_key]
 
     def default_priors(self, unit: float) -> dict[str, Prior]:
         """It is highest at 0, so that the curve stays straight unless the data bend it."""
-        prior = Prior("Exponential", lam=1 / (unit * _MEAN_DEPARTURE))
-        return {f"{self.part}:{self._spread}": prior}
+        return {self._bends.prior_key: Prior("Exponential", lam=1 / (unit * _MEAN_DEPARTURE))}
 
     def variables(self, priors: Mapping[str, Prior], chosen: frozenset[str]) -> list[Variable]:
-        stem = self._stem
-        return [
-            positive_variable(f"{stem}_sd", f"{self.part}:{self._spread}", priors),
-            vector_variable(f"{stem}_standard", f"{stem}_term", range(self._size), f"{stem}_sd"),
-        ]
+        return [*self._bends.variables(priors)]
 
     def parameters(self, xp: Backend, values: dict[str, Value], fixed: Arrays) -> Parameters:
-        spread = values[f"{self._stem}_sd"]
-        return {self._stem: spread * values[f"{self._stem}_standard"], f"{self._stem}_sd": spread}
+        return self._bends.parameters(values)
 
     def coefficients(self, xp: Backend, parameters: Parameters) -> dict[str, Value]:
-        return {self._spread: parameters[f"{self._stem}_sd"][..., 0]}
+        return {self._spread: self._bends.spread(parameters)[..., 0]}
+
+    def why_untestable(self, effect: str) -> str | None:
+        if effect != self.written.number:
+            return None
+        return (
+            f"The {self.part} curve of {effect!r} is shrunk towards a line, so a Wald test of it "
+            "would hardly ever reject. Read the band of plot.effect, compare the fit with one "
+            f"without it, or write {self.without_prior} in its place for the test."
+        )
 
     def labels(self, data: pd.DataFrame, labels: Labels) -> dict[str, TermLabel]:
         name = labels.column(self.written.number)
@@ -145,7 +148,7 @@ class Smooth(AddedTerm):
 
     def in_words(self, data: pd.DataFrame, labels: Labels) -> list[str]:
         name = labels.column(self.written.number)
-        return [f"a penalised cubic spline in {name} with {self._size + 2} knots"]
+        return [f"a penalised cubic spline in {name} with {len(self.learnt['knots'])} knots"]
 
     def caveats(self) -> list[str]:
         return [

@@ -35,8 +35,9 @@ _BAR = (
     "the columns' bare names."
 )
 _LONGEST = 100 * MOST_COLUMNS
-# On the way to the result, which may subtract some of them.
+"""Characters: enough for long names for them all."""
 _MOST_TERMS, _MOST_PRODUCTS = MOST_COLUMNS + 400, 200_000
+"""On the way to the result, which may subtract some hundreds of them."""
 _FEWER_INTERACTIONS = "Name only the interactions you need, with ':'."
 _FEWER_COLUMNS = (
     "Choose at most 2,000 without looking at the outcome, such as those that vary most, and shrink "

@@ -58,10 +58,11 @@ def with_columns_listed(formula: str, part: str, columns: Sequence[str]) -> str:
         return listed(names)
 
     def between(match: re.Match[str]) -> str:
-        for end in (end for end in map(name, match.groups()) if end not in columns):
-            raise ModelError(
-                f"In the {part} formula, there is no column {end!r}. {suggest(end, columns)}"
-            )
+        for end in map(name, match.groups()):
+            if end not in columns:
+                raise ModelError(
+                    f"In the {part} formula, there is no column {end!r}. {suggest(end, columns)}"
+                )
         first, last = sorted(columns.index(name(end)) for end in match.groups())
         return listed(columns[first : last + 1])
 

@@ -12,9 +12,10 @@ from bayescure._choices import WeightType
 from bayescure._help import with_arguments_of
 from bayescure._public import public
 from bayescure.checks.scoring.accuracy import accuracy
-from bayescure.checks.scoring.doubts import require_enough
 from bayescure.checks.scoring.measures import observed_risk
-from bayescure.checks.scoring.sources import Asked, Scored, scored
+from bayescure.checks.scoring.requirements import require_enough, require_unbroken
+from bayescure.checks.scoring.sources import scored
+from bayescure.checks.scoring.subjects import Asked, Scored, Validation
 from bayescure.checks.scoring.weighting import Outcomes, Weighting
 from bayescure.data.labels import time_in_words
 from bayescure.data.outcome import Outcome
@@ -27,12 +28,15 @@ from bayescure.results.estimands.subjects import read_time, read_times
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SUBJECTS_A_GROUP, _MOST_GROUPS = 20, 10
+_SUBJECTS_A_GROUP = 20
 """By default a group has about so many cases, and so many who reach the time."""
+_FEWEST_GROUPS, _MOST_GROUPS = 3, 10
+"""It takes three to show a bend, and tenths are the custom."""
 _MOST_MARKS = 300
+"""Along the axis. More would run together."""
 _TITLES = {
-    "leave-one-out": "Leave-one-out predictions",
-    "apparent": "On the fitted data: optimistic",
+    Validation.LEAVE_ONE_OUT: "Leave-one-out predictions",
+    Validation.APPARENT: "On the fitted data: optimistic",
 }
 
 
@@ -51,19 +55,18 @@ def _points(found: Scored, time: float, groups: int | None, level: Interval) -> 
     whole = Weighting(outcomes, time)
     require_enough(whole, time)
     if groups is None:
-        fewest = min(
-            outcomes.counts[each].sum()
-            for each in (whole.is_case, whole.masses * ~whole.is_case > 0)
-        )
-        groups = int(np.clip(fewest // _SUBJECTS_A_GROUP, 3, _MOST_GROUPS))
+        is_control = (whole.masses > 0) & ~whole.is_case
+        fewest = min(outcomes.counts[whole.is_case].sum(), outcomes.counts[is_control].sum())
+        groups = int(np.clip(fewest // _SUBJECTS_A_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
     is_delayed = (outcomes.entry > outcomes.entry.min()).any()
-    for members in _grouped(outcomes, risks, groups):
+    for members in _grouped(outcomes, found.order[:, 0], groups):
         own = Weighting(outcomes.take(members), time)
         if own.outcomes.counts.sum() < 2 or (own.survival[-1] > 0 and not own.reached.any()):
             raise ModelError(
                 f"In one of the groups nobody is followed to time {time:g}, so its risk is not "
                 "known. Take fewer groups, or an earlier time."
             )
+        require_unbroken(own, time)
         # Under delayed entry those who were seen are at lower risk than those they stand for.
         shares = own.masses if is_delayed else own.outcomes.weights
         rows.append((np.average(risks[members], weights=shares), *observed_risk(own)))
@@ -105,8 +108,17 @@ def calibration(
     if len(horizon) > 1:
         raise ModelError("A calibration plot is of one time. Draw one for each, with ax=.")
     check_count("groups", 1 if groups is None else groups)
-    start, codes = read_time(given, "given"), np.atleast_1d(competing_events).tolist()
-    asked = Asked(horizon, data, outcome, cause, codes, start, weights, weight_type, new_group)
+    asked = Asked(
+        times=horizon,
+        data=data,
+        outcome=outcome,
+        cause=cause,
+        competing_events=np.atleast_1d(competing_events).tolist(),
+        given=read_time(given, "given"),
+        weights=weights,
+        weight_type=weight_type,
+        new_group=new_group,
+    )
     found = scored(predictions, asked)
     points, ax = _points(found, float(horizon[0]), groups, level), axes(ax, 4.6)
     marks = np.sort(found.risks[:, 0])[:: len(found.risks) // _MOST_MARKS + 1]

@@ -128,6 +128,8 @@ def forest(
         ratio_axis(ax)
     what = _forest_axis(slopes, unusual, exponentiate)
     left_out = dict.fromkeys(shrunk.minor_in_words(batch_of(fit)) for fit in fits)
+    if exponentiate and any(row.is_of_a_curve for fit in fits for row in slopes_of(fit)):
+        left_out["Covariates whose effects are curves are not shown."] = None
     lines = [f"{what}; {Interval(prob, 'eti').level} interval", *filter(None, left_out)]
     ax.set_xlabel("\n".join(lines))
     return finish(ax)

@@ -80,7 +80,7 @@ def draw_groups(batch: Batch, shown: Shown, prob: float, *, ax: Axes | None = No
     intervals(ax, {"Each group": frame}, list(frame.index), names)
     if len(own) > _MOST_NAMED:
         ax.set_yticks([])
-        ax.figure.set_size_inches(size)  # type: ignore[union-attr]
+        ax.figure.set_size_inches(*size)  # type: ignore[union-attr]
     if ratio.is_ratio:
         ratio_axis(ax)
     ax.set(xlabel=literal(f"{what}\n{level.level} interval"), ylabel=literal(labels.column(column)))

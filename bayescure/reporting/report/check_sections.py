@@ -118,6 +118,10 @@ def sensitivity(analysis: Analysis) -> list[Block]:
             "distribution whose coefficients mean the same"
         ),
     }
+    if spreads := [term.title for term in analysis.problem.terms.added if term.refitted_priors()]:
+        which = " and ".join(dict.fromkeys(spreads))
+        meanings["vague"] += f"; four times the scale for the SD of the {which}"
+        meanings["sceptical"] += f"; a quarter of the scale for the SD of the {which}"
     if analysis.problem.shrunk:
         meanings["vague"] += "; under the horseshoe, four times as many effects of twice the size"
         meanings["sceptical"] += "; under the horseshoe, a quarter as many effects of half the size"

@@ -41,7 +41,9 @@ def computation(analysis: Analysis) -> list[Block]:
         }
         return [*analysis.of_first_imputation("The log-likelihood"), facts(state | lines)]
     batch, summary = batch_of(analysis.result), analysis.result.summary()
-    shown = shrunk.without_minor(batch, coefficients_of(analysis.result))
+    has_mixed = (summary["r_hat"] <= HIGHEST_R_HAT) & (summary["ess_bulk"] >= LOWEST_ESS)
+    hidden = {key for key in shrunk.minor_keys(batch) if has_mixed[key]}
+    shown = [row for row in coefficients_of(analysis.result) if row.key not in hidden]
     named = {row.title: summary.loc[row.key] for row in shown}
     for contrast in analysis.contrasts.values():
         each = zip(contrast_labels(analysis.labels, contrast), contrast.iterrows(), strict=True)
@@ -60,8 +62,10 @@ def computation(analysis: Analysis) -> list[Block]:
     ]
     caption = (
         f"R-hat should be below {HIGHEST_R_HAT}, and each effective sample size (ESS) above "
-        f"{LOWEST_ESS}. {shrunk.minor_in_words(batch)}"
-    ).strip()
+        f"{LOWEST_ESS}."
+    )
+    if hidden:
+        caption += f" {len(hidden):,} small, shrunk coefficients that meet these are not shown."
     blocks = [facts({"Divergences": [str(analysis.result.divergences)]} | lines)]
     if not len(summary := result.summary()):
         return blocks

@@ -27,7 +27,6 @@ from bayescure.models import model_of
 from bayescure.reporting.report.analysis import Analysis, Step, first_imputation, population_cure
 from bayescure.reporting.sensitivity import Sensitivity, prior_sensitivity
 from bayescure.reporting.subgroups import subgroup_effects
-from bayescure.results import shrunk
 from bayescure.results.batches.batch import batch_of, by_cause
 from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.groups import By, by_columns, data_column
@@ -61,19 +60,13 @@ def _compare(analysis: Analysis) -> Estimate | Pooled | None:
     if analysis.problem.specification.baseline.accelerated:
         analysis.left_out[Step.NPMLE] = "It has hazard ratios, where this model has time ratios."
         found = None
-    elif shrunk.minor_keys(batch_of(result)):
-        analysis.left_out[Step.NPMLE] = "It has no prior to shrink so many coefficients."
+    elif analysis.problem.needs_prior:
+        analysis.left_out[Step.NPMLE] = "It has no prior to shrink this model's terms."
         found = None
     else:
         found = analysis.attempt(Step.NPMLE, partial(fit, "npmle"))
     problem = analysis.problem
-    if (
-        found
-        or method == "mle"
-        or isinstance(problem.basis, StepBasis)
-        or problem.terms.needing_prior
-        or problem.shrunk
-    ):
+    if found or method == "mle" or isinstance(problem.basis, StepBasis) or problem.needs_prior:
         return found
     return analysis.attempt(Step.MAXIMUM_LIKELIHOOD, partial(fit, "mle"))
 

@@ -17,6 +17,7 @@ from bayescure.results.batches.batch import batch_of
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.posterior import Posterior
 from bayescure.results.printing import Line
+from bayescure.results.shrunk import unlisted_columns
 
 _ALGORITHMS = {
     "newton": "Newton's method",
@@ -29,7 +30,7 @@ _METHODS = {
     "mle": "maximum likelihood",
     "map": "the posterior mode",
 }
-_MOST_LISTED_PRIORS, _MOST_LISTED_TERMS = 4, 30
+_MOST_LISTED_PRIORS = 4
 _DEFAULT_PRIORS = "bayescure's weakly informative defaults, which are in the table of priors."
 _GUIDELINES = (
     "This report follows Kruschke's Bayesian Analysis Reporting Guidelines (2021). They also ask "
@@ -41,9 +42,10 @@ _GUIDELINES = (
 def _covariates(problem: Problem, part: str) -> str:
     data, labels = problem.cohort.covariates, problem.specification.labels
     words = [text for term in problem.terms.of(part) for text in term.in_words(data, labels)]
-    if len(words) > _MOST_LISTED_TERMS:
-        # Random effects and smooths come last.
-        words = [*words[:5], *words[-3:], f"and {len(words) - 8:,} more terms"]
+    if unlisted := unlisted_columns([problem]):
+        names = {labels.column(column) for column in unlisted}
+        if len(listed := [text for text in words if text not in names]) < len(words):
+            words = [*listed, f"{len(words) - len(listed):,} columns under the horseshoe"]
     separator = "; " if any("," in text for text in words) else ", "
     return separator.join(words) or "no covariates"
 

@@ -33,6 +33,7 @@ from bayescure.results.batches.intervals import Interval
 from bayescure.results.estimands.subjects import read_time
 from bayescure.results.kinds.average import Average
 from bayescure.results.kinds.fit import Fit
+from bayescure.results.shrunk import minor_keys
 
 _EXPORTED = re.compile(r"\d\d+-[A-Za-z0-9-]+\.(svg|csv)")
 
@@ -46,7 +47,9 @@ def _is_of(sensitivity: Sensitivity, result: Fit) -> bool:
         return False
     index, draws = batch.coefficients()
     fitted = sensitivity.table["estimate"].xs(FITTED, level="analysis")
-    return np.allclose(fitted.reindex([*map(":".join, index)]), np.median(draws, axis=0))
+    listed = ~index.isin(minor_keys(batch))
+    names = [*map(":".join, index[listed])]
+    return np.allclose(fitted.reindex(names), np.median(draws[:, listed], axis=0))
 
 
 def _page(whole: Analysis, progress: bool) -> Page:

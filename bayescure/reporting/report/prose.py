@@ -11,7 +11,9 @@ from bayescure.reporting.plots.style import contrast_labels
 from bayescure.reporting.report.analysis import Analysis
 from bayescure.results import description
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.side_by_side import coefficients_of
 from bayescure.results.table import Table
+from bayescure.results.terms_by_name import Coefficient
 
 _CAUSAL = "The contrast is causal only if the model's covariates remove all confounding."
 
@@ -145,14 +147,24 @@ def cautions(whole: Analysis) -> list[str]:
     return found + _sensitivity_cautions(whole)
 
 
+def _rests_on_its_prior(row: Coefficient) -> bool:
+    """By design, as a shrunk slope or a smooth's roughness does; so that is no caution."""
+    added = [term for term in row.problem.terms.added if not term.has_direct_coefficients]
+    is_roughness = any(f"{row.part}:{row.term}" in term.refitted_priors() for term in added)
+    return is_roughness or row.term in row.problem.shrunk.get(row.part, ())
+
+
 def _sensitivity_cautions(analysis: Analysis) -> list[str]:
     if analysis.sensitivity is None:
         return []
-    found, facts = [], analysis.sensitivity.table.attrs
-    table = analysis.sensitivity.table.rename(index=facts["labels"], level="quantity")
+    table = analysis.sensitivity.table
+    found, facts = [], table.attrs
     doubtful = table.xs(FITTED, level="analysis").query("verdict != 'robust'")
+    expected = [row.name for row in coefficients_of(analysis.result) if _rests_on_its_prior(row)]
+    doubtful = doubtful.drop(expected, errors="ignore").rename(index=facts["labels"])
     for (verdict, reason), rows in doubtful.groupby(["verdict", "reason"], sort=False):
-        found.append(f"{verdict.capitalize()}: {'; '.join(rows.index)}. {reason}")
+        each = " The same holds for each." if len(rows) > 1 else ""
+        found.append(f"{verdict.capitalize()}: {'; '.join(rows.index)}. {reason}{each}")
     for name, refits in halving_refits(analysis.sensitivity.table).items():
         fitted, null = analysis.sensitivity.table.loc[name, FITTED], facts["nulls"][name]
         if not fitted["lower"] <= null <= fitted["upper"]:

@@ -45,7 +45,7 @@ def _curve(analysis: Analysis, part: str, column: str) -> Block:
     caption = (
         f"The effect of {name} in the {part}, with a pointwise {prose.interval_name(analysis)}."
     )
-    if column in analysis.problem.designs[part].parsed.smoothed:
+    if analysis.problem.terms.why_untestable(part, column):
         return figure(f"{part}-effect-of-{column}", draw, caption, 3.2)
     try:
         test = result.wald_test(f"{part}:{column}", nonlinear=True)

@@ -163,6 +163,10 @@ class _Model:
             yield from _of_a_design(problem, part)
         if problem.terms.time_varying_columns:
             yield "An effect that varies with time has no one ratio: see plot.hazard_ratio."
+        data, labels = problem.cohort.covariates, problem.specification.labels
+        for term in problem.terms.added:
+            if not term.sizes():  # Without parameters it has no row.
+                yield f"The {term.part} also has {', '.join(term.in_words(data, labels))}."
         yield from ratios.caveats(problem)
         yield from shrunk.shrinkage_in_words(batch_of(self.fit))
         yield shrunk.minor_in_words(batch_of(self.fit))

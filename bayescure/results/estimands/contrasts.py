@@ -22,6 +22,7 @@ from bayescure.results.estimands.groups import RowChooser, references_of
 from bayescure.results.estimands.population import population_hazard, standardise
 from bayescure.results.estimands.subjects import read_times
 from bayescure.results.estimands.target_population import TargetPopulation
+from bayescure.results.shrunk import warn_if_shrunk
 
 
 def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> list[tuple[str, Any]]:
@@ -41,6 +42,7 @@ def settings_of(batch: Batch, variable: str, values: Sequence[Any] | None) -> li
         numeric = column.dtype.kind == "f"
         example = "({:g}, {:g})".format(*column.quantile([0.25, 0.75])) if numeric else "(a, b)"
         raise ModelError(f"Say which values of {variable!r} to compare, as in values={example}.")
+    warn_if_shrunk(batch.problems, variable)
     for note in bound_columns(problem.cohort.covariates, variable):
         emit(note)
     if column.dtype.kind == "f":

@@ -73,12 +73,12 @@ def _checked_start(batch: Batch, request: Request) -> float | None:
 
 
 def _parameters(component: Batch, number: int, new_group: bool) -> list[tuple[Problem, Parameters]]:
-    """Of each cause. A new group's effects are drawn independently for each cause and component."""
+    """Of each cause."""
     found = []
     for place, cause in enumerate(component.causes):
         parameters = cause.parameters
         if new_group:
-            parameters = cause.problem.terms.in_new_group(parameters, stream=100 * number + place)
+            parameters = cause.problem.terms.in_new_group(parameters, number, place)
         found.append((cause.problem, parameters))
     return found
 

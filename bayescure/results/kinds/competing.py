@@ -17,6 +17,7 @@ from bayescure.errors import CureWarning, ModelError, UnavailableError, suggest
 from bayescure.results.batches.batch import Batch, among_causes, batch_of
 from bayescure.results.batches.combined import Imputed, named_notes
 from bayescure.results.batches.joint import Joint, OneCause
+from bayescure.results.group_effects import group_keys
 from bayescure.results.kinds.estimate import Estimate
 from bayescure.results.kinds.fit import Fit
 from bayescure.results.kinds.pooled import Pooled
@@ -165,7 +166,7 @@ class CompetingFit(Fit, Covariances, Effects, Draws, Chains):
         self, prob: float = 0.95, *, interval: IntervalKind = "eti", total: bool = False
     ) -> Table:
         """Each group's random effects, in each cause that has them."""
-        grouped = [name for name, fit in self._fits.items() if batch_of(fit).problem.terms.by_group]
+        grouped = [name for name, fit in self._fits.items() if group_keys(batch_of(fit), total)]
         return self._stacked(
             lambda fit: fit.group_effects(prob, interval=interval, total=total),
             grouped or self.causes,

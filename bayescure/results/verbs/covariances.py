@@ -81,14 +81,10 @@ def _untested_partners(rows: list[Coefficient]) -> list[str]:
     return sorted(found)
 
 
-def _refuse_smooths(rows: list[Coefficient]) -> None:
+def _require_testable(rows: list[Coefficient]) -> None:
     for row in rows:
-        if row.term in row.problem.designs[row.part].parsed.smoothed:
-            raise ModelError(
-                f"The {row.part} curve of {row.term!r} is shrunk towards a line, so a Wald test of "
-                "it would hardly ever reject. Read the band of plot.effect, compare the fit with "
-                f"one without it, or write bs({row.term}, df=4) in its place for the test."
-            )
+        if reason := row.problem.terms.why_untestable(row.part, row.term):
+            raise ModelError(reason)
 
 
 def _baselines(component: Batch) -> dict[tuple[str, ...], np.ndarray]:
@@ -150,7 +146,7 @@ class Covariances(HasBatch):
             terms = (each for problem in batch.components[0].problems for each in problem.terms)
             names = dict.fromkeys(name for each in terms for name in each.tested_as())
             raise ModelError(f"The model has no term {term!r}. {suggest(term, names)}")
-        _refuse_smooths(rows)
+        _require_testable(rows)
         if not nonlinear and (partners := _untested_partners(rows)):
             message = (
                 f"{term!r} interacts with {listing(partners)}, so this tests it only where those "

@@ -16,14 +16,32 @@ from bayescure.frequentist.nonparametric import before
 
 FEWEST_REACHING = 10
 """Each of them stands for so many that one's risk would decide the AUC."""
+_NOBODY_LEFT = 0.01
+"""A survival below which the few who are left hardly matter to a score."""
 _LEVEL = 0.01
+"""Of each of the two tests, so that few sound cohorts get a warning."""
 _SMALLEST_LOG_RATIO = 0.3
 """Between the lowest risk and the highest. A weaker dependence moves an AUC by under about 0.01."""
 _SMALLEST_SHARE = 0.1
 """Of the subjects. If fewer enter late, or are censored, their weights hardly matter."""
 
 
+def require_unbroken(weighting: Weighting, horizon: float) -> None:
+    """If all who are at risk at some time have an event then, later entrants get no weight."""
+    outcomes = weighting.outcomes
+    if weighting.survival[-1] > 0:
+        return
+    emptied = outcomes.exit[weighting.ended & (weighting.masses > 0)].max()
+    if (later := outcomes.entry[(outcomes.entry >= emptied) & (outcomes.entry < horizon)]).size:
+        raise ModelError(
+            f"The few who had entered by time {emptied:g} all had an event, so the risk from the "
+            "origin cannot be estimated. Score from a later time, among those who have entered by "
+            f"then, as with given={np.quantile(later, 0.5, method='inverted_cdf'):.6g}."
+        )
+
+
 def require_enough(weighting: Weighting, horizon: float) -> None:
+    require_unbroken(weighting, horizon)
     outcomes = weighting.outcomes
     counts = outcomes.counts
     if (cases := counts[weighting.is_case].sum()) < HANDFUL:
@@ -33,7 +51,7 @@ def require_enough(weighting: Weighting, horizon: float) -> None:
         )
     # Where everyone has some event, those with a competing one are the comparison.
     has_competing = counts[weighting.ended & ~weighting.is_case].sum() >= FEWEST_REACHING
-    if weighting.survival[-1] < 0.01 and has_competing:
+    if weighting.survival[-1] < _NOBODY_LEFT and has_competing:
         return
     if (reached := counts[weighting.reached].sum()) < FEWEST_REACHING:
         order = np.argsort(-outcomes.exit)
@@ -71,10 +89,8 @@ def _depends_on_risk(
 
     total, first, second = (present(place**power) for power in range(3))
     spreads = np.maximum(second / total - (first / total) ** 2, 0)
-    score, information = (
-        weights[chosen] @ (place[chosen] - first / total),
-        weights[chosen] @ spreads,
-    )
+    score = weights[chosen] @ (place[chosen] - first / total)
+    information = weights[chosen] @ spreads
     variance = (weights**2 / outcomes.counts)[chosen] @ spreads
     is_clear = abs(score) > stats.norm.isf(_LEVEL / 2) * np.sqrt(variance)
     return bool(is_clear and abs(score) > _SMALLEST_LOG_RATIO * information > 0)
