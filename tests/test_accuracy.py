@@ -198,7 +198,6 @@ def test_on_average_a_useless_models_leave_one_out_auc_is_a_half():
         with collecting():
             model = bc.PromotionTimeCure(data, TIMES, risk="g0 + g1 + g2", baseline=bc.Weibull())
             found.append(column(bc.accuracy(model.fit(**SHORT, draws=300), 1))["auc"].item())
-    print(np.mean(found), np.std(found))
     assert abs(np.mean(found) - 0.5) < 3 * np.std(found) / np.sqrt(len(found))
 
 

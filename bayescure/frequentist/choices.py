@@ -31,11 +31,6 @@ def check_estimable(problem: Problem, algorithm: str) -> None:
             f"The {needing[0]} formula's columns have no maximum-likelihood estimate. Only their "
             "horseshoe prior determines them, so they need fit()."
         )
-    if problem.shrunk:
-        raise ModelError(
-            "Maximum likelihood would ignore the horseshoe prior, and shrink nothing. Use fit(), "
-            "or make the model without that prior."
-        )
     if not isinstance(problem.basis, StepBasis):
         return
     if problem.terms.added and algorithm != "newton":

@@ -15,6 +15,7 @@ from bayescure._help import with_arguments_of
 from bayescure._public import public
 from bayescure.core.baselines.steps import Steps
 from bayescure.core.problem import Problem
+from bayescure.errors import ModelError
 from bayescure.frequentist.bootstrap import Resampling
 from bayescure.frequentist.estimate import Estimation
 
@@ -43,6 +44,10 @@ class Maximum(NamedTuple):
     resampling: Resampling
 
     def of(self, problem: Problem) -> Estimation:
+        if problem.shrunk:
+            raise ModelError(
+                "Maximum likelihood would ignore the horseshoe, and shrink nothing. Use fit()."
+            )
         if self.is_nonparametric and not isinstance(problem.specification.baseline, Steps):
             problem = problem.with_baseline(Steps(), None)
         return Estimation(problem, self.algorithm, self.variance, self.resampling)

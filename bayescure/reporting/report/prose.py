@@ -172,7 +172,7 @@ def _sensitivity_cautions(analysis: Analysis) -> list[str]:
                 f"The {' or '.join(refits)} refit halves this effect: {facts['labels'][name]}."
             )
     for label, kind in facts["named"].items():
-        shifts = table["shift"].xs(label, level="analysis").abs()
+        shifts = table["shift"].xs(label, level="analysis").abs().rename(facts["labels"])
         if kind == "other baseline" and shifts.max() > 1:
             moved = "; ".join(shifts.index[shifts > 1])
             found.append(f"Another baseline moves these by over one posterior SD: {moved}.")
