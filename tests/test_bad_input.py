@@ -142,8 +142,9 @@ def test_dropping_counts_the_rows_and_drops_them_from_both_formulas(data):
         ({"formula": "x + log(Time)"}, "'Time' is part of the outcome"),
         ({"formula": "I(z^2)"}, r"write a power with \*\*"),
         ({"formula": "x - 1"}, "needs its intercept"),
-        ({"formula": "x + (z | arm)"}, "only use of"),
-        ({"formula": "(x + z + arm + a + b + c + d + e + f + g) ** 10"}, "limit of 500"),
+        ({"formula": "x + (z | arm)"}, "needs 'z' as one plain term"),
+        ({"formula": "x | arm"}, "only use of"),
+        ({"formula": "(x + z + arm + a + b + c + d + e + f + g + h + i) ** 12"}, "limit of 2,100"),
     ],
 )
 def test_each_fault_in_the_model_is_named(data, options, message):

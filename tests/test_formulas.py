@@ -201,7 +201,7 @@ def test_a_power_of_a_sum_counts_its_distinct_terms():
     assert len(parse("(a + b + c + d + f) ** 5", "risk").fixed) == 32
     assert len(parse("(a + b + c + d + f + g + h + i) ** 9999", "risk").fixed) == 256
     assert len(parse(f"({' + '.join(f'x{i}' for i in range(14))}) ** 3", "risk").fixed) == 470
-    with pytest.raises(bc.ModelError, match="limit of 500"):
+    with pytest.raises(bc.ModelError, match="limit of 2,100"):
         parse(f"({' + '.join(f'x{i}' for i in range(300))}) ** 30", "risk")
 
 

@@ -44,7 +44,7 @@ def test_each_rule_of_the_scheme_is_applied_and_counted():
         "1 no follow-up after entry",
         "1 events at or after the threshold, counted as cured",
         "1 censoring intervals across the threshold",
-        "2 windows clipped to start at entry",
+        "2 censoring intervals clipped to start at entry",
         "Origin     2;",
         "Normal(mu=0, sigma=1.5)",
     ):

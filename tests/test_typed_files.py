@@ -238,7 +238,7 @@ def test_statas_other_calendars(saved, display, stored, meant):
 def test_durations_do_not_wrap_at_midnight(saved, suffix, display):
     hours = np.array([1.5, 30, 1000, -2, np.nan])
     path = saved(suffix, {"stay": hours * 3600, "t": 1}, variable_format={"stay": display})
-    np.testing.assert_array_equal(read_table(path)["stay"] / pd.Timedelta(hours=1), hours)
+    np.testing.assert_array_equal(read_table(path)["stay"].dt.total_seconds() / 3600, hours)
 
 
 @pytest.fixture(params=[114, 117, "117 strL", 118, "118 strL", "xpt"])

@@ -203,7 +203,7 @@ MODELS = [
 METHODS = [
     refusal(
         "groups by likelihood",
-        "are pooled by a prior",
+        "are shrunk by a prior",
         GROUPED,
         [USE_FIT, Way("C(site)", incidence="x + C(site)")],
     ),

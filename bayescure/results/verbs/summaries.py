@@ -146,9 +146,10 @@ class Result(Printed):
         if exponentiate and (regression & ~exponentiated).any():
             kind = next(scale for scale in scales if scale and not scale.is_ratio)
             names = kind.name(plural=True).capitalize()
-            message = f"{names} are not log ratios, so are not exponentiated."
+            advice = ""
             if problem.specification.link == "probit":
-                message += " For odds ratios use link='logit'; for a ratio of risks, contrast()."
+                advice = " For odds ratios use link='logit'; for a ratio of risks, contrast()."
+            message = f"{names} are not log ratios, so are not exponentiated.{advice}"
             emit(CureWarning(message, see=Section.NOTICES))
         positive = np.array([is_positive(problem, *key) for key in index], dtype=bool)
         columns = _on_own_scales(self._batch, values, positive, level)
