@@ -214,3 +214,19 @@ def test_a_posterior_doubts_the_hazard_where_nobody_is_at_risk():
     cure = model.fit(seed=1, progress=False).standardised(prob=0.99).iloc[0]
     assert cure["lower"] < 0.5 < cure["upper"]
     assert model.mle().converged
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_entrant_who_has_the_event_in_the_last_unit_does_not_move_the_curve(family):
+    rng, size = np.random.default_rng(0), 4000
+    time = np.where(rng.random(size) < 0.6, 3 * rng.exponential(size=size), np.inf)
+    entry = rng.uniform(-2, 4, size).clip(0)
+    data = pd.DataFrame({"entry": entry // 1, "time": time.clip(0, 5.9) // 1, "event": time < 5.9})
+    data = data[time > entry].reset_index(drop=True)
+    one_more = pd.concat([data, pd.DataFrame({"entry": [5], "time": 5, "event": True})])
+    with collecting():  # Follow-up ends while events still come.
+        before, after = (
+            build(family, each.reset_index(drop=True), COMPLETED, "1").mle().standardised([2, 5])
+            for each in (data, one_more)
+        )
+    assert (abs(after["estimate"] - before["estimate"]) < 0.25 * before["se"]).all()

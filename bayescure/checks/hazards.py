@@ -22,6 +22,7 @@ from bayescure.data.observations import Kind
 from bayescure.data.remedies import declare_rounding
 from bayescure.errors import ModelError
 from bayescure.results.batches.batch import batch_of
+from bayescure.results.shrunk import unlisted_columns
 
 _MOST_TIMES = 1000
 """Each event time costs a pass over its risk set, and so many give ample power."""
@@ -56,7 +57,7 @@ def _require_testable_model(problem: Problem) -> None:
         )
     if untested := [term for term in problem.terms.added if term.effects()]:
         raise ModelError(f"This test does not allow for {untested[0].title}. {_instead(problem)}")
-    if any(design.needs_shrinkage for design in problem.designs.values()):
+    if unlisted_columns([problem]) or any(d.needs_shrinkage for d in problem.designs.values()):
         raise ModelError(f"This test does not allow for so many columns. {_instead(problem)}")
     if not problem.designs[part := problem.family.hazard_part].names:
         raise ModelError(f"The {part} formula has no covariates whose hazards could be tested.")

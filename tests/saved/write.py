@@ -37,12 +37,21 @@ def main():
     late = late.query("time > start").assign(time=rounded["time"], weight=lambda d: 1.5 + d["x"])
     entered = replace(quarters, event="why", event_value=1, entry="start")
     weighted = bc.PromotionTimeCure(late, entered, risk="x", weights="weight")
+    terms = {
+        "incidence": "x + s(z) + (1 + x | stage)",
+        "latency": "x * z + offset(z)",
+        "priors": {
+            "latency": bc.Prior.horseshoe(expected=1),
+            "latency:x": bc.Prior("Normal", sigma=1),
+        },
+    }
     short = {"draws": 25, "chains": 2, "seed": 1}
     fits = {
         "posterior": model.fit(**short),
         "npmle": model.npmle(),
         "rounded": bc.MixtureCure(rounded, quarters, incidence="x * z + stage").npmle(),
         "promotion": promotion.fit(**short),
+        "terms": bc.MixtureCure(data, TIMES, **terms).fit(**short),
         "law": model.with_baseline(bc.LogNormal()).fit(**short),
         "crossing": bc.PromotionTimeCure(data, TIMES, risk="x", shape="x").fit(**short),
         "relative": bc.MixtureCure(data.assign(age=60), TIMES, incidence="x", **outside).mle(),
