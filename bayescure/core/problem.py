@@ -231,8 +231,9 @@ class Problem:
         return replace(self, basis=self.basis.without_unseen())
 
     def without_priors(self) -> Problem:
-        """With no more default knots than rounded times can determine by themselves."""
-        if self.observations.resolution is None or not self.basis.follows_events:
+        """With no more default knots than rounded times, or excess deaths, can determine."""
+        is_plain = self.observations.resolution is None and self.cohort.background is None
+        if is_plain or not self.basis.follows_events:
             return self
         return replace(self, basis=freeze_basis(self.specification, self.cohort, has_priors=False))
 

@@ -65,7 +65,8 @@ class Estimation:
         problem = with_fatal_last_jump(problem.without_unseen())
         check_estimable(problem, algorithm)
         self.variance = choose_variance(problem, algorithm, wanted)
-        if problem.observations.entry_is_rounded:  # Nothing then tells a unit's halves apart.
+        # Only a prior can tell a rounded unit's halves apart, or quiet a chance excess of deaths.
+        if problem.observations.entry_is_rounded or problem.cohort.background is not None:
             problem = problem.without_priors()
         problem = problem.with_estimable_shape()
         working = on_axes(problem.joined())

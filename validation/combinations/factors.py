@@ -141,13 +141,20 @@ def wanted_cells() -> set[Cell]:
     return {cell for cell in cells if next(completions(dict(cell)), None) is not None}
 
 
+def _cost(design: Design) -> float:
+    """Sampling is slow, and shows less of a bias than a maximum on a large cohort does."""
+    if design["method"] not in SAMPLED:
+        return 1
+    slower = {"baseline": ("Gamma", "GeneralisedGamma"), "causes": ("competing",)}
+    return 4 * 2 ** sum(design[factor] in levels for factor, levels in slower.items())
+
+
 def covering_designs(seed: int) -> list[Design]:
     """Designs that together have every wanted cell. Each is the best of a few random ones."""
     rng, left, designs = np.random.default_rng(seed), wanted_cells(), []
 
     def worth(design: Design) -> float:
-        """Sampling is slow, and shows less of a bias than a maximum on a large cohort does."""
-        return len(cells_of(design) & left) / (4 if design["method"] in SAMPLED else 1)
+        return len(cells_of(design) & left) / _cost(design)
 
     while left:
         cell = sorted(map(sorted, left))[rng.integers(len(left))]

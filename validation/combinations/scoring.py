@@ -15,7 +15,7 @@ from validation.combinations.factors import SAMPLED, Design
 from validation.combinations.fitting import fit_of, model_of
 from validation.combinations.truth import Cause, causes_of
 
-LARGE, SAMPLED_SIZE = 12_000, 4_000
+LARGE, SAMPLED_SIZE = 12_000, 2_000
 _EARLIEST = 30
 """A later origin is put where so many have entered."""
 

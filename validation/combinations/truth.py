@@ -3,7 +3,7 @@
 A subject has a group ``x``, a score ``z`` of -1, 0 or 1, and a ``site``. Times are in years.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special, stats
@@ -57,7 +57,7 @@ def _log_left(baseline: str, times: np.ndarray, reshaped: bool) -> np.ndarray:
     return distribution.logsf(times)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cause:
     """One cause's curves, as if there were no other."""
 
@@ -70,6 +70,7 @@ class Cause:
     sites: np.ndarray
     site_slopes: np.ndarray
     """Of ``x``, as departures."""
+    _curves: dict[tuple[int, int, int], np.ndarray] = field(default_factory=dict)
 
     def _latency(self, x: int, predictor: float) -> np.ndarray:
         """The survival of those who have the event, on the grid."""
@@ -90,6 +91,11 @@ class Cause:
 
     def curve(self, x: int, z: int, site: int) -> np.ndarray:
         """One subject's survival on the grid."""
+        if (x, z, site) not in self._curves:
+            self._curves[x, z, site] = self._computed(x, z, site)
+        return self._curves[x, z, site]
+
+    def _computed(self, x: int, z: int, site: int) -> np.ndarray:
         predictor = SLOPE * z + self.sites[site] + self.site_slopes[site] * (x - 0.5)
         if self.design["term"] in ("offset", "smooth"):
             predictor += bend(z) * (-1 if on_log_time(self.design) else 1)

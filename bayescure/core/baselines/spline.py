@@ -22,6 +22,10 @@ _MOST_TERMS = 100
 """A smooth baseline is a dense matrix of terms x rows; with more, steps are cheaper and as good."""
 _TAIL_SHARE = 0.6
 """The share of the hazard after which the default knots close in on ever fewer events."""
+_ENOUGH_FOR_AN_EFFECT = 100
+"""Events. From so many, a hazard ratio is finite and within about a half either way."""
+_USUAL_TERMS, _MOST_EVEN_PIECES = 7, 16
+"""Before the knots in the tail. Past 16, steps are too fine for any cohort to show their bias."""
 
 
 def _check_knots(size_name: str, size: int | None, knots: Any, least: int) -> Any:
@@ -87,7 +91,7 @@ class Piecewise(Baseline):
     Parameters
     ----------
     pieces
-        The number of pieces. By default, as for `Spline`'s terms.
+        The number of pieces. By default, as for `Spline`'s terms, but more in a large cohort.
     knots
         Where the pieces meet, as for `Spline`.
     """
@@ -133,12 +137,17 @@ class SplineBasis(Basis):
             return self
         # A smooth hazard's first term is its value at the start, which can be 0 in one group.
         first = min(self.degree, 1)
-        shares = self.shares
+        events = EventTimes(cohort.observations, cohort.effective_weights)
+        seen, shares = events.by_piece(self.knots), self.shares
+        worth = seen
         if cohort.background is not None:  # The knots follow the deaths from other causes too.
-            events = EventTimes(cohort.observations, cohort.effective_weights)
-            excess = events.excess_shares(self.start, self.knots, self.end, cohort.background)
-            shares = np.maximum(shares, excess)
-        last = max(self.degree + int((shares < _TAIL_SHARE).sum()), first + 1)
+            excess = events.excess(self.start, self.knots, self.end, cohort.background)
+            excess = np.maximum(excess, 0.5)
+            shares = np.maximum(shares, np.cumsum(excess)[:-1] / excess.sum())
+            worth = excess**2 / np.maximum(seen, 1)  # Those deaths are noise in the excess.
+        after_each_knot = worth.sum() - np.cumsum(worth)[:-1]
+        has_own = (shares < _TAIL_SHARE) | (after_each_knot >= _ENOUGH_FOR_AN_EFFECT)
+        last = max(self.degree + int(has_own.sum()), first + 1)
         return replace(self, distinct_effects=[first, last]) if last < len(self.flat) else self
 
     @property
@@ -264,6 +273,8 @@ def _freeze(
     end = min(events.end(), horizon)
     if given is None:
         knots = _default_knots(events, start, end, terms, degree, bounded, setting.has_priors)
+        if terms is None and not setting.has_priors and cohort.background is not None:
+            knots = events.knots_within_excess(start, knots, end, cohort.background)
         shares = events.shares(start, knots, end)
         unseen = unseen_stretches(cohort, end) if setting.has_priors else None
     else:
@@ -304,7 +315,11 @@ def _default_knots(
         room = min(distinct - degree - (1 if bounded else 3), int(events.total) // 2)
     elif rounded:
         room = int(events.total) // 2
-    knots = events.knots(start, end, 7 - degree, room, count, halves=has_priors and terms is None)
+    pieces = _USUAL_TERMS - degree
+    if terms is None and not degree:
+        # Steps follow a curve so roughly that a large cohort shows it, so their number must grow.
+        pieces = int(np.clip(np.cbrt(events.total), pieces, _MOST_EVEN_PIECES))
+    knots = events.knots(start, end, pieces, room, count, halves=has_priors and terms is None)
     if terms is not None or not degree or (rounded and not has_priors):
         return knots
     finer = graded(start, knots, end)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayescure.core.baselines.base import ROUNDING
 from bayescure.core.baselines.first_windows import among_entries
 from bayescure.data.observations import Kind, Observations
 from bayescure.data.risk_sets import RiskSets
@@ -22,6 +23,8 @@ _UNEVEN = 2.0
 """The Kolmogorov distance at which a piece is split; a constant hazard gives it once in 1,500."""
 _MOST_KNOTS, _ABRUPT = 24, 5.0
 """A bound on the splitting of pieces; and the ratio of widths at which `graded` adds a knot."""
+_CLEAR_EXCESS = 3
+"""Standard errors. The background's share is only rough, so two would often be passed by chance."""
 
 
 class EventTimes:
@@ -164,29 +167,51 @@ class EventTimes:
             chosen = steps + np.clip(spare, 0, len(places) - wanted)
         return grid[chosen]
 
+    def by_piece(self, knots: np.ndarray) -> np.ndarray:
+        """The events before the first knot, between each two, and after the last."""
+        return np.diff(np.concatenate([[0], self.by(knots), [self.total]]))
+
     def shares(self, start: float, knots: np.ndarray, end: float) -> np.ndarray:
         """Roughly, the share of the hazard by each knot. Each piece is given half an event more."""
         edges = np.concatenate([[start], knots, [end]])
-        events = np.diff(np.concatenate([[0], self.by(knots), [self.total]])) + 0.5
+        events = self.by_piece(knots) + 0.5
         at_risk = np.diff(self.rows.person_time(edges, self.weights)) / np.diff(edges)
         running = np.cumsum(events / np.maximum(at_risk, at_risk.max() / 4))
         return running[:-1] / running[-1]
 
-    def excess_shares(
+    def excess(
         self, start: float, knots: np.ndarray, end: float, background: np.ndarray
     ) -> np.ndarray:
-        """Roughly, the share by each knot of the events that the background rates do not explain.
+        """Roughly, each piece's events that the background rates do not explain.
 
         A piece's rate is the mean of those of the rows that end in it.
         """
         edges = np.concatenate([[start], knots, [end]])
-        events = np.diff(np.concatenate([[0], self.by(knots), [self.total]]))
+        events = self.by_piece(knots)
         piece = knots.searchsorted(self.rows.lower)
         leaving = np.bincount(piece, self.weights, len(events))
         rates = np.bincount(piece, self.weights * background, len(events)) / np.maximum(leaving, 1)
         expected = rates * np.diff(self.rows.person_time(edges, self.weights))
-        running = np.cumsum(np.maximum(events - expected, 0.5))
-        return running[:-1] / running[-1]
+        return events - expected
+
+    def knots_within_excess(
+        self, start: float, knots: np.ndarray, end: float, background: np.ndarray
+    ) -> np.ndarray:
+        """Those up to the last piece whose excess is clear, and two more for it to die away in.
+
+        The rest follow the deaths from other causes. A hazard cannot be negative, so each of their
+        pieces would add its own chance excess.
+        """
+        excess = self.excess(start, knots, end, background)
+        clear = np.flatnonzero(excess > _CLEAR_EXCESS * np.sqrt(self.by_piece(knots)))
+        if not len(clear) or clear[-1] >= len(knots) - 1:
+            return knots
+        first, last = np.append(start, knots)[clear[-1] : clear[-1] + 2]
+        width = last - first
+        if unit := self.rows.resolution:
+            width = unit * np.ceil(width / unit - ROUNDING)
+        more = last + width * np.array([1, 2])
+        return np.append(knots[: clear[-1] + 1], more[more < end - width])
 
 
 def graded(start: float, knots: np.ndarray, end: float) -> np.ndarray:
