@@ -316,8 +316,9 @@ def _default_knots(
     elif rounded:
         room = int(events.total) // 2
     pieces = _USUAL_TERMS - degree
-    if terms is None and not degree:
+    if terms is None and not degree and not rounded:
         # Steps follow a curve so roughly that a large cohort shows it, so their number must grow.
+        # Rounded times could not determine more.
         pieces = int(np.clip(np.cbrt(events.total), pieces, _MOST_EVEN_PIECES))
     knots = events.knots(start, end, pieces, room, count, halves=has_priors and terms is None)
     if terms is not None or not degree or (rounded and not has_priors):
