@@ -128,3 +128,10 @@ def test_shape_shares_one_effect_over_the_pieces_that_hold_background_deaths_alo
     levels |= {"weights": "sampling", "shape": "by group", "background": "life table"}
     record = score(PLAIN | levels, 2109, checks=False)  # One group has no late excess deaths.
     assert not record["warnings"] and not [*study.design_faults(record)]
+
+
+def test_external_counts_do_not_bring_a_knot_inside_a_rounded_unit():
+    levels = {"link": "probit", "baseline": "Piecewise", "entry": "late", "origin": "later"}
+    levels |= {"times": "down", "shape": "by group", "background": "life table"}
+    record = score(PLAIN | levels | {"external": "counts"}, 2024, checks=False)
+    assert not record["warnings"] and not [*study.design_faults(record)]

@@ -40,6 +40,7 @@ def entry_units_of(specification: Specification, cohort: Cohort) -> EntryUnits:
 
 def freeze_basis(specification: Specification, cohort: Cohort, *, has_priors: bool = True) -> Basis:
     grid, units = cohort.observations.grid, entry_units_of(specification, cohort)
+    resolution = cohort.observations.resolution
     cohort = knot_evidence(specification, cohort)
     rows, given = cohort.observations, specification.outcome.origin is not None
     earliest = rows.entry.min()
@@ -57,6 +58,8 @@ def freeze_basis(specification: Specification, cohort: Cohort, *, has_priors: bo
             f"data say nothing about that time. {either(ways, '; or ')}"
         )
     bounded = FAMILIES[specification.family].bounded
+    if not has_priors:  # External counts are not rounded, but cannot split a rounded unit.
+        cohort = replace(cohort, observations=replace(cohort.observations, resolution=resolution))
     basis = specification.baseline.freeze(cohort, Setting(bounded, given, has_priors))
     if specification.entry_model is not None:  # The entry times themselves then show the hazard.
         basis = basis.without_unseen()
