@@ -103,8 +103,9 @@ def is_as_shown(ran):
     shown, found = ran.example["output"] or "", ran.output
     if ran.is_sampled:
         kinds = [re.findall(r"^\w+Warning", text, re.MULTILINE) for text in (shown, found)]
-        first_lines = [_words(text.partition("\n")[0]) for text in (shown, found)]
-        return kinds[0] == kinds[1] and first_lines[0] == first_lines[1]
+        opening = _words(shown.partition("\n")[0])  # Other digits can move where a line breaks.
+        starts_alike = _words(found)[: len(opening)] == opening and bool(found) == bool(shown)
+        return kinds[0] == kinds[1] and starts_alike
     numbers = [NUMBER.findall(text) for text in (shown, found)]
     return (
         _words(shown) == _words(found)
