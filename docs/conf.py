@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -22,7 +23,7 @@ include_patterns = [
 ]
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
 html_static_path, html_css_files = ["site"], ["outputs.css"]
-html_search_scorer = "site/scorer.js"
+html_search_scorer = str(Path(__file__).parent / "site" / "scorer.js")
 myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 nb_execution_mode = "off"  # `make notebooks` runs them.
 default_role = "literal"
