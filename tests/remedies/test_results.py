@@ -161,7 +161,7 @@ CASES = [
         ),
         [
             Way("fewer terms", risk="x + g0"),
-            Way("tighter priors", priors={"risk": bc.Prior("Normal", sigma=0.15)}),
+            Way("tighter priors", priors={"risk": bc.Prior("Normal", sigma=0.1)}),
         ],
     ),
     Case(
