@@ -15,7 +15,7 @@ from bayescure.core.baselines.base import ROUNDING, Baseline, Basis, Effects, Se
 from bayescure.core.baselines.support import EventTimes, graded
 from bayescure.core.baselines.unseen import unseen_stretches
 from bayescure.data.cohort import Cohort
-from bayescure.data.observations import Observations
+from bayescure.data.observations import Kind, Observations
 from bayescure.errors import ModelError, check_count
 
 _MOST_TERMS = 100
@@ -316,9 +316,9 @@ def _default_knots(
     elif rounded:
         room = int(events.total) // 2
     pieces = _USUAL_TERMS - degree
-    if terms is None and not degree and not rounded:
+    if terms is None and not degree and not rows.has(Kind.WINDOW):
         # Steps follow a curve so roughly that a large cohort shows it, so their number must grow.
-        # Rounded times could not determine more.
+        # Rounded or interval-censored times could not determine more.
         pieces = int(np.clip(np.cbrt(events.total), pieces, _MOST_EVEN_PIECES))
     knots = events.knots(start, end, pieces, room, count, halves=has_priors and terms is None)
     if terms is not None or not degree or (rounded and not has_priors):

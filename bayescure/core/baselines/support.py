@@ -202,9 +202,12 @@ class EventTimes:
         The rest follow the deaths from other causes. A hazard cannot be negative, so each of their
         pieces would add its own chance excess.
         """
-        excess = self.excess(start, knots, end, background)
-        clear = np.flatnonzero(excess > _CLEAR_EXCESS * np.sqrt(self.by_piece(knots)))
+        excess, events = self.excess(start, knots, end, background), self.by_piece(knots)
+        clear = np.flatnonzero(excess > _CLEAR_EXCESS * np.sqrt(events))
         if not len(clear) or clear[-1] >= len(knots) - 1:
+            return knots
+        later = slice(clear[-1] + 1, None)
+        if excess[later].sum() > events[later].sum() / 2:  # They are few, but mostly excess deaths.
             return knots
         first, last = np.append(start, knots)[clear[-1] : clear[-1] + 2]
         width = last - first
